@@ -1,0 +1,29 @@
+"""Uncertainty of a measurement campaign, by linear propagation and Monte Carlo."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from mcuq.api import Study, load
+    from mcuq.messages import StudyError
+    from mcuq.registry import model, regression
+    from mcuq.results import Result
+
+__version__ = "0.1.0"
+__all__ = ["Result", "Study", "StudyError", "load", "model", "regression"]
+
+# Imported on first use, so that `mcuq --help` starts at once.
+_HOMES = {
+    "Result": "results",
+    "Study": "api",
+    "StudyError": "messages",
+    "load": "api",
+    "model": "registry",
+    "regression": "registry",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module 'mcuq' has no attribute {name!r}")
+    return getattr(import_module(f"mcuq.{_HOMES[name]}"), name)

@@ -1,0 +1,1 @@
+"""Error sources: distributions, correlation and random draws."""

@@ -1,0 +1,1 @@
+"""Regressions, batched over trials."""

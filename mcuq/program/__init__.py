@@ -1,0 +1,1 @@
+"""Compiling a study into a Program: error draws in, outputs out."""

@@ -1,0 +1,1 @@
+"""Ways of feeding errors through a Program."""

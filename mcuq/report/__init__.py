@@ -1,0 +1,1 @@
+"""Terminal, file and page output. These modules format results and compute none."""

@@ -1,0 +1,1 @@
+"""Registered equations and regressions, by subject."""

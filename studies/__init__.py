@@ -1,0 +1,1 @@
+"""The example studies that ship with mcuq."""
