@@ -1,0 +1,79 @@
+"""Single cells, and the grid of them that a file or a sheet holds."""
+
+import re
+import unicodedata
+from dataclasses import dataclass
+from typing import NamedTuple
+
+from mcuq.tables.text import Doubt
+
+
+class Special(NamedTuple):
+    """A workbook cell that is neither text nor a plain number."""
+
+    kind: str  # "date", "percent" or "formula"
+    text: str
+    value: float = float("nan")
+
+
+Cell = str | int | float | Special
+
+
+@dataclass(frozen=True)
+class Grid:
+    """The cells of one file or sheet, in rows numbered as a spreadsheet shows them. Empty rows are left out."""
+
+    name: str
+    rows: list[tuple[int, list[Cell]]]
+    understood: tuple[str, ...] = ()
+    delimiter: str | None = None  # None where cells cannot shift, as in a workbook
+    doubt: Doubt | None = None
+    summaries: frozenset[int] = frozenset()  # rows (columns, if transposed) whose formulas sum up the others
+    hidden: frozenset[int] = frozenset()
+
+
+_INVISIBLE = re.compile("\x1b\\[[0-9;]*m|[\x00-\x08\x0e-\x1f\x7f\u200b\u200e\u200f\u2060\ufeff\ud800-\udfff]")
+_NUMBER_LIKE = re.compile(r"[-+−–]?[.,]?\d(?:[\d.,'’]|\s\d{3})*(?:[eEdD][-+−]?\d+)?(?<!,)")
+_MISSING = frozenset(["", "-", "--", "---", "–", "—", "?", "na", "n/a", "n.a.", "nan", "null", "none", "<na>"])
+_SPREADSHEET_ERROR = re.compile(r"#(N/A|DIV/0!|VALUE!|REF!|NUM!|NULL!|NAME\?)")
+
+
+def clean(text: str) -> str:
+    """Text without padding or invisible characters, and with each accent stored one way."""
+    if text.isascii() and text.isprintable():
+        return text.strip()
+    return unicodedata.normalize("NFC", " ".join(_INVISIBLE.sub("", text).split()))
+
+
+def fold(text: str) -> str:
+    """Text as it is compared when letter case and spacing do not count."""
+    return " ".join(unicodedata.normalize("NFKC", text).casefold().replace("_", " ").split())
+
+
+def text_of(cell: Cell) -> str:
+    """A cell as a label."""
+    if isinstance(cell, Special):
+        return cell.text
+    return repr(cell).removesuffix(".0") if isinstance(cell, float) else str(cell)
+
+
+def quoted(text: str) -> str:
+    """Text for a message."""
+    return f'"{text}"' if len(text) <= 40 else f'"{text[:40]}…"'
+
+
+def is_missing(cell: Cell) -> bool:
+    """Whether a cell is empty or holds a usual sign for no reading."""
+    return isinstance(cell, str) and (cell.casefold() in _MISSING or bool(_SPREADSHEET_ERROR.fullmatch(cell)))
+
+
+def is_numeric(cell: Cell) -> bool:
+    """Whether a cell looks like a number in some notation."""
+    if isinstance(cell, str):
+        return bool(_NUMBER_LIKE.fullmatch(cell.removesuffix("%").rstrip()))
+    return not isinstance(cell, Special) or cell.kind != "date"
+
+
+def is_word(cell: Cell) -> bool:
+    """Whether a cell could be a column's name."""
+    return isinstance(cell, str) and not is_numeric(cell) and not is_missing(cell)

@@ -1,0 +1,89 @@
+"""Patterns for the names of files and sheets and for labels: `*` is any text, and `{name}` keeps it."""
+
+import re
+from pathlib import Path
+
+from mcuq.messages import StudyError, suggest
+from mcuq.tables import limits
+from mcuq.tables.cells import clean
+
+_WILDCARD = re.compile(r"(\*+|\{[^\W\d]\w*\})")
+_LONGEST_NAME = 255
+
+
+def is_pattern(text: str) -> bool:
+    """Whether text has a wildcard."""
+    return bool(_WILDCARD.search(text))
+
+
+def fill(template: str, fields: dict[str, str]) -> str:
+    """A template with each {name} replaced."""
+
+    def field(wildcard: re.Match[str]) -> str:
+        if wildcard[0][0] != "*" and wildcard[0][1:-1] not in fields:
+            raise StudyError(f'rename: "{template}" uses {wildcard[0]}, which the old label does not have.')
+        return fields.get(wildcard[0][1:-1], wildcard[0])
+
+    return _WILDCARD.sub(field, template)
+
+
+class Pattern:
+    """Matches whole names, whatever their letter case. Each wildcard takes as little text as it can."""
+
+    def __init__(self, text: str) -> None:
+        pieces = _WILDCARD.split(clean(text))
+        self.fields = [piece[1:-1] for piece in pieces[1::2] if piece[0] == "{"]
+        if len(pieces) // 2 > limits.WILDCARDS:
+            raise StudyError(f'The pattern "{text}" has more than {limits.WILDCARDS} wildcards, the limit.')
+        if len(set(self.fields)) < len(self.fields):
+            raise StudyError(f'The pattern "{text}" uses one name twice. Write * for the second.')
+        source = re.escape(pieces[0])
+        for index in range(1, len(pieces), 2):
+            step = (".*?" if pieces[index][0] == "*" else "(.+?)") + re.escape(pieces[index + 1])
+            # The earliest match of an inner piece is always good enough, so there is no need to backtrack.
+            source += step if index == len(pieces) - 2 else f"(?>{step})"
+        self._regex = re.compile(source, re.IGNORECASE)
+
+    def match(self, name: str) -> dict[str, str] | None:
+        """The text of each field, or None where the name does not match."""
+        found = self._regex.fullmatch(name)
+        return found and dict(zip(self.fields, map(str.strip, found.groups()), strict=True))
+
+
+def find_files(file: str, folder: Path) -> list[tuple[Path, str, dict[str, str]]]:
+    """Each file that a name or pattern stands for: its path, its name for messages, and its fields."""
+    written = Path(file.replace("\\", "/"))
+    if (folder / written).is_file():
+        return [(folder / written, written.name, {})]
+    found: list[tuple[Path, dict[str, str]]] = [(folder, {})]
+    for part in written.parts:
+        if part in ("..", written.anchor):
+            found = [(path / part, fields) for path, fields in found]
+            continue
+        parents = [(path, fields) for path, fields in found if path.is_dir()]
+        found = [(path, known | fields) for parent, known in parents for path, fields in _entries(parent, part)]
+        limits.check(len(found), limits.FILES, "files", file)
+        if not found:
+            nearby = sorted(path.name for parent, _ in parents[:1] for path in parent.iterdir())
+            problem = f'No file matches "{file}"' if is_pattern(file) else f'There is no file "{file}"'
+            raise StudyError(f"{problem} in {folder.resolve()}." + suggest(part, nearby))
+    files = [(path, fields) for path, fields in found if path.is_file()]
+    if not files:
+        raise StudyError(f'"{file}" is not a file. To read the files of a folder, write "{written.as_posix()}/*.csv".')
+    depth = max([1] + [len(written.parts) - at for at, part in enumerate(written.parts) if is_pattern(part)])
+    return [(path, clean("/".join(path.parts[-depth:])), fields) for path, fields in files]
+
+
+def _entries(folder: Path, part: str) -> list[tuple[Path, dict[str, str]]]:
+    if not is_pattern(part) and (folder / part).exists():
+        return [(folder / part, {})]
+    pattern = Pattern(part)
+    # Hidden files and the lock files of Office are no data.
+    paths = sorted((path for path in folder.iterdir() if not path.name.startswith((".", "~$"))), key=_natural_order)
+    matches = [(path, fields) for path in paths if (fields := pattern.match(clean(path.name))) is not None]
+    return matches if is_pattern(part) or len(matches) == 1 else []
+
+
+def _natural_order(path: Path) -> tuple[str, str]:
+    """Puts run2 before run10, the same way on every system."""
+    return re.sub(r"\d+", lambda digits: digits[0].zfill(_LONGEST_NAME), path.name.casefold()), path.name
