@@ -7,3 +7,4 @@ HOZEJOWSKA = (
     "Kielce University of Technology"
 )
 SLURRY = "Greek study of particle-laden food in a double-pipe heat exchanger (experiments of 2013, author unknown)"
+COOLPROP = "Polynomial fitted to CoolProp 8.1 at 101325 Pa"

@@ -4,7 +4,8 @@ import numpy as np
 
 from mcuq.registry import Array, model
 
-from ._sources import DARMANIS
+from . import radiation
+from ._sources import DARMANIS, TSANTOUKLAS
 
 
 @model(
@@ -36,3 +37,26 @@ def cylinder_coefficient(power: Array, diameter: Array, length: Array, differenc
 def sensible(density: Array, flow: Array, specific_heat: Array, inlet: Array, outlet: Array) -> Array:
     """Heat that a stream takes up between inlet and outlet; negative where it cools."""
     return density * flow * specific_heat * (outlet - inlet)
+
+
+@model(units={"wall": "degC", "fluid": "degC"}, returns="degC", citation=TSANTOUKLAS)
+def film_temperature(wall: Array, fluid: Array) -> Array:
+    """Film temperature, midway between wall and fluid, at which correlations take the fluid's properties."""
+    return (wall + fluid) / 2
+
+
+@model(
+    units={"power": "W", "diameter": "m", "length": "m", "wall": "K", "ambient": "K", "emissivity": ""},
+    returns="W/(m^2*K)",
+    valid={"emissivity": (0, 1)},
+    citation=f"{TSANTOUKLAS}, eq. 5-3",
+)
+def radiating_cylinder_coefficient(
+    power: Array, diameter: Array, length: Array, wall: Array, ambient: Array, emissivity: Array
+) -> Array:
+    """Convective coefficient of a heated rod or wire, from its power less what it radiates.
+
+    It takes a steady state, a uniform wall, no loss through the ends, and surroundings as warm as the fluid.
+    """
+    radiated = radiation.net(emissivity, np.pi * diameter * length, wall, ambient)
+    return cylinder_coefficient(power - radiated, diameter, length, wall - ambient)
