@@ -124,6 +124,9 @@ def stack(parts: Sequence[Part], name: str) -> list[Column]:
 
 def _same_column(column: Column, beside: Collection[Header], free: dict[int, Column]) -> int | None:
     """Which column of the earlier files this one continues."""
+    first = next(iter(free), None)
+    if first is not None and (free[first].header, free[first].implied) == (column.header, column.implied):
+        return first  # the usual case, and quick however wide the files are
     places = [place for place, other in free.items() if other.implied == column.implied]
     for found in matching(column.header.name, [free[place].header for place in places]):
         name = free[places[found]].header.name

@@ -113,6 +113,8 @@ def _detect(text: str, name: str, section: DataSection) -> str:
     if section.decimal == "," and '"' not in text:
         samples.pop(",", None)
     fits = {mark: fit for mark, rows in samples.items() if (fit := _fitness(rows))}
+    if [len(row) for row in samples.get(" ", []) if not any(map(is_numeric, row))][-1:] == [1] and not section.names:
+        fits.pop(" ", None)  # one name over numbers such as "1 234"
     headless = section.transposed or section.names is not None
     blanks = fits.pop(" ", (False, 0))
     best = max(fits, key=lambda mark: fits[mark][1:] if headless else fits[mark], default="")

@@ -85,11 +85,13 @@ def read_headers(texts: Sequence[str]) -> list[Header]:
             # A badly written unit, such as W/m2K, is still one: it is refused later, not taken for a pure number.
             meant = text[len(name)] == " " and bool(re.search("[/°^²³]", inner))
             is_split.append(not argument and (meant or is_unit(inner)))
-    # Beside "T (out)", the end of "T (in)" is no inch.
+    # Beside "T (out)", the end of "T (in)" is no inch; beside "T (B)", that of "T (A)" is no ampere.
     qualified = {name for (name, inner), split in zip(parts, is_split, strict=True) if inner and not split}
+    letters = Counter(name for name, inner in parts if len(inner) == 1 and inner.isalpha() and inner not in "KCF")
+    qualified |= {name for name, count in letters.items() if count > 1}
     headers = [
         Header(name, unit_text(inner), text)
-        if split and not (name in qualified and text.endswith(")") and inner.isalpha() and inner not in _COMMON)
+        if split and not (name in qualified and text.endswith(")") and inner.isalpha())
         else Header(text, None, text)
         for text, (name, inner), split in zip(texts, parts, is_split, strict=True)
     ]

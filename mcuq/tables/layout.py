@@ -189,6 +189,8 @@ def _header_index(rows: list[Row], name: str, word: str, section: DataSection, w
         hits = len(names & {bare_name(text_of(cell).removeprefix("# ")) for cell in cells if cell != ""})
         # Titles stand apart from the table: above an empty row, or among rows with numbers of their own.
         gaps = sum(rows[k + 1][0] > rows[k][0] + 1 or any(map(is_numeric, rows[k][1])) for k in range(at, first - 1))
+        # In a single column, only its place tells a title from the name.
+        gaps += len(core) == 1 and at + 1 < first and not _is_units_row(rows[at + 1][1], rows[first:])
         return hits, at < first, len(set(words)), -gaps - text_of(cells[0]).startswith("#")
 
     # Below the first numbers, a row is a header only if it has names that the study asks for, and no numbers.

@@ -70,7 +70,7 @@ def find_marks(cells: Sequence[Cell]) -> Marks:
     decimal: dict[str, str] = {}
     grouped = False
     for cell in dict.fromkeys(cells):
-        if not isinstance(cell, str) or ("." not in cell and "," not in cell):
+        if not isinstance(cell, str) or not re.search("[.,．，]", cell):
             continue
         if "." in decimal and _PLAIN.fullmatch(cell):
             continue
@@ -144,7 +144,7 @@ class Reader:
             value = found
         if not suffix:
             mixed = Problem("text", f"{quoted(text)} stands among percentages. Write all of the column one way.")
-            return mixed if percent and self.unit != DIMENSIONLESS else value
+            return mixed if percent and self.unit in (None, "%") else value
         if self.unit is not None and same_unit(suffix, self.unit):
             return value
         if suffix == "%" and self.unit == DIMENSIONLESS:

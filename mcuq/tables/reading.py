@@ -132,7 +132,7 @@ def _setting_notices(name: str, parts: Sequence[Part], section: DataSection, use
     for column, text in section.units.items():
         for at in matching(clean(column), headers):
             stated, unit = part.stated_units[at], unit_text(clean(text)) or "1"
-            meant = stated in _NOT_DEGREES and same_unit(f"deg{stated}", unit)
+            meant = stated == unit.upper() or (stated in _NOT_DEGREES and same_unit(f"deg{stated}", unit))
             if stated and not meant and not same_unit(stated, unit) and (stated == "1" or is_unit(stated)):
                 yield Notice(
                     "unit_overridden",
@@ -146,6 +146,12 @@ def _setting_notices(name: str, parts: Sequence[Part], section: DataSection, use
         # In a symbol, letter case is meaning: t is not T.
         if len(column) <= 2 and header.name != column and header.name.casefold() == column.casefold():
             yield Notice("column_case", f'{name} has no column "{column}", so "{header.name}" is read in its place.')
+        if header.written.isupper() and len(header.name) > 2 and header.unit in ("S", "MS", "MV", "MA", "MW", "MM"):
+            yield Notice(
+                "unit_case",
+                f'{name}: the header "{header.written}" is in capitals, but letter case matters in a unit: S is the '
+                f'siemens and M is mega. Set units = {{ "{column}" = "..." }} if "{header.unit}" is not meant.',
+            )
         if header.unit in _NOT_DEGREES and header.name.casefold().startswith(("t", "θ", "δt", "dt")):
             yield Notice(
                 "unit_not_degrees",

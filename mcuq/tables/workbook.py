@@ -17,6 +17,7 @@ from mcuq.tables.patterns import Pattern, is_pattern
 from mcuq.tables.section import DataSection
 
 _FORMULA = re.compile(rb"<(?:\w+:)?f[ >/]")
+_SHEET_TAG = re.compile(rb"<(?:\w+:)?sheet\s")
 _STALE = re.compile(rb'fullCalcOnLoad="(?:1|true)"')
 _ROW_TAG = re.compile(rb'<(?:\w+:)?row r="(\d{1,7})"[^<>]* hidden="(?:1|true)"')
 _RANGE = re.compile(
@@ -44,7 +45,7 @@ def _read(raw: bytes, name: str, section: DataSection) -> list[tuple[Grid, dict[
         if "content.xml" in archive.namelist() or "xl/workbook.bin" in archive.namelist():
             raise StudyError(f"{name} is an OpenDocument or binary workbook. Save it as xlsx or CSV.")
         formulas = stale = False
-        hidden = {}
+        hidden, declared = {}, 0
         for part in archive.namelist():
             if part.endswith(".xml"):
                 xml = archive.read(part)
@@ -52,11 +53,15 @@ def _read(raw: bytes, name: str, section: DataSection) -> list[tuple[Grid, dict[
                     raise StudyError(f"{name} defines XML entities, which no spreadsheet does. Save it again as xlsx.")
                 formulas |= bool(_FORMULA.search(xml))
                 stale |= bool(_STALE.search(xml))
+                declared += len(_SHEET_TAG.findall(xml)) if part.endswith("workbook.xml") else 0
                 hidden[part] = frozenset(map(int, _ROW_TAG.findall(xml)))
 
     from openpyxl import load_workbook
 
     with closing(load_workbook(io.BytesIO(raw), read_only=True, data_only=True, keep_links=False)) as values:
+        # openpyxl passes over a sheet that it cannot find.
+        if not values.worksheets or len(values.sheetnames) < declared:
+            raise StudyError(f"{name} is damaged: a sheet is lost. Save it again as xlsx or CSV.")
         written = load_workbook(io.BytesIO(raw), read_only=True, keep_links=False) if formulas else None
         visible = [sheet.title for sheet in values.worksheets if sheet.sheet_state == "visible"]
         chosen = _choose([sheet.title for sheet in values.worksheets], visible, name, section.sheet)
@@ -126,7 +131,7 @@ def _cells(
     # Some libraries store 0 for every formula and leave the sums to whoever opens the file.
     placeholders = stale and not any(cell.value for cell in results.values())
     for (number, at), cell in results.items():
-        if placeholders or (cell.value is None and cell.data_type not in ("str", "s")):
+        if (placeholders and cell.value == 0) or (cell.value is None and cell.data_type not in ("str", "s")):
             rows[number][at - 1] = Special("formula", "=…")
     summaries = {cell.column if transposed else cell.row for cell in formulas.values() if _sums_up(cell, transposed)}
     return [(number, row) for number, row in rows.items() if any(cell != "" for cell in row)], frozenset(summaries)
