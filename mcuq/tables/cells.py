@@ -52,6 +52,8 @@ def fold(text: str) -> str:
 
 def text_of(cell: Cell) -> str:
     """A cell as a label."""
+    if isinstance(cell, str):
+        return cell
     if isinstance(cell, Special):
         return cell.text
     return repr(cell).removesuffix(".0") if isinstance(cell, float) else str(cell)

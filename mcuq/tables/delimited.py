@@ -100,7 +100,7 @@ def _fitness(rows: list[list[str]]) -> tuple[bool, int] | None:
         widths = Counter(len(row) for row in rows if any(map(is_numeric, row)))
         if not widths or widths.most_common(1)[0][0] < 2:
             return None
-    width = widths.most_common(1)[0][0]
+    width = max(widths, key=lambda width: (widths[width], width))
     wordy = (row for row in rows if sum(map(is_word, row)) > sum(map(is_numeric, row)))
     headed = any(len(row) == width or sum(map(bool, row)) == width for row in wordy)
     return headed, sum(len(cell) for row in rows if len(row) > 1 for cell in row if is_numeric(cell))

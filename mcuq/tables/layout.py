@@ -1,5 +1,6 @@
 """Finding the table in a grid of cells: its header, its row of units and its data."""
 
+from collections import Counter
 from collections.abc import Collection
 from dataclasses import dataclass
 from itertools import zip_longest
@@ -49,7 +50,11 @@ def lay_out(grid: Grid, section: DataSection, wanted: Collection[str]) -> Layout
                     f"{listing(skipped)} are not read. Set header to confirm or change this.",
                 )
             )
-        if body and body[0][0] != section.first_row and _is_units_row(body[0][1], body[1:]):
+        if (
+            body
+            and body[0][0] != section.first_row
+            and _is_units_row(body[0][1], body[1:], body[0][0] < (section.first_row or 0))
+        ):
             understood.append(f"units in {word} {body[0][0]}")
             units, body = body[0][1], body[1:]
         # Files that were joined end to end repeat these rows.
@@ -119,12 +124,17 @@ def _check_widths(rows: list[Row], header: list[Cell], grid: Grid, section: Data
     least, most = _filled(model)[-1] + 1, len(model)
     if not header and section.ragged:
         return
+    # Empty cells at the end of a row can hide a shift, so a row must also be as long as most others.
+    usual = Counter(len(cells) for _, cells in rows).most_common(1)[0][0]
+    open_ended = not section.ragged and any(cells[most - 1 : most] == [""] for _, cells in rows)
     for number, cells in rows:
-        if len(cells) > most and _filled(cells)[-1] >= most:
+        if len(cells) > most and (
+            _filled(cells)[-1] >= most or (open_ended and len(cells) > usual and cells[most - 1])
+        ):
             fix = "Mend the row, or set header or delimiter if they were misjudged."
             if grid.delimiter == ",":
                 fix = "A comma inside a number or a text needs quotation marks around the cell. " + fix
-        elif len(cells) < least and not section.ragged:
+        elif not section.ragged and (len(cells) < least or (len(cells) < usual and cells[least - 1] == "")):
             fix = "Mend the row, or set ragged = true if it lacks its last cells."
             if text_of(cells[0]).startswith("#"):
                 fix = 'Set comment = "#" to skip such rows.'
@@ -132,8 +142,10 @@ def _check_widths(rows: list[Row], header: list[Cell], grid: Grid, section: Data
                 fix = f"Set footer = {notes + (section.footer or 0)} if the data end above it, or mend the row."
         else:
             continue
+        if len(cells) == most:
+            source, most = "a usual row", usual
         count = f"{len(cells)} cell" + "s" * (len(cells) != 1)
-        raise StudyError(f"{grid.name}, row {number} has {count}, but {source} has {least}. {fix}")
+        raise StudyError(f"{grid.name}, row {number} has {count}, but {source} has {most}. {fix}")
 
 
 def _trailing_notes(rows: list[Row], start: int, width: int) -> int:
@@ -218,14 +230,15 @@ def _row_unit(cell: Cell) -> str | None:
     return None if is_missing(cell) else unit_text(text_of(cell))
 
 
-def _is_units_row(cells: list[Cell], below: list[Row]) -> bool:
+def _is_units_row(cells: list[Cell], below: list[Row], surely_no_data: bool = False) -> bool:
     """Whether a row has units where the rows below have numbers."""
-    if not below or any(is_numeric(cell) and text_of(cell) != "1" for cell in cells):
+    readings = [cell for cell in cells if is_numeric(cell) or (is_missing(cell) and text_of(cell).strip("-–—"))]
+    if not below or (readings and not surely_no_data):
         return False
     numeric = _profile(below)[1]
     texts = [text_of(cell) for index, cell in enumerate(cells) if index in numeric and not is_missing(cell)]
     units = [text for text in texts if text[0] + text[-1] == "[]" or is_unit(unit_text(text) or "")]
-    return bool(units) and 2 * len(units) >= len(texts)
+    return bool(units) and (surely_no_data or 2 * len(units) >= len(texts))
 
 
 def _given_names(names: list[str], texts: list[str], columns: list[list[Cell]], name: str, word: str) -> list[str]:

@@ -21,7 +21,7 @@ _NOTATION = {
     )
     for mark, other in _OTHER.items()
 }
-_PLAIN = re.compile(r"-?[0-9]+(?:\.[0-9]+)?(?:[eE][-+]?[0-9]+)?")
+_SIMPLE = {mark: re.compile(rf"-?[0-9]+(?:[{mark}][0-9]+)?(?:[eE][-+]?[0-9]+)?") for mark in _OTHER}
 _SUFFIXED = re.compile(rf"([-+]?[.,]?[0-9](?:[0-9.,]| [0-9]{{3}})*+{_EXPONENT}) ?([^\d\s.,:/+-].*)")
 _MINUS_SIGNS = str.maketrans("−–", "--")
 
@@ -70,9 +70,9 @@ def find_marks(cells: Sequence[Cell]) -> Marks:
     decimal: dict[str, str] = {}
     grouped = False
     for cell in dict.fromkeys(cells):
-        if not isinstance(cell, str) or not re.search("[.,．，]", cell):
+        if not isinstance(cell, str) or cell.isdigit():
             continue
-        if "." in decimal and _PLAIN.fullmatch(cell):
+        if len(decimal) == 1 and _SIMPLE[next(iter(decimal))].fullmatch(cell):
             continue
         number = _parts(cell)[0]
         if len(readings := _readings(number)) == 1:
@@ -95,17 +95,19 @@ class Reader:
 
     def read(self, cells: Sequence[Cell]) -> tuple[np.ndarray, np.ndarray]:
         """Each cell's value, and its Problem or None."""
-        percent = any(text_of(cell).endswith("%") for cell in cells)
-        pointed = (self.setting or self._mark(".")) == "." and not percent
+        texts = [text_of(cell) for cell in cells]
+        percent = any(text.endswith("%") for text in texts)
+        mark = self.setting or next((mark for mark in _OTHER if self._mark(mark) == mark), None)
+        simple = _SIMPLE[mark].fullmatch if mark and not percent else None
         absent = {clean(text_of(cell)) for cell in self.missing}
-        sentinels = {float(text) for text in absent if _PLAIN.fullmatch(text)}
+        sentinels = {float(text) for text in absent if _SIMPLE["."].fullmatch(text)}
         values, problems = np.full(len(cells), np.nan), np.full(len(cells), None, dtype=object)
         for at, cell in enumerate(cells):
             result: float | Problem
-            if absent and text_of(cell) in absent:
+            if texts[at] in absent:
                 result = Problem("missing", f"{quoted(text_of(cell))} stands for no reading.")
-            elif pointed and isinstance(cell, str) and _PLAIN.fullmatch(cell):
-                result = float(cell)
+            elif simple and isinstance(cell, str) and simple(cell):
+                result = float(cell.replace(",", "."))
             else:
                 result = self._cell(cell, percent)
             if isinstance(result, Problem):

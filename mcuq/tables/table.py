@@ -159,7 +159,7 @@ class Table:
     def _layout_hint(self, bad: np.ndarray) -> str:
         """Bad cells at one end of a table, in rows with no number at all, are more likely not data."""
         read = [column for column in self._columns if not column.implied]
-        if len(self._sources) > 1 or any(column.problems[bad[0]] is None for column in read):
+        if len(self._sources) > 1 or any(c.problems[bad[0]] is None and c.texts[bad[0]] != "1" for c in read):
             return ""
         if bad[0] == 0:
             return " If the data start lower down, set header or first_row."

@@ -90,6 +90,14 @@ def test_doubtful_header_is_reported(tmp_path, header, units, expected):
     assert codes(read(tmp_path, f"{header}\n1\n", used=["time", "T"], units=units)) == expected
 
 
+def test_units_row_that_holds_a_number(tmp_path):
+    content = "Re,t\n1,s\n1100,2\n"
+    with pytest.raises(StudyError, match="set header or first_row"):
+        read(tmp_path, content).numbers("t")
+    table = read(tmp_path, content, first_row=3)
+    assert (len(table), table.unit("Re"), table.unit("t")) == (1, "1", "s")
+
+
 def test_header_and_units_row_disagree(tmp_path):
     with pytest.raises(StudyError, match='"mm" by its header, but in "m" by the row of units'):
         read(tmp_path, "d [mm],t\nm,s\n1,2\n").unit("d")
@@ -135,6 +143,7 @@ def test_bad_cell_is_named(tmp_path, cell):
         ("x y\n1.0D+02 2\n", [100]),
         ("a, b;x\n1,5;2,5\n", [2.5]),
         ("x,list\n1,4;5;6\n2,7;8;9\n", [1, 2]),
+        ("x,y\n1,2,\n3,4\n5,6\n", [1, 3, 5]),
         ("Report\n\nx\n1\n2\n", [1, 2]),
         ("Operator,A\nRate,1000\nt,x\n1,2\n3,4\n", [2, 4]),
         ('x,note\n1,"two, or\nthree"\n2,12" pipe\n', [1, 2]),
@@ -155,6 +164,12 @@ def test_numbers(tmp_path, content, expected):
         ("x, mm\n20,5\n21,5\n", "two cells, or one number"),
         ("x,y,z\n1,2,3\n1,5,2,3\n4,5,6\n", "row 3 has 4 cells, but the header has 3"),
         ("x,y,z\n1,5,2,5,3,5\n2,5,3,5,4,5\n", "row 2 has 6 cells, but the header has 3"),
+        ("x,y,note\n1,2,\n1,5,2,\n4,5,\n", "row 3 has 4 cells, but the header has 3"),
+        ("x,y,\n1,2,\n1,5,2,\n4,5,\n", "row 3 has 4 cells, but the header has 3"),
+        ("x,y,z,\n1,2,3,\n1,3,\n4,5,6,\n", "row 3 has 3 cells, but the header has 4"),
+        ("x y z\n1 2 3\n4 6\n7 8 9\n", "row 3 has 2 cells"),
+        ("run,x\n1,s\n2,3\n3,4\n", "row 2"),
+        ("y,x\nn/a,N\n2,3\n", "row 2"),
         ("x,y,z\n1,2,3\n1,3\n4,5,6\n", "row 3 has 2 cells"),
         ('x,y,note\n1,2,ok\n3,4,"\n5,6,"\n7,8,ok\n', "row 3: a quotation mark"),
         ('x,note\n1,"ok\n2,ok\n', "row 2: a quotation mark"),
