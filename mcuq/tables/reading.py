@@ -146,10 +146,11 @@ def _setting_notices(name: str, parts: Sequence[Part], section: DataSection, use
         # In a symbol, letter case is meaning: t is not T.
         if len(column) <= 2 and header.name != column and header.name.casefold() == column.casefold():
             yield Notice("column_case", f'{name} has no column "{column}", so "{header.name}" is read in its place.')
-        if header.written.isupper() and len(header.name) > 2 and header.unit in ("S", "MS", "MV", "MA", "MW", "MM"):
+        capitals = len(header.name) > 2 and (header.written.isupper() or header.written.istitle())
+        if capitals and header.unit in ("S", "MS", "MV", "MA", "MW", "MM"):
             yield Notice(
                 "unit_case",
-                f'{name}: the header "{header.written}" is in capitals, but letter case matters in a unit: S is the '
+                f'{name}: the header "{header.written}" is capitalised, but letter case matters in a unit: S is the '
                 f'siemens and M is mega. Set units = {{ "{column}" = "..." }} if "{header.unit}" is not meant.',
             )
         if header.unit in _NOT_DEGREES and header.name.casefold().startswith(("t", "θ", "δt", "dt")):

@@ -80,6 +80,7 @@ def test_units_in_headers(tmp_path, header, expected):
         ("Time [Sek.]", {"time": "s"}, []),
         ("Time [ms]", {"time": "s"}, ["unit_overridden"]),
         ("TIME [S]", {}, ["unit_case"]),
+        ("Time [S]", {}, ["unit_case"]),
         ("TIME [S]", {"time": "s"}, []),
         ("T (C)", {}, ["unit_not_degrees"]),
         ("T (C)", {"T": "degC"}, []),
