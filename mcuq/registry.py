@@ -4,7 +4,7 @@ import importlib
 import importlib.util
 import inspect
 import pkgutil
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field
 from functools import cache
 from importlib.metadata import entry_points
@@ -64,9 +64,9 @@ def model(
 ) -> Any:
     """Register a function for use in equations, as `module.function` or under `name`. It is returned unchanged.
 
-    units: the unit in which each quantity arrives. "any" takes any dimension, in SI; "like:x" takes that of
-        argument x. Arguments left out are options: a study gives them as plain numbers or text. With no `units`
-        at all, every argument is a pure number.
+    units: the unit in which each quantity arrives. "any" takes any dimension, in SI; "like:x" and
+        "difference:x" take that of argument x. Arguments left out are options: a study gives them as plain numbers
+        or text. With no `units` at all, every argument is a pure number.
     returns: the unit of the result, "like:x" or "difference:x"; or a mapping of them, where the function returns
         a dict, whose entries a study reads as `f(...).entry`.
     valid: (low, high) of arguments in their own units, None for an open end. Use outside it is a warning.
@@ -138,6 +138,17 @@ def registered() -> dict[str, Model | Regression]:
     """Every model and regression, by name."""
     _load_installed()
     return dict(sorted(_REGISTERED.items()))
+
+
+def search(words: Iterable[str]) -> list[Model | Regression]:
+    """The entry of this very name, or those whose name, arguments, description or citation hold all the words."""
+    known, words = registered(), list(words)
+    if len(words) == 1 and words[0] in known:
+        return [known[words[0]]]
+    texts = {
+        name: " ".join([name, *entry.units, entry.doc, entry.citation]).casefold() for name, entry in known.items()
+    }
+    return [known[name] for name, text in texts.items() if all(word.casefold() in text for word in words)]
 
 
 def find(name: str) -> Model | Regression | None:

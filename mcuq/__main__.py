@@ -1,0 +1,5 @@
+import sys
+
+from mcuq.cli import main
+
+sys.exit(main())

@@ -1,0 +1,227 @@
+"""The Python interface: load or build a study, then check it or run it."""
+
+import hashlib
+import os
+import platform
+import secrets
+from collections.abc import Iterable, Mapping
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import scipy
+
+from mcuq import __version__, analysis, understanding
+from mcuq.messages import StudyError, located
+from mcuq.origin.sources import attribute
+from mcuq.program.compiler import compile_study
+from mcuq.program.data import number_columns
+from mcuq.program.program import Program
+from mcuq.propagate.monte_carlo import Reporter
+from mcuq.propagate.workers import Workers
+from mcuq.records import Provenance
+from mcuq.registry import load_plugin
+from mcuq.results import Result
+from mcuq.study.reader import find_study, plain, read_document, validate, validate_section
+from mcuq.study.schema import Settings
+from mcuq.study.variants import apply_variant, override
+from mcuq.tables import Table, read_table, table_from_frame
+
+
+def load(path: str | Path, *, plugins: Iterable[str | Path] = ()) -> "Study":
+    """Read a study file, or the study.toml in a folder. `plugins` are Python files that register models."""
+    plugins = [Path(plugin) for plugin in plugins]
+    for plugin in plugins:
+        load_plugin(plugin)
+    file = find_study(path)
+    with located(file=str(file)):
+        document = read_document(file)
+    return Study(document, folder=file.parent, file=file, plugins=plugins)
+
+
+class Study:
+    """A study that has been checked and compiled. It raises StudyError on bad input.
+
+    `document` holds the tables of a study file as dicts; keyword arguments add further ones, as in
+    `Study(inputs={...}, equations={...})`. `data` gives pandas DataFrames by table name, or one DataFrame for the only
+    table. Paths are relative to `folder`.
+    """
+
+    def __init__(
+        self,
+        document: Mapping[str, Any] | None = None,
+        /,
+        *,
+        data: Any = None,
+        folder: str | Path = ".",
+        file: Path | None = None,
+        plugins: Iterable[Path] = (),
+        **sections: Any,
+    ) -> None:
+        self.document: dict[str, Any] = plain({**(document or {}), **sections})
+        self.folder, self.file, self.plugins = Path(folder), file, tuple(plugins)
+        self.variant_name: str | None = None
+        self._frames = self._take_frames(data)
+        with located(file=self.name):
+            self.spec = validate(self.document)
+            self.tables = self._read_tables()
+            self.program: Program = compile_study(self.spec, self.tables)
+
+    @property
+    def name(self) -> str:
+        """The study file, as messages name it."""
+        return "" if self.file is None else str(self.file)
+
+    def _take_frames(self, data: Any) -> dict[str, Any]:
+        if data is None:
+            return {}
+        declared = self.document.setdefault("data", {})
+        frames = {}
+        for name, entry in (data if isinstance(data, Mapping) else {next(iter(declared), "runs"): data}).items():
+            if isinstance(entry, Mapping):
+                declared[name] = plain(entry)
+            else:
+                declared.setdefault(name, {})
+                frames[name] = entry.copy()
+        return frames
+
+    def _read_tables(self) -> dict[str, Table]:
+        tables = {}
+        for name, section in self.spec.data.items():
+            with located(f"data.{name}"):
+                used = number_columns(self.spec, name)
+                if name in self._frames:
+                    tables[name] = table_from_frame(self._frames[name], section, name, used)
+                else:
+                    tables[name] = read_table(section, self.folder, used)
+        return tables
+
+    def _with_document(self, document: Mapping[str, Any]) -> "Study":
+        return Study(document, data=self._frames or None, folder=self.folder, file=self.file, plugins=self.plugins)
+
+    def with_changes(self, changes: Mapping[str, Any]) -> "Study":
+        """A new study with these tables merged in, as a variant's are."""
+        return self._with_document(override(self.document, changes))
+
+    def variant(self, name: str) -> "Study":
+        """The study as one of its variants has it."""
+        with located(file=self.name):
+            document = apply_variant(self.document, name)
+        try:
+            study = self._with_document(document)
+        except StudyError as error:
+            error.key = ": ".join(filter(None, [f"variants.{name}", error.key]))
+            raise
+        study.variant_name = name
+        return study
+
+    @property
+    def files(self) -> tuple[Path, ...]:
+        """Every file that the study was read from."""
+        data = (file for table in self.tables.values() for file in table.files)
+        return tuple(dict.fromkeys([*([self.file] if self.file else []), *data, *self.plugins]))
+
+    @cached_property
+    def provenance(self) -> Provenance:
+        versions = {"mcuq": __version__, "python": platform.python_version(), "numpy": np.__version__}
+        hashes = {_relative(file, self.folder): hashlib.sha256(file.read_bytes()).hexdigest() for file in self.files}
+        models = {name: model.citation for name, model in sorted(self.program.scope.context.models.items())}
+        return Provenance(versions | {"scipy": scipy.__version__}, hashes, models)
+
+    def check(self) -> understanding.Understanding:
+        """How every table, input and equation was understood. The variants are compiled too."""
+        program, coverage = self.program, self.spec.settings.coverage
+        with located(file=self.name):
+            rows = analysis.linear_rows(program, coverage)
+            analysis.headline(program, rows)
+            fits, notices = analysis.diagnose(program, rows, coverage, plots=False)
+        for name in self.spec.variants:
+            self.variant(name)
+        return understanding.Understanding(
+            self.spec.title,
+            tuple(
+                understanding.TableRecord(name, table.name, len(table), table.keys, table.columns, table.understood)
+                for name, table in self.tables.items()
+            ),
+            understanding.describe_inputs(program),
+            understanding.describe_correlations(program),
+            understanding.describe_equations(program),
+            tuple(fits),
+            understanding.describe_outputs(program),
+            tuple(self.spec.variants),
+            tuple(notices),
+        )
+
+    def request(self, workers: int | Workers | None, progress: Reporter | None, **stated: Any) -> analysis.Request:
+        """The study's settings, with those that are stated and not None on top."""
+        own = self.spec.settings.model_dump(exclude_unset=True)
+        settings = validate_section(Settings, own | plain({k: v for k, v in stated.items() if v is not None}))
+        if not isinstance(workers, Workers):
+            if workers is not None and (not isinstance(workers, int) or workers < 1):
+                raise StudyError(f"must be a whole number from 1 up, but is {workers!r}.", "workers")
+            workers = Workers(workers)
+        seed = secrets.randbelow(2**31) if settings.seed is None else settings.seed
+        return analysis.Request(settings, seed, workers, progress)
+
+    def run(
+        self,
+        *,
+        trials: int | None = None,
+        seed: int | None = None,
+        workers: int | Workers | None = None,
+        coverage: float | None = None,
+        digits: int | None = None,
+        sampler: str | None = None,
+        max_trials: int | None = None,
+        origin: bool = True,
+        monte_carlo: bool = True,
+        progress: Reporter | None = None,
+    ) -> Result:
+        """Propagate by both methods. Arguments override the study's settings.
+
+        With `origin` false, the shares, stages and variants are left out; with `monte_carlo` false, the trials.
+        `progress(task, done, total)` is called as the work goes on.
+        """
+        stated = {"trials": trials, "seed": seed, "coverage": coverage, "digits": digits, "sampler": sampler}
+        request = self.request(workers, progress, max_trials=max_trials, **stated)
+        program, settings = self.program, request.settings
+        with located(file=self.name):
+            rows = analysis.linear_rows(program, settings.coverage)
+            headline = analysis.headline(program, rows)
+            fits, notices = analysis.diagnose(program, rows, settings.coverage, plots=True)
+            simulation = None
+            if monte_carlo:
+                rows, simulation, found = analysis.sample(program, rows, request)
+                notices += found
+            if origin:
+                rows, found = attribute(program, rows, request, monte_carlo)
+                notices += found
+            return Result(
+                title=self.spec.title,
+                description=self.spec.description,
+                seed=request.seed,
+                trials=simulation.trials if simulation else 0,
+                adaptive=settings.trials is None,
+                sampler=settings.sampler,
+                coverage=settings.coverage,
+                digits=settings.digits,
+                results=tuple(rows),
+                warnings=tuple(notices),
+                headline=headline,
+                outputs={output.name: output.description for output in program.outputs},
+                inputs=understanding.describe_inputs(program),
+                fits=tuple(fits),
+                correlations=analysis.correlations(program, rows, simulation),
+                failures=tuple(simulation.failures) if simulation else (),
+                provenance=self.provenance,
+                variant=self.variant_name,
+                input_files=self.files,
+            )
+
+
+def _relative(file: Path, folder: Path) -> str:
+    try:
+        return Path(os.path.relpath(file, folder)).as_posix()
+    except ValueError:  # on another drive
+        return file.name

@@ -1,0 +1,57 @@
+"""The `mcuq` command. Its modules import the engine only when they run, so that `--help` starts at once."""
+
+import os
+import sys
+from collections.abc import Sequence
+
+import click
+
+from mcuq import __version__
+from mcuq.cli.check import check
+from mcuq.cli.compare import compare
+from mcuq.cli.models import models
+from mcuq.cli.plan import plan
+from mcuq.cli.run import run
+from mcuq.cli.start import examples, new, schema
+from mcuq.messages import StudyError
+
+
+@click.group(
+    commands=[run, check, compare, plan, new, examples, models, schema],
+    context_settings={"help_option_names": ["-h", "--help"]},
+)
+@click.version_option(__version__, prog_name="mcuq")
+def cli() -> None:
+    """Uncertainty of a measurement campaign, by linear propagation and Monte Carlo.
+
+    STUDY is a TOML file, or a folder with study.toml. Exit status: 0 done, 2 bad input, 1 anything else.
+    """
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    """Run the command and return its exit status."""
+    for output in (sys.stdout, sys.stderr):
+        if hasattr(output, "reconfigure"):
+            output.reconfigure(errors="replace")  # an old console cannot show every sign
+    try:
+        return int(cli.main(arguments, "mcuq", standalone_mode=False) or 0)
+    except click.ClickException as error:
+        error.show()
+        return error.exit_code
+    except StudyError as error:
+        return _fail(str(error), 2)
+    except (click.Abort, KeyboardInterrupt):
+        return _fail("Interrupted. No results were written.", 1)
+    except MemoryError:
+        return _fail("Out of memory. Ask for fewer outputs, or use fewer workers.", 1)
+    except Exception as error:
+        if os.environ.get("MCUQ_DEBUG"):
+            raise
+        return _fail(f"mcuq stopped: {type(error).__name__}: {error}\nSet MCUQ_DEBUG=1 to see where.", 1)
+
+
+def _fail(message: str, status: int) -> int:
+    from mcuq.report.console import printable
+
+    click.echo(printable(message), err=True)
+    return status

@@ -1,0 +1,167 @@
+"""The size of an error, in all the ways that people state it."""
+
+import re
+from dataclasses import dataclass
+
+import numpy as np
+
+from mcuq.messages import StudyError
+from mcuq.program.context import Context
+from mcuq.program.data import Data
+from mcuq.program.index import SCALAR, Groups, Index
+from mcuq.program.quantity import Quantity
+from mcuq.registry import Array
+from mcuq.study.schema import Amount, ColumnAmount, ErrorSection, RepeatsAmount
+from mcuq.study.units import Unit, parse_unit
+
+_NUMBER = re.compile(r"\s*(?:±|\+/-|\+-)?\s*([-+−]?(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?)\s*(.*?)\s*", re.S)
+_FRACTION = re.compile(
+    r"(%|ppm)\s*(?:(?:of\s+)?(?:the\s+)?"
+    r"(?:(?P<reading>reading|rdg|value)|(?P<span>f\.?s\.?|full[ _-]scale|range|span)))?",
+    re.I,
+)
+_DIGITS = re.compile(r"digits?|counts?|dgts?|lsd", re.I)
+
+
+def split_number(text: str) -> tuple[float, str]:
+    """ "2.5 mm" as its number and the rest."""
+    match = _NUMBER.fullmatch(text)
+    number = float(match[1].replace("−", "-")) if match else np.nan
+    if match is None or not np.isfinite(number) or re.match(r"[,0-9]+(?!/)", match[2]):
+        hint = " The decimal mark is a point." if "," in text else ""
+        raise StudyError(f'"{text[:80]}" must be a number, with or without a unit, such as "0.5 mm" or "2 %".{hint}')
+    return number, match[2]
+
+
+@dataclass(frozen=True)
+class Reading:
+    """What an error is attached to."""
+
+    name: str
+    numbers: Quantity  # constant, in `unit`
+    unit: Unit
+    table: str | None = None
+    along: Index | None = None
+    has_value: bool = True
+
+
+@dataclass(frozen=True)
+class Size:
+    """An amount in SI. `sign` is the reading's where the amount is a plain fraction of it."""
+
+    amount: Quantity
+    sign: Quantity | None = None
+    dof: float | None = None
+    per_row: bool = False  # read from a column, so that each row is an estimate of its own
+
+
+class Amounts:
+    """Reads the amounts of one error section."""
+
+    def __init__(self, context: Context, data: Data, reading: Reading, section: ErrorSection) -> None:
+        self.context, self.data, self.reading, self.section = context, data, reading, section
+        self.unit = reading.unit if section.unit is None else self.checked(parse_unit(section.unit))
+
+    def checked(self, unit: Unit) -> Unit:
+        if not unit.matches(self.reading.unit):
+            raise StudyError(
+                f"the error is {unit.described}, but {self.reading.name} is {self.reading.unit.described}."
+            )
+        return unit
+
+    def constant(self, values: float | Array, index: Index = SCALAR) -> Quantity:
+        return Quantity(self.context.graph.constant(values), index)
+
+    def size(self, stated: Amount) -> Size:
+        if isinstance(stated, ColumnAmount):
+            size = self._column(stated)
+        elif isinstance(stated, RepeatsAmount):
+            size = self._repeats(stated)
+        elif isinstance(stated, list):
+            size = self._listed(stated)
+        else:
+            size = self._terms(stated)
+        negative = np.flatnonzero(size.amount.nominal < 0)
+        if len(negative):
+            raise StudyError(f"must not be negative{size.amount.index.where(negative)}.")
+        return size
+
+    def absolute(self, stated: float | str) -> float:
+        """A number with or without a unit, in SI, as a difference."""
+        number, rest = split_number(stated) if isinstance(stated, str) else (stated, "")
+        return number * (self.checked(parse_unit(rest)) if rest else self.unit).factor
+
+    def _terms(self, stated: float | str) -> Size:
+        """A sum such as "0.5 % + 2 digits"."""
+        fraction = fixed = 0.0
+        text = re.sub(r"^\s*(?:±|\+/-)\s*\((.*)\)\s*$", r"\1", str(stated))
+        for term in re.split(r"(?<=[^\s/])(?<![0-9][eE])\s*\+(?!/?-)", text):
+            number, rest = split_number(term)
+            if number < 0:
+                raise StudyError(f"must not be negative, but is {stated!r}.")
+            if match := _FRACTION.fullmatch(rest):
+                part = number * (0.01 if match[1] == "%" else 1e-6)
+                if match["span"]:
+                    fixed += part * self._needed("full_scale", term)
+                    continue
+                fraction += part
+                if not match["reading"] and self.reading.unit.is_pure and self.reading.unit.factor != 1 and rest in (
+                    self.reading.unit.text,
+                    self.reading.unit.text.replace("percent", "%"),
+                ):  # fmt: skip
+                    self.context.warn(
+                        "percent_of_reading",
+                        f'"{term.strip()}" is taken of the reading, which is itself in {rest}. For points, write the '
+                        f'bare number {number:g}; to confirm, write "{term.strip()} of reading".',
+                    )
+            elif _DIGITS.fullmatch(rest):
+                fixed += number * self._needed("digit", term)
+            else:
+                fixed += self.absolute(term)
+        if not fraction:
+            return Size(self.constant(fixed))
+        numbers = self.reading.numbers
+        if not numbers.nominal.any() and not fixed:
+            self.context.warn("zero_uncertainty", f"{stated} of a reading of 0 is 0. Give an absolute amount.")
+        amount = numbers.with_node(abs(numbers.node) * (fraction * self.reading.unit.factor) + fixed)
+        return Size(amount, None if fixed else numbers.with_node(1 - 2 * (numbers.node < 0)))
+
+    def _needed(self, key: str, term: str) -> float:
+        stated = getattr(self.section, key)
+        if stated is None or self.absolute(stated) <= 0:
+            raise StudyError(f'"{term.strip()}" needs a positive {key} = ... beside it.')
+        return self.absolute(stated)
+
+    def _listed(self, stated: list[float | str]) -> Size:
+        along, numbers = self.reading.along, self.reading.numbers
+        if along is None:
+            raise StudyError('a list needs a key to run along, such as along = "station". For rows, name a column.')
+        if len(stated) != len(along):
+            raise StudyError(f"has {len(stated)} entries for {len(along)} labels along {along.keys[0]}.")
+        sizes = [self._terms(stated[at]) for at in along.position]
+        if all(size.amount.node.rows == 1 for size in sizes):
+            return Size(self.constant(np.array([size.amount.nominal[0] for size in sizes]), along))
+        table = np.array([np.broadcast_to(size.amount.nominal, len(numbers.index)) for size in sizes])
+        chosen = table[self.context.lookup(along, numbers.index), np.arange(len(numbers.index))]
+        return Size(self.constant(chosen, numbers.index), sizes[0].sign if all(s.sign for s in sizes) else None)
+
+    def _column(self, stated: ColumnAmount) -> Size:
+        table = self.data.locate(stated.column, stated.data, self.reading.table)
+        values = self.constant(self.data.numbers(table, stated.column), self.data.indexes[table])
+        if self.data.tables[table].unit(stated.column) == "%" and self.reading.unit.text != "%":
+            index, (percent, numbers) = self.context.align(values, self.reading.numbers)
+            return Size(Quantity(percent * abs(numbers) * (0.01 * self.reading.unit.factor), index), per_row=True)
+        unit = self.data.unit(table, stated.column, self.unit) or self.unit
+        return Size(values.with_node(values.node * unit.factor), per_row=True)
+
+    def _repeats(self, stated: RepeatsAmount) -> Size:
+        squares, dof = 0.0, 0
+        for column in [stated.repeats] if isinstance(stated.repeats, str) else stated.repeats:
+            table = self.data.locate(column, stated.data)
+            values = self.data.numbers(table, column) * (self.data.unit(table, column, self.unit) or self.unit).factor
+            groups = Groups(self.data.indexes[table].group(stated.by)[1])
+            squares += float(((values - (groups.total(values) / groups.sizes)[groups.member]) ** 2).sum())
+            dof += len(values) - groups.count
+        if dof < 1:
+            raise StudyError("repeats need at least two readings at one setting.")
+        return Size(self.constant(np.sqrt(squares / dof)), dof=dof)

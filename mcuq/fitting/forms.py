@@ -1,0 +1,163 @@
+"""The curves that can be fitted. Each works in coordinates that keep its least squares well conditioned."""
+
+import math
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from mcuq.fitting.dimensions import parameter_units
+from mcuq.messages import StudyError, listing
+from mcuq.program.elementwise import apply
+from mcuq.program.expression import Expression
+from mcuq.program.graph import Graph, Node
+from mcuq.program.index import Groups
+from mcuq.program.kernel import Kernel
+from mcuq.program.quantity import Quantity
+from mcuq.program.scope import Scope
+from mcuq.registry import Array
+from mcuq.study.units import Unit
+
+
+class Form:
+    """`curve(*parameters, *features, *extras)` is y, or ln y where `log_y`.
+
+    The features are the x, shifted and scaled by `frame`, a few constants for each group. The parameters are the
+    curve's own; `public` gives the ones that a study names.
+    """
+
+    text: str
+    names: list[str]
+    curve: Kernel
+    arity: int  # features and extras
+    log_y = False
+    log_x = False
+    is_line = False
+    degree: int | None = None  # where y is a polynomial in one x
+    extras: Sequence[Quantity] = ()
+
+    def frame(self, xs: Sequence[Array], groups: Groups) -> list[Array]:
+        return []
+
+    def features(self, xs: Sequence[Any], frame: Sequence[Any]) -> list[Any]:
+        return list(xs)
+
+    def public(self, parameters: Sequence[Any], frame: Sequence[Any]) -> list[Any]:
+        return list(parameters)
+
+    def units(self, xs: Sequence[Unit], y: Unit) -> list[Unit | None]:
+        """The unit of each public parameter; None where it has no fixed one."""
+        raise NotImplementedError
+
+
+def _leaves(graph: Graph, count: int) -> list[Node]:
+    return [graph.leaf(f"form {len(graph.nodes)}", 1.0) for _ in range(count)]
+
+
+class Polynomial(Form):
+    """c0 + c1 x + ..., in x centred and scaled. With several x, a plane."""
+
+    def __init__(self, graph: Graph, degree: int, count: int, names: list[str], log_y: bool) -> None:
+        self.names, self.arity, self.log_y, self._order = names, count, log_y, degree
+        self.is_line = degree == 1 and count == 1
+        self.degree = degree if count == 1 and not log_y else None
+        parameters, features = _leaves(graph, len(names)), _leaves(graph, count)
+        if count == 1:
+            curve = parameters[-1] + 0 * features[0] if degree == 0 else parameters[-1]
+            for parameter in reversed(parameters[:-1]):
+                curve = curve * features[0] + parameter
+            powers = ["", " x", *(f" x^{k}" for k in range(2, degree + 1))]
+        else:
+            curve = sum((p * t for p, t in zip(parameters[1:], features, strict=True)), parameters[0])
+            powers = ["", *(f" x{k}" for k in range(1, count + 1))]
+        self.text = " + ".join(name + power for name, power in zip(names, powers, strict=False))
+        self.text = f"exp({self.text})" if log_y else self.text
+        self.curve = Kernel([*parameters, *features], [curve])
+
+    def frame(self, xs: Sequence[Array], groups: Groups) -> list[Array]:
+        centres = [groups.total(x) / groups.sizes for x in xs]
+        if self._order < 2:
+            return centres
+        spread = np.sqrt(groups.total((xs[0] - centres[0][groups.member]) ** 2) / groups.sizes)
+        return [*centres, np.where(spread > 0, spread, 1.0)]
+
+    def features(self, xs: Sequence[Any], frame: Sequence[Any]) -> list[Any]:
+        centred = [x - centre for x, centre in zip(xs, frame, strict=False)]
+        return centred if self._order < 2 else [centred[0] / frame[1]]
+
+    def public(self, parameters: Sequence[Any], frame: Sequence[Any]) -> list[Any]:
+        if self._order < 2:
+            return [parameters[0] - sum(p * c for p, c in zip(parameters[1:], frame, strict=False)), *parameters[1:]]
+        centre, spread = frame
+        count = len(parameters)
+        return [
+            sum(parameters[k] * (math.comb(k, j) * (-centre) ** (k - j) / spread**k) for k in range(j, count))
+            for j in range(count)
+        ]
+
+    def units(self, xs: Sequence[Unit], y: Unit) -> list[Unit | None]:
+        divisors = list(xs) if len(xs) > 1 else [xs[0] ** k for k in range(1, len(self.names))]
+        if self.log_y:
+            return [y if y.is_pure else None, *(unit**-1 for unit in divisors)]
+        return [y, *(y.difference() / unit for unit in divisors)]
+
+
+class PowerLaw(Form):
+    """a x^b, or a x1^b1 x2^b2 ..., in centred logarithms."""
+
+    log_x = True
+
+    def __init__(self, graph: Graph, count: int, log_y: bool) -> None:
+        suffixes = [""] if count == 1 else [str(k) for k in range(1, count + 1)]
+        self.names = ["a", *(f"b{suffix}" for suffix in suffixes)]
+        self.text = " ".join(["a", *(f"x{suffix}^b{suffix}" for suffix in suffixes)])
+        self.arity, self.log_y, self.is_line = count, log_y, log_y and count == 1
+        parameters, features = _leaves(graph, count + 1), _leaves(graph, count)
+        curve = sum((p * t for p, t in zip(parameters[1:], features, strict=True)), parameters[0])
+        self.curve = Kernel([*parameters, *features], [curve if log_y else apply("exp", curve)])
+
+    def frame(self, xs: Sequence[Array], groups: Groups) -> list[Array]:
+        return [groups.total(np.log(x)) / groups.sizes for x in xs]
+
+    def features(self, xs: Sequence[Any], frame: Sequence[Any]) -> list[Any]:
+        return [apply("log", x) - centre for x, centre in zip(xs, frame, strict=True)]
+
+    def public(self, parameters: Sequence[Any], frame: Sequence[Any]) -> list[Any]:
+        exponents = parameters[1:]
+        return [apply("exp", parameters[0] - sum(b * c for b, c in zip(exponents, frame, strict=True))), *exponents]
+
+    def units(self, xs: Sequence[Unit], y: Unit) -> list[Unit | None]:
+        return [y if all(unit.is_pure for unit in xs) else None, *(y**0 for _ in xs)]
+
+
+class Formula(Form):
+    """The user's formula, on SI numbers. Other quantities of the study that it names are its extras."""
+
+    def __init__(
+        self, scope: Scope, tree: Expression, names: Sequence[str], aliases: Mapping[str, int], count: int, log_y: bool
+    ) -> None:
+        graph = scope.context.graph
+        self.text, self.names, self.log_y, self._tree, self._aliases = tree.text, list(names), log_y, tree, aliases
+        used = {str(part.value) for part in tree.walk() if part.kind == "name"}
+        if idle := [name for name in names if name not in used or name in aliases]:
+            raise StudyError(f"start names {listing(idle)}, which must be a parameter of the formula and no x.")
+        if not used & set(aliases):
+            raise StudyError(f"the formula does not use its x. Write it as {' or '.join(aliases)}.")
+        others = sorted(used - set(names) - set(aliases) - ({"pi"} - set(scope.quantities)))
+        for name in others:
+            if name not in scope.quantities and "." not in name:
+                raise StudyError(f'"{name}" is no quantity of the study. If it is a parameter, give it a start.')
+        self._others = {name: scope.read(name) for name in others}
+        self.extras = list(self._others.values())
+        self.arity = count + len(others)
+        parameters, data = _leaves(graph, len(names)), _leaves(graph, self.arity)
+        bound = dict(zip([*names, *others], [*parameters, *data[count:]], strict=True))
+        bound |= {alias: data[position] for alias, position in aliases.items()}
+        local = Scope(scope.context, {name: Quantity(leaf) for name, leaf in bound.items()}, {}, unitless=True)
+        curve = local.lower(tree).node
+        self.curve = Kernel([*parameters, *data], [apply("log", curve) if log_y else curve])
+
+    def units(self, xs: Sequence[Unit], y: Unit) -> list[Unit | None]:
+        known = {name: quantity.unit for name, quantity in self._others.items()}
+        known |= {alias: xs[position] for alias, position in self._aliases.items()}
+        return parameter_units(self._tree, self.names, known, xs[0], y)

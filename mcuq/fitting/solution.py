@@ -1,0 +1,130 @@
+"""The nominal fit: its weights, its residuals, and the scatter that they show."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from mcuq.fitting.estimator import Estimator, Pair, balanced_inverse
+from mcuq.fitting.forms import Formula, PowerLaw
+from mcuq.fitting.points import NAMED_WEIGHTS, Points, starts
+from mcuq.messages import StudyError
+from mcuq.program.scope import Scope
+from mcuq.registry import Array
+from mcuq.study.schema import FitSection
+
+
+@dataclass(frozen=True)
+class Solution:
+    """Arrays have an entry a point, but `parameters` (parameters, groups) and `inverse`, (JᵀWJ)⁻¹ of each group."""
+
+    estimator: Estimator
+    parameters: Array
+    residuals: Array
+    weights: Array
+    leverage: Array
+    inverse: Array
+
+
+def solve(points: Points, covariances: dict[Pair, Array], guesses: list[Array], search: bool = False) -> Solution:
+    """The fit at the nominal points. One that the points do not determine is refused."""
+    estimator = Estimator(points.context.graph, points.form, points.groups, covariances)
+    parameters = estimator.settle(points.values, guesses, search)
+    residuals, variances, *columns = estimator.at_points(estimator.description, parameters, points.values)
+    if len(bad := np.flatnonzero(variances <= 0)):
+        raise StudyError(
+            f'weights = "uncertainty" needs an error on every point, but has none{points.index.where(bad)}.'
+        )
+    with np.errstate(all="ignore"):
+        design = np.array(columns).T / np.sqrt(variances)[:, None]
+        normal = np.zeros((points.groups.count, estimator.count, estimator.count))
+        np.add.at(normal, points.groups.member, design[:, :, None] * design[:, None, :])
+        scale = np.sqrt(np.einsum("gkk->gk", normal))
+        balanced = np.nan_to_num(normal / scale[:, :, None] / scale[:, None, :])
+    if len(bad := np.flatnonzero(np.linalg.eigvalsh(balanced)[:, 0] < 1e-14)):
+        if isinstance(points.form, Formula) and not estimator.is_linear:
+            cause = "Give nearer values in start, and check that no parameter is redundant"
+            raise StudyError(f"the fit finds no single minimum{points.by.where(bad)}. {cause}.")
+        cause = "There are too few different x, or terms that repeat each other"
+        raise StudyError(f"the points do not determine the parameters{points.by.where(bad)}. {cause}.")
+    inverse = balanced_inverse(normal)
+    leverage = np.einsum("ik,ikl,il->i", design, inverse[points.groups.member], design)
+    return Solution(estimator, parameters, residuals, 1 / variances, leverage, inverse)
+
+
+def fit_nominal(scope: Scope, section: FitSection, points: Points, weights: str) -> Solution:
+    """The fit with these weights, by way of simpler ones where they give it a start."""
+    form, ones = points.form, {(0, 0): np.ones(len(points.index))}
+    covariances = points.covariances if weights == "uncertainty" else {(0, 0): 1 / _fixed(scope, points, weights)}
+    guesses = [np.zeros((len(form.names), 1))]
+    if isinstance(form, Formula):
+        guesses = starts(scope, section, form.units([axis.unit for axis in points.xs], points.y.unit))
+    elif isinstance(form, PowerLaw) and not form.log_y:
+        guesses = [_log_fit(points)]
+    if len(covariances) > 1:
+        return solve(points, covariances, [solve(points, ones, guesses, isinstance(form, Formula)).parameters])
+    if not covariances[0, 0].all():
+        where = points.index.where(np.flatnonzero(covariances[0, 0] == 0))
+        raise StudyError(f'weights = "uncertainty" needs an error on every point, but has none{where}.')
+    return solve(points, covariances, guesses, isinstance(form, Formula))
+
+
+def _log_fit(points: Points) -> Array:
+    design = np.hstack([np.ones((len(points.index), 1)), *points.values[1:]])
+    target = np.log(np.maximum(points.y_values, 1e-6 * np.abs(points.y_values).max() + 1e-300))
+    members = (points.groups.member == group for group in range(points.groups.count))
+    return np.array([np.linalg.lstsq(design[mine], target[mine])[0] for mine in members]).T
+
+
+def _fixed(scope: Scope, points: Points, weights: str) -> Array:
+    """Weights that are plain numbers, held at their nominal values in every trial."""
+    if weights in NAMED_WEIGHTS:
+        with np.errstate(divide="ignore"):
+            values = np.ones(len(points.index)) if weights == "none" else points.y_values**-2.0
+    else:
+        with scope.context.at(f"{scope.context.key}.weights"):
+            stated = scope.read(weights)
+            if len(scope.context.join(points.index, stated.index)) != len(points.index):
+                raise StudyError("the weights must have one value for each point.")
+            values = np.broadcast_to(scope.context.on(stated, points.index).value[:, 0], len(points.index))
+        unit = points.y.fitted_unit
+        if unit is not None and stated.unit.matches(unit**-2):
+            values = values * unit.factor**2
+    if len(bad := np.flatnonzero(~(np.isfinite(values) & (values > 0)))):
+        raise StudyError(f"a weight must be positive and finite, but is not{points.index.where(bad)}.")
+    return values
+
+
+@dataclass(frozen=True)
+class Scatter:
+    """Arrays have an entry a group. A point of weight w scatters with the variance `variance / w`."""
+
+    variance: Array  # what the scatter source adds
+    total: Array  # s², from the residuals alone
+    dof: Array
+
+
+def estimate_scatter(points: Points, solution: Solution, mode: str, pool: bool) -> Scatter:
+    """By the method of moments. With uncertainty weights the excess is χ²/ν - 1: Birge's ratio, squared, less one."""
+    groups = points.groups
+    squares = groups.total(solution.weights * solution.residuals**2)
+    explained = groups.total((1 - solution.leverage) * solution.weights * point_variances(points, solution))
+    dof = (groups.sizes - solution.estimator.count).astype(float)
+    if pool:
+        squares, explained, dof = (np.full(groups.count, part.sum()) for part in (squares, explained, dof))
+    with np.errstate(all="ignore"):
+        total = np.where(dof > 0, squares / dof, np.nan)
+        added = {"none": 0 * dof, "residual": total, "excess": np.maximum(total - explained / dof, 0)}[mode]
+    return Scatter(added, total, dof)
+
+
+def point_variances(points: Points, solution: Solution) -> Array:
+    """The variance of each residual that the per-point errors give, along this solution's curve."""
+    if not points.has_errors:
+        return np.zeros(len(points.index))
+    estimator = solution.estimator
+    if (
+        estimator.covariances.keys() != points.covariances.keys()
+        or estimator.covariances[0, 0] is not points.covariances[0, 0]
+    ):
+        estimator = Estimator(points.context.graph, points.form, points.groups, points.covariances)
+    return estimator.at_points(estimator.description, solution.parameters, points.values)[1]

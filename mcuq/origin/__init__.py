@@ -1,0 +1,1 @@
+"""Where the uncertainty originates: by source, by stage and by method."""

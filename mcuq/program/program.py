@@ -1,0 +1,116 @@
+"""The compiled study: error draws in, outputs out."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from mcuq.errors.sampler import Sampler
+from mcuq.errors.source import Cluster, Source
+from mcuq.fitting.fit import Fit
+from mcuq.messages import Notice
+from mcuq.program.executor import evaluate
+from mcuq.program.graph import Node, ancestors
+from mcuq.program.index import Index, Label
+from mcuq.program.inputs import Input
+from mcuq.program.quantity import Quantity
+from mcuq.program.scope import Scope
+from mcuq.program.sensitivity import Linearisation
+from mcuq.registry import Array
+from mcuq.study.schema import Settings
+from mcuq.study.units import Unit
+
+
+@dataclass(frozen=True, eq=False)
+class Output:
+    """`node` holds the numbers in `unit`, one row for each of the index, in the user's order."""
+
+    name: str
+    quantity: Quantity
+    unit: Unit
+    node: Node
+    description: str = ""
+
+    @property
+    def index(self) -> Index:
+        return self.quantity.index
+
+
+@dataclass(frozen=True, eq=False)
+class Program:
+    """The results of a study are the rows of its outputs, end to end; every method numbers them so.
+
+    `quantities` holds the inputs and equations, each after those that it needs. `uses` says which inputs, equations
+    and fits each key of the study file ("equations.W", "fits.fan", "outputs.W") names directly.
+    """
+
+    scope: Scope
+    settings: Settings
+    inputs: Mapping[str, Input]
+    quantities: Mapping[str, Quantity]
+    fits: Mapping[str, Fit]
+    outputs: tuple[Output, ...]
+    uses: Mapping[str, tuple[str, ...]]
+    notices: tuple[Notice, ...]
+
+    @property
+    def sources(self) -> Mapping[str, Source]:
+        """Every source of the study, needed or not."""
+        return self.scope.context.sources
+
+    @property
+    def clusters(self) -> list[Cluster]:
+        return self.scope.context.clusters
+
+    @property
+    def linearisation(self) -> Linearisation:
+        return self.scope.context.linearisation
+
+    @cached_property
+    def nodes(self) -> list[Node]:
+        return [output.node for output in self.outputs]
+
+    @cached_property
+    def sampler(self) -> Sampler:
+        """Draws the sources that the outputs need."""
+        return Sampler(self.sources, self.clusters, (name for node in self.nodes for name in node.leaves))
+
+    @cached_property
+    def nominal(self) -> Array:
+        """Each result at the nominal inputs."""
+        return np.concatenate([node.value[:, 0] for node in self.nodes])
+
+    @cached_property
+    def slow(self) -> bool:
+        """Whether a trial calls Python once per sample."""
+        return any(node.operation is not None and node.operation.slow for node in ancestors(self.nodes))
+
+    @cached_property
+    def spans(self) -> dict[str, slice]:
+        """The results of each output."""
+        ends = np.cumsum([node.rows for node in self.nodes]).tolist()
+        return {out.name: slice(end - out.node.rows, end) for out, end in zip(self.outputs, ends, strict=True)}
+
+    def results(self) -> Iterator[tuple[Output, dict[str, Label]]]:
+        """The output and key of each result."""
+        for output in self.outputs:
+            for row in output.index.shown.tolist():
+                yield output, output.index.key(row)
+
+    def evaluate(self, draws: Mapping[str, Array]) -> Array:
+        """The results, as (results, trials), for standardised draws. A source without draws stays at nominal."""
+        trials = max((part.shape[1] for part in draws.values()), default=1)
+        values = evaluate(self.nodes, draws)
+        return np.concatenate([np.broadcast_to(values[node.id], (node.rows, trials)) for node in self.nodes])
+
+    def needs(self, key: str) -> list[str]:
+        """The keys of the study file that this one rests on, itself included."""
+        return needs(self.uses, key)
+
+
+def needs(uses: Mapping[str, tuple[str, ...]], key: str) -> list[str]:
+    found = [key]
+    for step in found:
+        found.extend(used for used in uses.get(step, ()) if used not in found)
+    return found

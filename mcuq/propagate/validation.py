@@ -1,0 +1,75 @@
+"""Numerical tolerance, and the validation of the linear interval by Monte Carlo (JCGM 101, 7.9.2 and clause 8)."""
+
+import numpy as np
+
+from mcuq.program.program import Program
+from mcuq.records import Linear, MonteCarlo, Verdict, number
+from mcuq.registry import Array
+
+
+def tolerance(u: Array, digits: int) -> Array:
+    """Half a unit of the last digit, when u is written with so many."""
+    with np.errstate(all="ignore"):
+        last = np.floor(np.log10(u)) - digits + 1
+        last = last + (np.round(u / 10**last) >= 10**digits)
+        return np.where(u > 0, 0.5 * 10**last, 0.0)
+
+
+def judge(
+    program: Program, value: float, linear: Linear, sampled: MonteCarlo, limit: float, coverage: float
+) -> tuple[bool, Verdict]:
+    """Whether both ends of the linear interval lie within `limit` of Monte Carlo's, and if not, the likely reason."""
+    if linear.interval is None or sampled.interval is None:
+        reason = "The model or its derivative is not finite at the nominal inputs, so there is no linear interval."
+        if sampled.interval is None:
+            return False, Verdict(None, None, None, False, "failed_trials", "Every trial failed.")
+        return False, Verdict(None, limit, None, False, "undefined", reason)
+    low, high = (theirs - ours for theirs, ours in zip(sampled.interval, linear.interval, strict=True))
+    gap, half = max(abs(low), abs(high)), (sampled.interval[1] - sampled.interval[0]) / 2
+    limit = max(limit, 1e-13 * abs(value))  # what cancels exactly leaves rounding
+    noise = max(sampled.sampling_error.interval or (np.inf,))
+    relative = number(gap / half) if half > 1e-13 * abs(value) else None
+    failing = sampled.failed > 0.1 * (1 - coverage) * sampled.trials
+    valid = gap <= limit and not failing and (bool(linear.u) or not sampled.u or sampled.u <= 1e-13 * abs(value))
+    borderline = bool(abs(gap - limit) < 2 * noise and relative is not None and not failing)
+    if valid:
+        cause, reason = "", "The linear interval agrees with Monte Carlo."
+    elif failing:
+        cause, reason = "failed_trials", f"The model fails in {sampled.failed / sampled.trials:.1%} of the trials."
+    else:
+        cause, reason = _cause(program, linear, sampled, (low + high) / 2, (high - low) / 2)
+        if relative is not None and cause != "flat":
+            reason = f"An end of the linear interval is off by {relative:.1%} of the half-width. {reason}"
+    if borderline:
+        reason += " The margin is within the sampling error, so more trials could decide otherwise."
+    return valid, Verdict(gap, limit, relative, borderline, cause, reason)
+
+
+def _cause(program: Program, linear: Linear, sampled: MonteCarlo, shift: float, widening: float) -> tuple[str, str]:
+    if not linear.u:
+        return "flat", "The result is flat at the nominal inputs, so the linear method sees none of its uncertainty."
+    if sampled.heavy_tail:
+        return "heavy_tail", "The result has a heavy tail, as from a divisor near zero or very few readings."
+    # What a linear model would give, with its t draws.
+    expected = 0.0
+    for line in linear.budget:
+        source = program.sources[line.source]
+        inflated = line.dof is not None and line.dof > 2 and (source.is_scaled or source.shape.name == "t")
+        expected += (line.share or 0) * (line.dof / (line.dof - 2) if inflated and line.dof else 1)
+    ratio = (sampled.u or 0) / (linear.u * np.sqrt(max(expected, 1e-300)))
+    leader = program.sources[linear.budget[0].source]
+    if abs(shift) > abs(widening):
+        side = "higher" if shift > 0 else "lower"
+        lopsided = leader.shape.name == "lognormal" or hasattr(leader.shape, "frozen")
+        why = f"{leader.name} is {leader.shape.name}" if lopsided else "the model bends within the uncertainty"
+        return "skew", f"The result is skewed towards {side} values, most likely because {why}."
+    narrow = "narrow" if widening > 0 else "wide"
+    if abs(ratio - 1) > max(0.5 * abs(widening) / (linear.u * (linear.k or 2)), 0.002):
+        return (
+            "curvature",
+            f"It is too {narrow}: the model bends, or errors multiply each other, which first order misses.",
+        )
+    if linear.dof is not None and linear.dof < 50:
+        return "dof", f"It is too {narrow}: a t with {linear.dof:.3g} effective degrees of freedom is only a rough fit."
+    why = f"{leader.name}, which is {leader.shape.name}, leads" if leader.shape.name != "normal" else "its tails differ"
+    return "shape", f"It is too {narrow}: u is right, but the result is not normal, as {why}."

@@ -1,0 +1,78 @@
+"""What `mcuq check` prints."""
+
+from rich.console import Console
+
+from mcuq.records import FitRecord, InputRecord
+from mcuq.report.console import heading, paragraph, print_warnings, printable, table
+from mcuq.report.rounding import significant, span
+from mcuq.understanding import QuantityRecord, Understanding
+
+
+def print_understanding(console: Console, study: Understanding) -> None:
+    console.print(printable(study.title or "Study"), style="bold")
+    for data in study.tables:
+        heading(console, f"Table {data.name}", f"{data.file}: {data.rows} rows by {', '.join(data.keys)}")
+        paragraph(console, data.understood)
+        paragraph(console, f"Columns: {', '.join(data.columns)}")
+    if study.inputs:
+        heading(console, "Inputs")
+        table(console, ["name", "mean", "standard u", "unit", "rows", "note"], map(_input, study.inputs), (0, 3, 4, 5))
+    if errors := [row for entry in study.inputs for row in _errors(entry)]:
+        heading(console, "Errors")
+        table(console, ["source", "on", "shape", "standard u", "dof", "drawn", "stated as"], errors, (0, 1, 2, 5, 6))
+    if study.correlations:
+        heading(console, "Correlations")
+        table(console, ["between", "and", "r"], ([a, b, f"{r:.4f}"] for a, b, r in study.correlations), (0, 1))
+    for title, quantities in (("Equations", study.equations), ("Outputs", study.outputs)):
+        if quantities:
+            heading(console, title)
+            table(console, ["name", "nominal", "unit", "rows", "temperature"], map(_quantity, quantities), (0, 2, 3, 4))
+    for fit in study.fits:
+        heading(console, f"Fit {fit.name}", f"{fit.y} = {fit.formula}, against {', '.join(fit.x)}")
+        paragraph(console, _fit(fit))
+    if study.variants:
+        heading(console, "Variants", ", ".join(study.variants))
+    print_warnings(console, study.warnings)
+    console.print("\nThe study is valid.", style="green")
+
+
+def _rows(entry: InputRecord | QuantityRecord) -> str:
+    return f"{entry.rows} by {', '.join(entry.keys)}" if entry.keys else ""
+
+
+def _input(entry: InputRecord) -> list[str]:
+    source = entry.read_from if len(entry.read_from) < 36 else f"{entry.read_from[:32]} ..."
+    notes = filter(None, [source, entry.temperature, "assumed" * entry.assumed])
+    u = span(entry.u, 4) if entry.errors else "exact"
+    return [entry.name, span(entry.mean, 10 if entry.rows == 1 else 6), u, entry.unit, _rows(entry), "; ".join(notes)]
+
+
+def _errors(entry: InputRecord) -> list[list[str]]:
+    return [
+        [
+            error.source,
+            entry.name,
+            error.distribution,
+            span(error.u, 4),
+            "" if error.dof is None else significant(error.dof),
+            f"per {', '.join(error.per)}" if error.per else "once",
+            error.stated if len(error.stated) < 44 else f"{error.stated[:40]} ...",
+        ]
+        for error in entry.errors
+    ]
+
+
+def _quantity(entry: QuantityRecord) -> list[str]:
+    return [entry.name, span(entry.value, 10 if entry.rows == 1 else 5), entry.unit, _rows(entry), entry.temperature]
+
+
+def _fit(fit: FitRecord) -> str:
+    sizes = [group.points for group in fit.groups]
+    groups = f"{len(sizes)} groups of " if len(sizes) > 1 else ""
+    text = f"{groups}{span((min(sizes), max(sizes)))} points{', in logarithms' * fit.logarithmic}; "
+    text += f"weights: {fit.weights}; scatter: {fit.scatter}{', pooled' * fit.pool}."
+    if test := fit.chi_square:
+        text += (
+            f" χ² = {significant(test.value, 4)} on {test.dof} degrees of freedom: {test.verdict.replace('_', ' ')}."
+        )
+    return text

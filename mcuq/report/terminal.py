@@ -1,0 +1,126 @@
+"""A run's result in the terminal."""
+
+import io
+from collections.abc import Sequence
+from itertools import groupby
+from pathlib import Path
+
+from rich.console import Console
+
+from mcuq.records import Row
+from mcuq.report.console import heading, paragraph, print_warnings, printable, table, terminal
+from mcuq.report.rounding import MISSING, percent, rounding, row_rounding, significant
+from mcuq.results import Result, Waterfall
+
+MOST_ROWS = 20
+
+
+def as_text(result: Result) -> str:
+    text = io.StringIO()
+    print_result(terminal(text), result)
+    return text.getvalue()
+
+
+def print_result(console: Console, result: Result, everything: bool = False, files: Sequence[Path] = ()) -> None:
+    """The tables first and the findings last, where they stay on the screen."""
+    variant = f" (variant {result.variant})" if result.variant else ""
+    console.print(printable((result.title or "Results") + variant), style="bold")
+    sampling = f"{result.trials:,} trials ({'adaptive, ' * result.adaptive}{result.sampler}), seed {result.seed}; "
+    console.print(f"{sampling if result.trials else ''}intervals at {100 * result.coverage:g} %")
+    for name, rows in groupby(result.results, lambda row: row.output):
+        _output(console, result, name, list(rows), everything)
+    lead = result.results[result.headline]
+    _budget(console, lead, result.digits)
+    _stages(console, lead)
+    for waterfall in result.waterfalls:
+        _waterfall(console, result, waterfall)
+    print_warnings(console, result.warnings)
+    if result.findings:
+        heading(console, "Findings")
+    for finding in result.findings:
+        paragraph(console, finding, "-")
+    if files:
+        console.print(printable(f"\nWrote {files[0]} and {len(files) - 1} more files."), soft_wrap=True)
+
+
+def _output(console: Console, result: Result, name: str, rows: list[Row], everything: bool) -> None:
+    heading(console, f"{name} [{rows[0].unit}]" if rows[0].unit else name, result.outputs[name])
+    shown = rows if everything or len(rows) <= MOST_ROWS else rows[: MOST_ROWS // 2]
+    keys = list(rows[0].key)
+    headers = ["value", "linear u", "interval", "MC mean", "MC u", "interval", "shortest", "linear is"]
+    cells = [[*map(str, row.key.values()), *_cells(row, result.digits, len(rows) == 1)] for row in shown]
+    table(console, [*keys, *headers], cells, [*range(len(keys)), len(keys) + len(headers) - 1])
+    if len(shown) < len(rows):
+        paragraph(console, f"... and {len(rows) - len(shown)} more rows; --all prints them.", style="dim")
+    judged = [(row, row.verdict) for row in rows if row.verdict and (not row.linear_valid or row.verdict.borderline)]
+    if judged:
+        row, verdict = max(judged, key=lambda pair: pair[1].relative_gap or float("inf"))
+        paragraph(console, f"Worst, {row.label}: {verdict.reason}" if len(rows) > 1 else verdict.reason, style="dim")
+
+
+def _cells(row: Row, digits: int, with_shortest: bool) -> list[str]:
+    write, linear, sampled = row_rounding(row, digits), row.linear, row.monte_carlo
+    cells = [write(row.value), rounding(linear.u, row.value, digits)(linear.u), write.interval(linear.interval)]
+    if sampled is None:
+        return [*cells, "", "", "", "", ""]
+    centre = f"median {write(sampled.median)}" if sampled.heavy_tail else write(sampled.mean)
+    shortest = write.interval(sampled.shortest) if with_shortest else ""
+    gap = row.verdict.relative_gap if row.verdict else None
+    judged = "valid" if row.linear_valid else "invalid" if gap is None or not linear.u else f"off by {percent(gap)}"
+    return [*cells, centre, write(sampled.u), write.interval(sampled.interval), shortest, judged]
+
+
+def _budget(console: Console, row: Row, digits: int) -> None:
+    shares = {share.source: share for share in row.origin}
+    lines = sorted(row.linear.budget, key=lambda line: -(getattr(shares.get(line.source), "share", 0) or 0))
+    if not lines:
+        return
+    dof = "" if row.linear.dof is None else f", {significant(row.linear.dof)} effective degrees of freedom"
+    heading(console, f"Budget of {row.label}", f"k = {significant(row.linear.k)}{dof}")
+    cells = []
+    for line in lines[:MOST_ROWS]:
+        share = shares.get(line.source)
+        cells.append(
+            [
+                line.source,
+                "" if line.u is None else f"{significant(line.u, digits + 1)} {line.unit}".rstrip(),
+                "" if line.dof is None else significant(line.dof),
+                "" if line.sensitivity is None else significant(line.sensitivity),
+                significant(line.contribution, digits),
+                percent(line.share),
+                *([percent(part) for part in (share.share, share.first, share.total)] if share else ["", "", ""]),
+            ]
+        )
+    table(
+        console, ["source", "u", "dof", "sensitivity", "contribution", "linear share", "share", "first", "total"], cells
+    )
+    if len(lines) > MOST_ROWS:
+        paragraph(console, f"... and {len(lines) - MOST_ROWS} smaller sources.", style="dim")
+    if row.origin_summary:
+        paragraph(console, row.origin_summary.note, style="dim")
+
+
+def _stages(console: Console, row: Row) -> None:
+    if len(row.stages) > 2:
+        heading(console, f"Stages of {row.label}")
+        cells = [
+            [
+                s.name,
+                percent(s.relative_u),
+                "" if s.amplification is None else f"× {significant(s.amplification, 2)}",
+                s.reason,
+            ]
+            for s in row.stages
+        ]
+        table(console, ["step", "relative u", "growth", "why"], cells, (0, 3))
+
+
+def _waterfall(console: Console, result: Result, waterfall: Waterfall) -> None:
+    row = result.results[waterfall.result]
+    heading(console, f"Variants of {row.label}", "linear intervals")
+    cells = []
+    for step in waterfall.steps:
+        write = rounding(step.half_width, step.value, result.digits + 1)
+        change = "" if step.change is None else MISSING if not step.change else f"{step.change:+.3g}"
+        cells.append([step.title, write(step.value), f"± {write(step.half_width)}", change])
+    table(console, ["variant", "value", "half-width", "change"], cells)

@@ -1,0 +1,176 @@
+"""From TOML text to a validated study file, with one clear message where that fails."""
+
+import math
+import tomllib
+import types
+import typing
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from pydantic import BaseModel, ValidationError
+
+from mcuq.messages import StudyError, listing, suggest
+from mcuq.study.schema import FORMAT, OutputSection, StudyFile
+from mcuq.tables import decode_text
+
+MAX_STUDY_BYTES = 5_000_000
+
+
+def find_study(path: str | Path) -> Path:
+    """The study file that a path means: itself, or the study.toml in it."""
+    path = Path(path)
+    if path.is_dir():
+        if not (path / "study.toml").is_file():
+            others = sorted(file.name for file in path.glob("*.toml"))
+            hint = f" Name one of {listing(others)}." if others else " `mcuq new` writes one."
+            raise StudyError(f"this folder has no study.toml.{hint}", file=str(path))
+        return path / "study.toml"
+    if not path.is_file():
+        raise StudyError("there is no such file or folder.", file=str(path))
+    return path
+
+
+def read_document(path: Path) -> dict[str, Any]:
+    """The tables of a TOML file."""
+    try:
+        if path.stat().st_size > MAX_STUDY_BYTES:
+            raise StudyError(f"a study file may have {MAX_STUDY_BYTES // 10**6} MB. Put the numbers in a data file.")
+        raw = path.read_bytes()
+    except OSError as error:
+        raise StudyError(f"cannot be read: {error.strerror}.") from error
+    text = decode_text(raw).replace("\r\n", "\n").replace("\r", "\n")
+    try:
+        return tomllib.loads(text)
+    except (ValueError, RecursionError) as error:
+        raise StudyError(f"not valid TOML: {error}.{_toml_hint(text, str(error))}") from error
+
+
+def _toml_hint(text: str, problem: str) -> str:
+    _, found, place = problem.partition("at line ")
+    if not found:
+        return ""
+    line = text.split("\n")[int(place.split(",")[0]) - 1]
+    if set(line) & set("“”‘’"):
+        return ' Use straight quotes ("), not typographic ones.'
+    if "\xa0" in line:
+        return " That line holds a no-break space; use a plain one."
+    if not line.partition("=")[0].isascii():
+        return ' Put a name with such letters in quotes, as in "ΔT" = ...'
+    if "\\" in line:
+        return " Write a path with forward slashes."
+    return f" That line reads: {line.strip()[:100]}"
+
+
+def plain(value: Any) -> Any:
+    """A deep copy in TOML's types, so that a study built in code may hold tuples, arrays and paths."""
+    if isinstance(value, Mapping):
+        return {str(key): plain(item) for key, item in value.items() if not (key == "dof" and _is_infinite(item))}
+    if isinstance(value, list | tuple):
+        return [plain(item) for item in value]
+    if isinstance(value, np.ndarray | np.generic):
+        return value.tolist()
+    return str(value) if isinstance(value, Path) else value
+
+
+def _is_infinite(value: Any) -> bool:
+    return isinstance(value, float) and value == math.inf
+
+
+def expand(document: Mapping[str, Any]) -> dict[str, Any]:
+    """Write the short forms out: `x = 3` as an input, a list of outputs, `fan.b = {}` as an output."""
+    full: dict[str, Any] = plain(document)
+    if isinstance(inputs := full.get("inputs"), dict):
+        for name, entry in inputs.items():
+            if isinstance(entry, int | float | str):
+                inputs[name] = {"value": entry}
+    if isinstance(equations := full.get("equations"), dict):
+        for name, entry in equations.items():
+            if isinstance(entry, int | float) and not isinstance(entry, bool):
+                equations[name] = repr(entry)
+    outputs = full.get("outputs")
+    if isinstance(outputs, list):
+        full["outputs"] = {str(name): {} for name in outputs}
+    elif isinstance(outputs, dict):
+        full["outputs"] = {}
+        for name, entry in outputs.items():
+            dotted = isinstance(entry, dict) and entry and all(isinstance(part, dict) for part in entry.values())
+            if dotted and not set(entry) & set(OutputSection.model_fields):
+                full["outputs"].update({f"{name}.{part}": section for part, section in entry.items()})
+            else:
+                full["outputs"][name] = entry
+    return full
+
+
+def validate(document: Mapping[str, Any]) -> StudyFile:
+    """Check a document against the schema."""
+    version = document.get("format", FORMAT)
+    if version != FORMAT:
+        raise StudyError(f"this mcuq reads format {FORMAT}, not {version!r}. A newer mcuq may read it.", "format")
+    return validate_section(StudyFile, expand(document))
+
+
+S = typing.TypeVar("S", bound=BaseModel)
+
+
+def validate_section(schema: type[S], table: Mapping[str, Any], key: str = "") -> S:
+    """Check one table against its schema; `key` is where it stands in the study file."""
+    try:
+        return schema.model_validate(table)
+    except ValidationError as error:
+        found = [(*_follow(schema, fault["loc"]), fault) for fault in error.errors()]
+        # Of a union's complaints, the deepest is about the form that was meant.
+        start = found[0][0]
+        rivals = [item for item in found if item[0][: len(start)] == start or item[2]["type"] == "extra_forbidden"]
+        path, owner, fault = max(rivals, key=lambda item: (item[2]["type"] == "extra_forbidden", len(item[0])))
+        alike = [item[2]["msg"] for item in found if item[0] == path]
+        raise StudyError(_explain(path, owner, fault, alike), ".".join(filter(None, [key, *path]))) from None
+
+
+def _members(annotation: Any) -> list[Any]:
+    origin = typing.get_origin(annotation)
+    if origin is typing.Annotated:
+        return _members(typing.get_args(annotation)[0])
+    if origin in (typing.Union, types.UnionType):
+        return [member for part in typing.get_args(annotation) for member in _members(part)]
+    return [annotation]
+
+
+def _follow(schema: type[BaseModel], location: tuple[int | str, ...]) -> tuple[list[str], type[BaseModel]]:
+    """The keys of a pydantic location without its union tags, and the section that holds the last."""
+    path: list[str] = []
+    owner, current = schema, typing.cast(Any, schema)
+    for step in location:
+        members = [member for member in _members(current) if member is not type(None)]
+        if len(members) > 1:
+            names = [getattr(typing.get_origin(member) or member, "__name__", "?") for member in members]
+            current = next((m for m, name in zip(members, names, strict=True) if str(step).startswith(name)), Any)
+            continue
+        current = members[0]
+        path.append(str(step + 1) if isinstance(step, int) else step)
+        if isinstance(current, type) and issubclass(current, BaseModel):
+            owner, field = current, current.model_fields.get(str(step))
+            current = field.annotation if field else Any
+        else:
+            current = (typing.get_args(current) or [Any])[-1]
+    return path, owner
+
+
+def _explain(path: list[str], owner: type[BaseModel], fault: Any, alike: list[str]) -> str:
+    if fault["type"] == "extra_forbidden":
+        return f"unknown key.{suggest(path[-1], owner.model_fields)}"
+    field = owner.model_fields.get(path[-1]) if path else None
+    meaning = f" ({field.description})" if field and field.description else ""
+    if fault["type"] == "missing":
+        return f"this key is needed{meaning}."
+    if fault["type"] == "value_error":
+        return str(fault["msg"]).removeprefix("Value error, ")
+    wanted = []
+    for message in alike:
+        message = message.removeprefix("Input should be ").replace("a valid ", "a ").replace("a integer", "an integer")
+        wanted.append("a table" if "dictionary" in message else message.replace("a string", "text in quotes"))
+    got = repr(fault["input"])[:80]
+    if not alike[0].startswith("Input should be"):
+        return f"{alike[0][0].lower()}{alike[0][1:]}; got {got}{meaning}."
+    return f"must be {' or '.join(dict.fromkeys(wanted))}, but is {got}{meaning}."

@@ -1,0 +1,80 @@
+"""Variants: a study with some of its choices overridden."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from mcuq.messages import StudyError, listing, suggest
+from mcuq.study.reader import expand, plain
+
+_OWN_KEYS = ("after", "title", "description", "remove")
+# Stating one of a family takes the place of the others.
+_FAMILIES = (
+    {"u", "U", "half_width", "limits", "resolution", "readings"},
+    {"value", "column", "columns", "readings"},
+    {"k", "confidence"},
+    {"model", "formula"},
+    {"expression", "solve"},
+)
+_FOLLOWERS = {"U": ("k", "confidence"), "formula": ("start",), "model": ("degree",)}
+
+
+def lineage(variants: Mapping[str, Mapping[str, Any]], name: str) -> list[str]:
+    """The variants that lead to this one, itself last."""
+    chain = [name]
+    while True:
+        if chain[0] not in variants:
+            key = f"variants.{chain[1]}.after" if len(chain) > 1 else "variants"
+            raise StudyError(f'there is no variant "{chain[0]}".{suggest(chain[0], variants)}', key)
+        after = variants[chain[0]].get("after")
+        if after is None:
+            return chain
+        if not isinstance(after, str):
+            raise StudyError("must be the name of one variant.", f"variants.{chain[0]}.after")
+        if after in chain:
+            raise StudyError(f"{listing(chain)} come after each other in a circle.", f"variants.{name}.after")
+        chain.insert(0, after)
+
+
+def apply_variant(document: Mapping[str, Any], name: str) -> dict[str, Any]:
+    """The document as this variant has it, with no variants of its own."""
+    result = expand(document)
+    variants = result.pop("variants", {})
+    for step in lineage(variants, name):
+        removals = variants[step].get("remove", [])
+        if not isinstance(removals, list):
+            raise StudyError('must be a list of keys, such as ["inputs.x.u"].', f"variants.{step}.remove")
+        for path in removals:
+            if not _remove(result, str(path)):
+                raise StudyError(f'the study has no key "{path}".', f"variants.{step}.remove")
+        result = override(result, {key: value for key, value in variants[step].items() if key not in _OWN_KEYS})
+    return result
+
+
+def override(document: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, Any]:
+    """Merge changes into a document: tables key by key, anything else whole."""
+    return _merge(expand(document), expand(changes), ())
+
+
+def _merge(base: dict[str, Any], changes: dict[str, Any], path: tuple[str, ...]) -> dict[str, Any]:
+    merged = dict(base)
+    is_section = len(path) in (2, 4) and path[0] in ("inputs", "instruments", "equations", "fits")
+    for family in _FAMILIES if is_section else ():
+        if family & set(changes):
+            for key in (family - set(changes)) & set(merged):
+                for stale in (key, *_FOLLOWERS.get(key, ())):
+                    merged.pop(stale, None)
+    for key, value in changes.items():
+        whole = is_section and key != "errors"
+        both = isinstance(value, dict) and isinstance(merged.get(key), dict)
+        merged[key] = _merge(merged[key], value, (*path, key)) if both and not whole else plain(value)
+    return merged
+
+
+def _remove(table: Any, path: str) -> bool:
+    if not isinstance(table, dict):
+        return False
+    if path in table:
+        del table[path]
+        return True
+    head, _, rest = path.partition(".")
+    return _remove(table.get(head), rest)
