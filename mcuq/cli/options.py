@@ -10,6 +10,7 @@ import click
 
 if TYPE_CHECKING:
     from mcuq.api import Study
+    from mcuq.propagate.workers import Workers
 
 
 class Count(click.ParamType):
@@ -50,6 +51,30 @@ sampling_options = _stack(
     click.option("--coverage", type=float, metavar="P", help="Coverage probability of the intervals. Default: 0.95."),
     click.option("--out", type=click.Path(path_type=Path), metavar="DIR", help="Write the report and tables here."),
 )
+worker_options = _stack(
+    click.option(
+        "--backend",
+        type=click.Choice(["threads", "processes"]),
+        help="What the workers are. Default: threads, or processes for a slow model.",
+    ),
+    click.option("--scheduler", metavar="ADDRESS", help="Run the trials on this Dask cluster."),
+)
+
+
+def tell(remark: str) -> None:
+    """A remark on standard error, clear of any progress bar."""
+    import sys
+
+    from mcuq.report.console import printable
+
+    print(printable(remark), file=sys.stderr, flush=True)
+
+
+def open_workers(count: int | None, backend: str | None, scheduler: str | None) -> "Workers":
+    """The workers that --workers and `worker_options` ask for."""
+    from mcuq.propagate.workers import Workers
+
+    return Workers(count, backend, scheduler, tell=tell)
 
 
 def open_study(path: str, plugins: tuple[str, ...], variant: str | None) -> "Study":

@@ -1,11 +1,30 @@
 """`mcuq run`."""
 
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager, nullcontext, redirect_stdout
+from dataclasses import replace
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import click
 
-from mcuq.cli.options import Count, open_study, print_json, progress_bar, sampling_options, study_options
+from mcuq.cli.options import (
+    Count,
+    open_study,
+    open_workers,
+    print_json,
+    progress_bar,
+    sampling_options,
+    study_options,
+    tell,
+    worker_options,
+)
+
+if TYPE_CHECKING:
+    from mcuq.analysis import Request
+    from mcuq.api import Study
+    from mcuq.propagate.checkpoint import Checkpoint
 
 
 @click.command()
@@ -16,6 +35,14 @@ from mcuq.cli.options import Count, open_study, print_json, progress_bar, sampli
 @click.option("--sampler", type=click.Choice(["random", "sobol", "lhs"]), help="How trials are drawn.")
 @click.option("--no-origin", is_flag=True, help="Leave out the shares, stages and variants.")
 @click.option("--all", "everything", is_flag=True, help="Print every row of a long output.")
+@worker_options
+@click.option(
+    "--checkpoint",
+    type=click.Path(path_type=Path),
+    metavar="DIR",
+    help="Save finished blocks here, and keep them. Default: a slow model's are saved until its run succeeds.",
+)
+@click.option("--resume", is_flag=True, help="Go on with a run that was interrupted.")
 def run(
     path: str,
     variant: str | None,
@@ -24,17 +51,27 @@ def run(
     out: Path | None,
     no_origin: bool,
     everything: bool,
+    workers: int | None,
+    backend: str | None,
+    scheduler: str | None,
+    checkpoint: Path | None,
+    resume: bool,
     **settings: Any,
 ) -> None:
     """Propagate by both methods, and find the origin."""
-    study = open_study(path, plugins, variant)
-    if out is not None:
-        from mcuq.report.folder import check_folder
+    with redirect_stdout(sys.stderr) if as_json else nullcontext():  # a model may print
+        study = open_study(path, plugins, variant)
+        if out is not None:
+            from mcuq.report.folder import check_folder
 
-        check_folder(out, study.files)
-    with progress_bar() as progress:
-        result = study.run(origin=not no_origin, progress=progress, **settings)
-    files = [] if out is None else result.save(out)
+            check_folder(out, study.files)
+        request = study.request(open_workers(workers, backend, scheduler), None, **settings)
+        with _resumable(study, request, checkpoint, out, resume) as request:
+            with progress_bar() as progress:
+                settings["seed"] = request.seed
+                result = study.run(origin=not no_origin, progress=progress, workers=request.workers, **settings)
+            request.workers.close()
+            files = [] if out is None else result.save(out)
     if as_json:
         print_json(result.to_dict())
         return
@@ -42,3 +79,44 @@ def run(
     from mcuq.report.terminal import print_result
 
     print_result(terminal(), result, everything, files)
+
+
+@contextmanager
+def _resumable(
+    study: "Study", request: "Request", named: Path | None, out: Path | None, resume: bool
+) -> Iterator["Request"]:
+    """The request with its checkpoint. One that the user did not name is removed once the run has succeeded."""
+    from mcuq.propagate.pools import WorkerError
+
+    saved = None
+    if named or resume or study.program.slow:
+        from mcuq.propagate.checkpoint import Checkpoint, cache_folder, check_checkpoint_folder
+
+        if named:
+            check_checkpoint_folder(named)
+        folder = named or (out / "mcuq-checkpoint" if out else cache_folder(study))
+        saved = Checkpoint(folder, study, request, resume)
+        request = replace(request, seed=saved.seed, workers=replace(request.workers, checkpoint=saved))
+        if saved.resumed:
+            tell(f"Resuming with seed {saved.seed}: {_blocks(saved)}.")
+        elif resume:
+            tell(f"There is no checkpoint in {folder}. Starting from the beginning.")
+        elif saved.could_resume:
+            tell(f"Starting afresh. To go on with the earlier run in {folder}, press Ctrl-C and add --resume.")
+    try:
+        yield request
+    except (KeyboardInterrupt, WorkerError) as error:
+        stopped = isinstance(error, WorkerError)
+        tell(f"mcuq stopped: {error}" if stopped else "\nInterrupted. No results were written.")
+        if saved is not None and saved.saved:
+            tell(f"{_blocks(saved)}. To go on, repeat the command with --resume.")
+        raise click.exceptions.Exit(1) from error
+    finally:
+        request.workers.close()
+    if saved is not None and not named:
+        saved.discard()
+
+
+def _blocks(checkpoint: "Checkpoint") -> str:
+    count = checkpoint.saved
+    return f"{count} finished {'block is' if count == 1 else 'blocks are'} saved in {checkpoint.folder}"

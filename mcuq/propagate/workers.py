@@ -1,60 +1,124 @@
 """Where blocks run. Their results come back in order, whatever the workers."""
 
+import warnings
+import weakref
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
-from dataclasses import dataclass
-from typing import TYPE_CHECKING, TypeVar
+from contextlib import AbstractContextManager, contextmanager
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Any, TypeVar
 
 from threadpoolctl import threadpool_limits
 
+from mcuq.messages import StudyError, suggest
+from mcuq.propagate.pools import Inline, Pool, Teller, Threads, cores, in_order
+
 if TYPE_CHECKING:
     from mcuq.propagate.blocks import Block, Job
+    from mcuq.propagate.checkpoint import Checkpoint
 
 T = TypeVar("T")
+BACKENDS = ("threads", "processes")
+
+
+def warn(remark: str) -> None:
+    warnings.warn(remark, stacklevel=2)
 
 
 @dataclass(frozen=True)
 class Workers:
-    """`count` None is every core. `backend` None is threads, or processes for a slow model."""
+    """`count` None is every core. `backend` None is threads, or processes for a slow model.
+
+    `scheduler` is the address of a Dask scheduler, or a Dask client; `count` then caps the blocks under way.
+    Processes and connections serve one `map` after another, until `close` or the end of this object.
+    """
 
     count: int | None = None
     backend: str | None = None
+    scheduler: Any = None
+    checkpoint: "Checkpoint | None" = field(default=None, repr=False, compare=False)
+    tell: Teller = field(default=warn, repr=False, compare=False)
+    _idle: list[Pool] = field(default_factory=list, init=False, repr=False, compare=False)
 
-    @contextmanager
-    def map(self, function: Callable[[int], T], numbers: Sequence[int], slow: bool = False) -> Iterator[Iterator[T]]:
-        """The function of each number, in order. The caller may stop reading early."""
-        with threadpool_limits(1):  # BLAS threads would fight the workers, and change the rounding
-            if self.count == 1 or len(numbers) == 1:
-                yield map(function, numbers)
-                return
-            from joblib import Parallel, delayed, parallel_config
+    def __post_init__(self) -> None:
+        if self.count is not None and (not isinstance(self.count, int) or self.count < 1):
+            raise StudyError(f"must be a whole number from 1 up, but is {self.count!r}.", "workers")
+        if self.backend not in (None, *BACKENDS):
+            raise StudyError(f'there is no backend "{self.backend}".{suggest(self.backend, BACKENDS)}', "backend")
+        if self.backend is not None and self.scheduler is not None:
+            raise StudyError("a backend is for this machine, and a scheduler for a cluster. Give only one.", "backend")
+        weakref.finalize(self, _close, self._idle)
 
-            stopped = False
-            tasks = (delayed(function)(number) for number in numbers if not stopped)
-            processes = self.backend == "processes" or (self.backend is None and slow)
-            with parallel_config(
-                **({"backend": "loky", "inner_max_num_threads": 1} if processes else {"backend": "threading"})
-            ):
-                results = Parallel(self.count or -1, return_as="generator", batch_size=1)(tasks)
-            try:
-                yield results
-            finally:
-                stopped = True
-                _abandon(results)
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Workers, (1,)  # inside a worker there are no further workers
+
+    def close(self) -> None:
+        """End the worker processes, or leave the cluster. Further work would start them again."""
+        _close(self._idle)
+
+    def map(
+        self, function: Callable[[int], T], numbers: Sequence[int], slow: bool = False
+    ) -> AbstractContextManager[Iterator[T]]:
+        """A context that gives the function of each number, in order. The caller may stop reading early.
+
+        A checkpoint knows the results by the function's name and by how many such calls came before. So they must
+        follow from the study, its settings and the seed alone.
+        """
+        return self._map(function, numbers, slow, (), lambda: None)
 
     @contextmanager
     def blocks(self, job: "Job") -> Iterator[Iterator["Block"]]:
         """The blocks of a job, in order."""
-        with self.map(job.run, range(job.layout.blocks), job.program.slow) as blocks:
+        job.cancelled = False
+        detail = (job.layout, job.seed, job.coverage, job.sampler, list(job.program.spans))
+        numbers = range(job.layout.blocks)
+        with self._map(job.run, numbers, job.program.slow, detail, lambda: setattr(job, "cancelled", True)) as blocks:
+            yield blocks
+
+    @contextmanager
+    def _map(
+        self, task: Callable[[int], T], numbers: Sequence[int], slow: bool, detail: Any, cancel: Callable[[], None]
+    ) -> Iterator[Iterator[T]]:
+        shelf = None if self.checkpoint is None else self.checkpoint.shelf(task, numbers, detail)
+        here = self._local_pool(len(numbers), slow)
+        opened: list[Pool] = []
+
+        def open_pool() -> Pool:
+            opened.append(here or (self._idle.pop() if self._idle else self._distant_pool()))
+            opened[0].begin(task)
+            return opened[0]
+
+        with threadpool_limits(1):  # BLAS threads would fight the workers, and change the rounding
             try:
-                yield blocks
-            finally:
-                job.cancelled = True
+                yield in_order(open_pool, numbers, shelf)
+                cancel()
+                for pool in opened:
+                    pool.end()
+            except BaseException:
+                cancel()
+                _close(opened)
+                raise
+        if here is None:
+            self._idle.extend(opened)
+
+    def _local_pool(self, tasks: int, slow: bool) -> Pool | None:
+        """The pool inside this process, if that is where the work belongs."""
+        if self.scheduler is not None or self.backend == "processes":
+            return None
+        if self.backend is None and slow and self.count != 1 and tasks > 1:
+            return None
+        count = min(self.count or cores(), tasks)
+        return Threads(count) if count > 1 else Inline()
+
+    def _distant_pool(self) -> Pool:
+        if self.scheduler is not None:
+            from mcuq.propagate.cluster import Cluster
+
+            return Cluster(self.scheduler, self.count, self.tell)
+        from mcuq.propagate.processes import Processes
+
+        return Processes(self.count or cores(), self.tell)
 
 
-def _abandon(results: object) -> None:
-    import warnings
-
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")  # joblib counts the tasks that were not needed
-        results.close()  # type: ignore[attr-defined]
+def _close(pools: list[Pool]) -> None:
+    while pools:
+        pools.pop().close()
