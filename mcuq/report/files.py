@@ -1,20 +1,24 @@
 """The files of a run."""
 
-import csv
-import io
 import json
 from pathlib import Path
 
 from mcuq.report.flat import flat_rows
-from mcuq.report.folder import write_files
+from mcuq.report.folder import check_folder, write_files
+from mcuq.report.run_page import run_page
+from mcuq.report.table import csv_text
 from mcuq.results import Result
 
 
 def save_result(result: Result, folder: Path) -> list[Path]:
+    """Write the report, which comes first in the list, and its data, figures and tables."""
+    check_folder(folder)
     rows = flat_rows(result.results)
-    text = io.StringIO()
-    writer = csv.DictWriter(text, list(rows[0]))
-    writer.writeheader()
-    writer.writerows(rows)
-    files = {"results.json": json.dumps(result.to_dict(), allow_nan=False), "results.csv": text.getvalue()}
+    page = run_page(result).files("report.html")
+    files = {
+        "report.html": page.pop("report.html"),
+        "results.json": json.dumps(result.to_dict(), allow_nan=False),
+        "results.csv": csv_text([rows[0], *(row.values() for row in rows)]),
+        **page,
+    }
     return write_files(folder, files, result.input_files)

@@ -3,7 +3,7 @@
 import io
 import textwrap
 import warnings
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
@@ -17,6 +17,7 @@ if TYPE_CHECKING:
 BLUE, ORANGE, GREEN, RED, SKY, PURPLE = "#0072b2", "#e69f00", "#009e73", "#d55e00", "#56b4e9", "#cc79a7"
 COLOURS = (BLUE, ORANGE, GREEN, RED, SKY, PURPLE)
 INK, GREY, FAINT = "#1c2733", "#5f6b78", "#e3e7eb"
+WIDTH = 6.25  # inches: two figures fit side by side on a page, and one across a paper
 
 _STYLE: dict[Any, Any] = {
     "font.size": 9,
@@ -116,3 +117,28 @@ def logarithmic(axes: "Axes", which: str = "x") -> None:
     axis.set_major_locator(LogLocator(subs=ticks, numticks=9))
     axis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
     axis.set_minor_locator(NullLocator())
+
+
+def heading(figure: "Figure", text: str) -> None:
+    """A title at the top left."""
+    width, height = figure.get_size_inches()
+    figure.text(0.15 / width, 1 - 0.23 / height, text, size=10, weight="bold")
+
+
+def bars(
+    axes: "Axes",
+    lines: Iterable[float],
+    starts: Iterable[float],
+    ends: Iterable[float],
+    colours: Sequence[str],
+    height: float = 0.7,
+) -> None:
+    """Horizontal bars as one artist. They leave the limits of the axes alone."""
+    from matplotlib.collections import PolyCollection
+
+    half = height / 2
+    corners = [
+        [(start, y - half), (end, y - half), (end, y + half), (start, y + half)]
+        for y, start, end in zip(lines, starts, ends, strict=True)
+    ]
+    axes.add_collection(PolyCollection(corners, facecolors=colours, linewidths=0), autolim=False)

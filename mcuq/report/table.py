@@ -76,22 +76,28 @@ class Table:
             if cells or not self.rows
         ]
 
-    def html(self, attributes: Sequence[str] = ()) -> str:
-        """`attributes` is markup for each row's tag."""
-
+    def html(self) -> str:
         def line(row: Sequence[Cell], tag: str) -> str:
             starts = (f"<{tag}>", f"<{tag} class=n>")
             return "".join(f"{starts[right]}{for_html(shown(row[i]))}</{tag}>" for i, right in self._columns)
 
-        body = "\n".join(
-            f"<tr{' ' + attributes[number] if attributes else ''}>{line(row, 'td')}</tr>"
-            for number, row in enumerate(self.rows[: self.most])
-        )
-        cut = f"The first {self.most:,} of {len(self.rows):,} rows. " if len(self.rows) > self.most else ""
+        body = "\n".join(f"<tr>{line(row, 'td')}</tr>" for row in self.rows[: self.most])
         caption = f"<caption>{for_html(self.title)}</caption>" if self.title else ""
-        note = f"<p class=note>{cut}{for_html(self.note)}</p>" if cut or self.note else ""
+        note = f"<p class=note>{for_html(self.note)}</p>" if self.note else ""
+        if len(self.rows) > self.most:
+            note += f'<p class="note cut">The first {self.most:,} of {len(self.rows):,} rows.</p>'
         head = f"<thead><tr>{line(self.headers, 'th')}</tr></thead>"
         return f"<div class=table><table>{caption}{head}<tbody>\n{body}</tbody></table></div>{note}"
+
+    def plain(self, start: int = 0, stop: int | None = None) -> dict[str, object]:
+        """Rows as they are printed, for a page's script."""
+        return {
+            "title": self.title,
+            "note": self.note,
+            "headers": [self.headers[i] for i, _ in self._columns],
+            "right": [int(right) for _, right in self._columns],
+            "rows": [[shown(row[i]) for i, _ in self._columns] for row in self.rows[start:stop]],
+        }
 
     def csv(self) -> str:
         double = [any(isinstance(row[i], Ends) for row in self.rows) for i in range(len(self.headers))]

@@ -1,0 +1,45 @@
+"""Results as tables in a notebook: no script, and no figures to wait for."""
+
+from collections.abc import Iterable
+
+from mcuq.messages import listing
+from mcuq.report import result_tables as tables
+from mcuq.report.escaping import for_html
+from mcuq.report.page import warnings_html
+from mcuq.results import Result
+
+_MOST_ROWS = 20
+_MOST_TABLES = 20
+_STYLE = (
+    ".mcuq .table{overflow-x:auto}.mcuq table{margin:.6em 0;table-layout:auto}"
+    ".mcuq caption{caption-side:top;text-align:left;font-weight:bold;color:inherit}"
+    ".mcuq.mcuq td,.mcuq.mcuq th{text-align:left}.mcuq.mcuq .n{text-align:right;white-space:nowrap}"
+    ".mcuq .note{font-size:85%;opacity:.75}"
+)
+
+
+def notebook_html(parts: Iterable[str]) -> str:
+    """Pieces of HTML in the notebook's own colours. The classes keep MathJax away from users' dollar signs."""
+    return f'<div class="mcuq tex2jax_ignore mathjax_ignore"><style>{_STYLE}</style>{"".join(parts)}</div>'
+
+
+def result_html(result: Result) -> str:
+    lead, groups = result.results[result.headline], list(tables.result_groups(result).items())
+    made = [tables.results_table(result, output, numbers, _MOST_ROWS) for output, numbers in groups[:_MOST_TABLES]]
+    notes = [tables.subtitle(result)]
+    if any(len(table.rows) > table.most for table in made) or len(groups) > _MOST_TABLES:
+        notes.append(f"to_frame() gives all {len(result.results):,} results.")
+    if assumed := [entry.name for entry in result.inputs if entry.assumed]:
+        notes.append(f"Assumed, in value or in error: {listing(assumed, 12)}.")
+    made.append(tables.budget_table(result, lead, tables.source_notes(result)))
+    made += [tables.origin_table(lead), *(tables.waterfall_table(result, chain) for chain in result.waterfalls[:1])]
+    findings = "".join(f"<li>{for_html(finding)}</li>" for finding in result.findings)
+    return notebook_html(
+        [
+            f"<p><strong>{for_html(tables.title(result))}</strong></p>",
+            findings and f"<ul>{findings}</ul>",
+            *(table.html() for table in made if table.rows),
+            f"<p class=note>{for_html(' '.join(notes))}</p>",
+            warnings_html(result.warnings),
+        ]
+    )

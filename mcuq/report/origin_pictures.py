@@ -1,0 +1,163 @@
+"""Figures of where a result's uncertainty comes from: by method, by source and by stage."""
+
+from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING
+
+from mcuq.records import Row
+from mcuq.report.picture import (
+    BLUE,
+    FAINT,
+    GREEN,
+    GREY,
+    INK,
+    ORANGE,
+    RED,
+    WIDTH,
+    Picture,
+    bars,
+    heading,
+    label,
+    logarithmic,
+    panel,
+    picture,
+)
+from mcuq.report.result_tables import KINDS, SourceNote, level, measure, parts, step_rounding, with_unit
+from mcuq.report.rounding import percent, significant
+from mcuq.results import Result, Waterfall
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+_MOST_SOURCES = 6
+_MOST_STEPS = 24
+_LINEAR_RANGE = 100  # lengths that differ by more go on a logarithmic scale
+_KIND_COLOURS = {"shared": GREEN, "per_run": BLUE, "scatter": ORANGE}
+_MUTED = "#8fa3b5"
+
+
+def _size(lines: int) -> tuple[float, float]:
+    return WIDTH, 0.9 + 0.39 * max(lines, 2)
+
+
+def _ladder(
+    figure: "Figure", title: str, names: Sequence[str], lengths: Sequence[float], colours: Sequence[str], log: bool
+) -> "Axes":
+    """A bar a line, from the top down, each under its name. There is room for figures to the right of the bars."""
+    axes = panel(figure, left=0.15, right=0.15, top=0.35, bottom=0.5)
+    heading(figure, title)
+    lines, longest = range(len(names)), max(lengths)
+    if log:
+        start = min(length for length in lengths if length > 0) / 3
+        limits = (start, longest * (longest / start) ** 0.3)
+    else:
+        start, lowest = 0, min(0, *lengths)
+        limits = (lowest * 1.05, max(longest, 0) + 0.3 * (max(longest, 0) - lowest) or 1)
+    axes.set(xlim=limits, ylim=(len(names) - 0.6, -0.72), yticks=[])
+    if log:
+        logarithmic(axes)
+    else:
+        axes.locator_params(axis="x", nbins=6)
+    axes.spines["left"].set_visible(False)
+    bars(
+        axes, lines, [start] * len(names), [max(length, start) if log else length for length in lengths], colours, 0.36
+    )
+    for line, name in zip(lines, names, strict=True):
+        axes.text(0, line - 0.24, label(name, 88), transform=axes.get_yaxis_transform(), size=8.5)
+    return axes
+
+
+def _figure_at(axes: "Axes", line: int, x: float, text: str, bold: bool = False) -> None:
+    place = (max(x, 0, axes.get_xlim()[0]), line)
+    weight = "bold" if bold else "normal"
+    axes.annotate(text, place, (5, -0.5), textcoords="offset points", va="center", size=8.5, weight=weight)
+
+
+def _is_wide(lengths: Sequence[float]) -> bool:
+    return max(lengths) > _LINEAR_RANGE * min((length for length in lengths if length > 0), default=float("inf"))
+
+
+def waterfall_picture(result: Result, waterfall: Waterfall) -> Picture | None:
+    row, steps = result.results[waterfall.result], waterfall.steps[-_MOST_STEPS:]
+    widths = [step.half_width or 0.0 for step in steps]
+    if not any(widths):
+        return None
+    log, title = _is_wide(widths), f"{label(row.label, 36)}: the interval, choice by choice"
+
+    def draw(figure: "Figure") -> None:
+        colours = [_MUTED if step.name else BLUE for step in steps]
+        axes = _ladder(figure, title, [step.title or step.name for step in steps], widths, colours, log)
+        dropped = [i for i in range(1, len(steps)) if 0 < widths[i] < widths[i - 1]]
+        bars(axes, dropped, [widths[i] for i in dropped], [widths[i - 1] for i in dropped], [FAINT], 0.36)
+        for line, step in enumerate(steps):
+            write = step_rounding(step, result.digits)
+            _figure_at(axes, line, widths[line], f"{write(step.value)} ± {write(step.half_width)}", not step.name)
+        scale = ", logarithmic scale" * log
+        axes.set_xlabel(with_unit(f"half-width of the linear {level(result)} interval", label(row.unit, 20)) + scale)
+
+    caption = "Each line changes one choice of the line above; the pale part is the width that the change removes."
+    if len(steps) < len(waterfall.steps):
+        caption += f" The last {len(steps)} of {len(waterfall.steps)} steps."
+    return picture(f"waterfall-{row.output}", title, draw, _size(len(steps)), caption)
+
+
+def source_name(source: str, notes: Mapping[str, SourceNote]) -> str:
+    note = notes.get(source, SourceNote())
+    about = note.about if note.about != source else ""
+    return label(": ".join(filter(None, [source, about])), 72) + " (assumed)" * note.assumed
+
+
+def origin_picture(row: Row, notes: Mapping[str, SourceNote]) -> Picture | None:
+    found = parts(row)
+    shown = found[:_MOST_SOURCES]
+    if not shown:
+        return None
+    title = f"{label(row.label, 36)}: where the uncertainty comes from"
+    kinds = [notes.get(part.source, SourceNote()).kind for part in shown]
+    mixed = len(set(kinds)) > 1
+    sampled = [(line, part.interval) for line, part in enumerate(shown) if part.interval]
+
+    def draw(figure: "Figure") -> None:
+        from matplotlib.patches import Patch
+
+        colours = [_KIND_COLOURS.get(kind, _MUTED) if mixed else BLUE for kind in kinds]
+        names = [source_name(part.source, notes) for part in shown]
+        axes = _ladder(figure, title, names, [100 * part.share for part in shown], colours, log=False)
+        if sampled:
+            lows, highs = ([100 * ends[side] for _, ends in sampled] for side in (0, 1))
+            axes.hlines([line for line, _ in sampled], lows, highs, INK, lw=1.1)
+        for line, part in enumerate(shown):
+            end = min(100 * max(part.share, *(part.interval or (0,))), 0.88 * axes.get_xlim()[1])
+            _figure_at(axes, line, end, percent(part.share), line == 0)
+        if min(part.share for part in shown) < -0.01:
+            axes.axvline(0, color=GREY, lw=0.7)
+        axes.set_xlabel(f"share of the {measure(row)} (%)")
+        if mixed:
+            keys = [Patch(color=_KIND_COLOURS[kind], label=text) for kind, text in KINDS.items() if kind in kinds]
+            axes.legend(handles=keys, loc="lower right", fontsize=8, handlelength=1, borderaxespad=0.2)
+
+    sentences = [
+        row.origin_summary.note if row.origin_summary else "",
+        "Black lines are 95 % confidence intervals." * bool(sampled),
+        f"The largest {len(shown)} of {len(found)} sources." * (len(found) > len(shown)),
+    ]
+    return picture("origin", title, draw, _size(len(shown)), " ".join(filter(None, sentences)))
+
+
+def stages_picture(row: Row) -> Picture | None:
+    stages = row.stages[-_MOST_STEPS:]
+    sizes = [100 * (stage.relative_u or 0) for stage in stages]
+    if len(stages) < 3 or not any(sizes):
+        return None
+    log, title = _is_wide(sizes), f"{label(row.label, 36)}: from reading to result"
+
+    def draw(figure: "Figure") -> None:
+        colours = [RED if stage.cause else _MUTED for stage in stages]
+        axes = _ladder(figure, title, [stage.name for stage in stages], sizes, colours, log)
+        for line, stage in enumerate(stages):
+            growth = f"  (× {significant(stage.amplification, 2)})" if stage.cause and stage.amplification else ""
+            _figure_at(axes, line, sizes[line], percent(stage.relative_u) + growth, bool(stage.cause))
+        axes.set_xlabel("relative standard uncertainty (%)" + ", logarithmic scale" * log)
+
+    caption = "Red steps amplify the uncertainty." * any(stage.cause for stage in stages)
+    return picture("stages", title, draw, _size(len(stages)), caption)
