@@ -37,7 +37,7 @@ function ticks(low, high, count) {
     const text = size && (size < 1e-4 || step >= 1e6) ? value.toExponential().replace("e+", "e") : String(value);
     found.push([value, text.replace(/^-/, "−")]);
   }
-  return found;
+  return found.length < 2 && count < 12 ? ticks(low, high, count + 2) : found;
 }
 
 function padded(values) {
@@ -136,14 +136,16 @@ function convergence({ drift: { trials, lines, tolerance }, unit }) {
 }
 
 function fitChart(fit, group) {
-  const { x, y, u_x, u_y, fitted, labels, band_x, band_y, band_half_width: half } = group;
+  const { x, y, u_x, fitted, labels, band_x, band_y, band_half_width: widths } = group;
   const svg = canvas("plot", `Fit ${group.name}`, 600, 360);
   const xRange = padded([...x.flatMap((at, i) => [at - u_x[i], at + u_x[i]]), ...band_x]);
+  const scaled = (gaps, curve) => gaps.map((gap, i) => (fit.relative ? (100 * gap) / curve[i] : gap));
+  const residuals = scaled(y.map((height, i) => height - fitted[i]), fitted);
   const panels = [
-    [[84, 42, 585, 222], y, band_y, fit.axes[1], 5],
-    [[84, 234, 585, 320], y.map((height, i) => height - fitted[i]), band_y.map(() => 0), "residual", 4],
+    [[84, 42, 585, 222], y, group.u_y, band_y, widths, fit.axes[1], 5],
+    [[84, 234, 585, 320], residuals, scaled(group.u_y, fitted), band_y.map(() => 0), scaled(widths, band_y), fit.axes[2], 4],
   ];
-  for (const [box, heights, middle, name, count] of panels) {
+  for (const [box, heights, u_y, middle, half, name, count] of panels) {
     const edge = (sign) => band_x.map((at, i) => [at, middle[i] + sign * half[i]]);
     const band = [...edge(1), ...edge(-1).reverse()], onTop = heights === y;
     const reach = [...heights.flatMap((height, i) => [height - u_y[i], height + u_y[i]]), ...band.map((point) => point[1])];

@@ -7,7 +7,7 @@ from typing import Any
 from mcuq.records import FitRecord, Row, labelled
 from mcuq.report import result_tables as tables
 from mcuq.report.curves import density, drift, intervals
-from mcuq.report.fit_pictures import fit_axes, leading_group
+from mcuq.report.fit_pictures import fit_axes, is_relative, leading_group
 from mcuq.report.origin_pictures import source_name
 from mcuq.report.page import Markup
 from mcuq.report.result_tables import SourceNote
@@ -113,4 +113,10 @@ def fit_data(result: Result, fit: FitRecord) -> dict[str, Any]:
                 **{name: _short(getattr(plot, name), 3) for name in ("u_x", "u_y", "band_half_width")},
             }
     ordered = [groups[number] for number in sorted(groups)]
-    return {"axes": fit_axes(fit), "level": tables.level(result), "of": len(fit.groups), "groups": ordered}
+    return {
+        "axes": fit_axes(fit),
+        "relative": is_relative(fit),
+        "level": tables.level(result),
+        "of": len(fit.groups),
+        "groups": ordered,
+    }

@@ -18,6 +18,7 @@ from mcuq.report.picture import (
     heading,
     label,
     logarithmic,
+    name_axes,
     panel,
     picture,
 )
@@ -32,28 +33,39 @@ if TYPE_CHECKING:
 _MOST_SOURCES = 6
 _MOST_STEPS = 24
 _LINEAR_RANGE = 100  # lengths that differ by more go on a logarithmic scale
-_KIND_COLOURS = {"shared": GREEN, "per_run": BLUE, "scatter": ORANGE}
 _MUTED = "#8fa3b5"
+SHADES = {  # of the sources of each kind
+    "shared": (GREEN, "#8fd9b6", "#005c43", "#c9efdc", "#4f7f2f"),
+    "per_run": (BLUE, "#56b4e9", "#003f66", "#b5dff5", "#6a6fc9"),
+    "scatter": (ORANGE, RED, "#f5d48a", "#8a5a00", "#f0e442"),
+    "": (_MUTED, "#cc79a7", GREY, "#e6bcd3", INK),
+}
 
 
 def _size(lines: int) -> tuple[float, float]:
-    return WIDTH, 0.9 + 0.39 * max(lines, 2)
+    return WIDTH, 0.9 + 0.4 * max(lines, 2)
 
 
 def _ladder(
-    figure: "Figure", title: str, names: Sequence[str], lengths: Sequence[float], colours: Sequence[str], log: bool
+    figure: "Figure",
+    title: str,
+    names: Sequence[str],
+    lengths: Sequence[float],
+    colours: Sequence[str],
+    log: bool,
+    spare: float = 0.3,
 ) -> "Axes":
-    """A bar a line, from the top down, each under its name. There is room for figures to the right of the bars."""
+    """A bar a line, from the top down, each under its name. `spare` is the room for figures, in longest bars."""
     axes = panel(figure, left=0.15, right=0.15, top=0.35, bottom=0.5)
     heading(figure, title)
     lines, longest = range(len(names)), max(lengths)
     if log:
         start = min(length for length in lengths if length > 0) / 3
-        limits = (start, longest * (longest / start) ** 0.3)
+        limits = (start, longest * (longest / start) ** spare)
     else:
         start, lowest = 0, min(0, *lengths)
-        limits = (lowest * 1.05, max(longest, 0) + 0.3 * (max(longest, 0) - lowest) or 1)
-    axes.set(xlim=limits, ylim=(len(names) - 0.6, -0.72), yticks=[])
+        limits = (lowest * 1.05, max(longest, 0) + spare * (max(longest, 0) - lowest) or 1)
+    axes.set(xlim=limits, ylim=(len(names) - 0.6, -0.75), yticks=[])
     if log:
         logarithmic(axes)
     else:
@@ -63,7 +75,7 @@ def _ladder(
         axes, lines, [start] * len(names), [max(length, start) if log else length for length in lengths], colours, 0.36
     )
     for line, name in zip(lines, names, strict=True):
-        axes.text(0, line - 0.24, label(name, 88), transform=axes.get_yaxis_transform(), size=8.5)
+        axes.text(0, line - 0.29, label(name, 88), transform=axes.get_yaxis_transform(), size=8.5)
     return axes
 
 
@@ -84,18 +96,29 @@ def waterfall_picture(result: Result, waterfall: Waterfall) -> Picture | None:
         return None
     log, title = _is_wide(widths), f"{label(row.label, 36)}: the interval, choice by choice"
 
+    writers = [step_rounding(step, result.digits) for step in steps]
+    texts = [
+        f"{write(step.value)} ± {write(step.half_width)}".replace("-", "−")
+        for step, write in zip(steps, writers, strict=True)
+    ]
+    column = min(0.09 * max(map(len, texts)) + 0.1, WIDTH / 2)  # inches
+    spare = column / (WIDTH - 0.3 - column)
+
     def draw(figure: "Figure") -> None:
         colours = [_MUTED if step.name else BLUE for step in steps]
-        axes = _ladder(figure, title, [step.title or step.name for step in steps], widths, colours, log)
+        axes = _ladder(figure, title, [step.title or step.name for step in steps], widths, colours, log, spare)
         dropped = [i for i in range(1, len(steps)) if 0 < widths[i] < widths[i - 1]]
         bars(axes, dropped, [widths[i] for i in dropped], [widths[i - 1] for i in dropped], [FAINT], 0.36)
-        for line, step in enumerate(steps):
-            write = step_rounding(step, result.digits)
-            _figure_at(axes, line, widths[line], f"{write(step.value)} ± {write(step.half_width)}", not step.name)
+        for line, (step, text) in enumerate(zip(steps, texts, strict=True)):
+            weight = "normal" if step.name else "bold"
+            axes.text(1, line, text, transform=axes.get_yaxis_transform(), ha="right", va="center", weight=weight)
+            if not log and line in dropped and widths[line - 1] - widths[line] > 0.25 * max(widths):
+                removed = f"removes {significant(widths[line - 1] - widths[line])}"
+                axes.text((widths[line] + widths[line - 1]) / 2, line + 0.02, removed, ha="center", va="center", size=8)
         scale = ", logarithmic scale" * log
-        axes.set_xlabel(with_unit(f"half-width of the linear {level(result)} interval", label(row.unit, 20)) + scale)
+        name_axes(axes, with_unit(f"half-width of the linear {level(result)} interval", label(row.unit, 20)) + scale)
 
-    caption = "Each line changes one choice of the line above; the pale part is the width that the change removes."
+    caption = "The pale part of a bar is the width that its step removes."
     if len(steps) < len(waterfall.steps):
         caption += f" The last {len(steps)} of {len(waterfall.steps)} steps."
     return picture(f"waterfall-{row.output}", title, draw, _size(len(steps)), caption)
@@ -120,7 +143,7 @@ def origin_picture(row: Row, notes: Mapping[str, SourceNote]) -> Picture | None:
     def draw(figure: "Figure") -> None:
         from matplotlib.patches import Patch
 
-        colours = [_KIND_COLOURS.get(kind, _MUTED) if mixed else BLUE for kind in kinds]
+        colours = [SHADES[kind][0] if mixed else BLUE for kind in kinds]
         names = [source_name(part.source, notes) for part in shown]
         axes = _ladder(figure, title, names, [100 * part.share for part in shown], colours, log=False)
         if sampled:
@@ -131,9 +154,9 @@ def origin_picture(row: Row, notes: Mapping[str, SourceNote]) -> Picture | None:
             _figure_at(axes, line, end, percent(part.share), line == 0)
         if min(part.share for part in shown) < -0.01:
             axes.axvline(0, color=GREY, lw=0.7)
-        axes.set_xlabel(f"share of the {measure(row)} (%)")
+        name_axes(axes, f"share of the {measure(row)} (%)")
         if mixed:
-            keys = [Patch(color=_KIND_COLOURS[kind], label=text) for kind, text in KINDS.items() if kind in kinds]
+            keys = [Patch(color=SHADES[kind][0], label=text) for kind, text in KINDS.items() if kind in kinds]
             axes.legend(handles=keys, loc="lower right", fontsize=8, handlelength=1, borderaxespad=0.2)
 
     sentences = [
@@ -157,7 +180,7 @@ def stages_picture(row: Row) -> Picture | None:
         for line, stage in enumerate(stages):
             growth = f"  (× {significant(stage.amplification, 2)})" if stage.cause and stage.amplification else ""
             _figure_at(axes, line, sizes[line], percent(stage.relative_u) + growth, bool(stage.cause))
-        axes.set_xlabel("relative standard uncertainty (%)" + ", logarithmic scale" * log)
+        name_axes(axes, "relative standard uncertainty (%)" + ", logarithmic scale" * log)
 
     caption = "Red steps amplify the uncertainty." * any(stage.cause for stage in stages)
     return picture("stages", title, draw, _size(len(stages)), caption)

@@ -115,7 +115,7 @@ def logarithmic(axes: "Axes", which: str = "x") -> None:
     low, high = sorted(axis.get_view_interval())
     ticks = range(1, 10) if high < 5 * low else (1, 2, 5) if high < 300 * low else (1,)
     axis.set_major_locator(LogLocator(subs=ticks, numticks=9))
-    axis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
+    axis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:,.0f}" if 1e4 <= value < 1e8 else f"{value:g}"))
     axis.set_minor_locator(NullLocator())
 
 
@@ -142,3 +142,12 @@ def bars(
         for y, start, end in zip(lines, starts, ends, strict=True)
     ]
     axes.add_collection(PolyCollection(corners, facecolors=colours, linewidths=0), autolim=False)
+
+
+def name_axes(axes: "Axes", x: str = "", y: str = "") -> None:
+    """Axis labels at fixed places, which saves measuring every tick label: `y` goes at the figure's left edge."""
+    figure, box = axes.figure, axes.get_position()
+    width, height = figure.bbox.width / figure.dpi, figure.bbox.height / figure.dpi
+    axes.set(xlabel=x, ylabel=y)
+    axes.xaxis.set_label_coords(0.5, -0.3 / (height * box.height))
+    axes.yaxis.set_label_coords((0.28 / width - box.x0) / box.width, 0.5)

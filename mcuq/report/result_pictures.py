@@ -1,12 +1,13 @@
 """Figures of results: the intervals of an output, one result's distribution, and its convergence."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING
 
 import numpy as np
 
 from mcuq.records import Row, labelled
 from mcuq.report.curves import density, drift, intervals
+from mcuq.report.origin_pictures import SHADES
 from mcuq.report.picture import (
     BLUE,
     COLOURS,
@@ -22,11 +23,12 @@ from mcuq.report.picture import (
     heading,
     label,
     logarithmic,
+    name_axes,
     panel,
     picture,
     room,
 )
-from mcuq.report.result_tables import level, measure, parts, with_unit
+from mcuq.report.result_tables import SourceNote, level, measure, parts, with_unit
 from mcuq.report.rounding import row_rounding
 from mcuq.results import Result
 
@@ -44,7 +46,7 @@ def _legend(axes: "Axes", columns: int) -> None:
     axes.legend(loc="lower left", bbox_to_anchor=(0, 1), ncols=columns, fontsize=8, borderaxespad=0, columnspacing=1.2)
 
 
-def output_picture(result: Result, output: str) -> Picture | None:
+def output_picture(result: Result, output: str, notes: Mapping[str, SourceNote]) -> Picture | None:
     """Every row of an output with its intervals and, where the rows are few, the shares of its sources."""
     rows = [row for row in result.results if row.output == output]
     if len(rows) < 2 or not any(intervals(row) for row in rows):
@@ -65,12 +67,12 @@ def output_picture(result: Result, output: str) -> Picture | None:
         axes = panel(figure, room(names, 8.5) + 0.3, size[0] - WIDTH + 0.1, top=0.6, bottom=0.5)
         heading(figure, title)
         _forest(axes, rows, names)
-        axes.set_xlabel(axis)
+        name_axes(axes, axis)
         if any(shares):
             beside = panel(figure, WIDTH + 0.25, 0.2, top=0.6, bottom=0.5)
-            _stack(beside, shares)
+            _stack(beside, shares, notes)
             beside.set(ylim=axes.get_ylim(), yticks=[])
-            beside.set_xlabel(f"share of the {' or '.join(sorted({measure(row) for row in rows if parts(row)}))} (%)")
+            name_axes(beside, f"share of the {' or '.join(sorted({measure(row) for row in rows if parts(row)}))} (%)")
 
     return picture(f"results-{output}", title, draw, size)
 
@@ -102,7 +104,7 @@ def _forest(axes: "Axes", rows: Sequence[Row], names: Sequence[str]) -> None:
     _legend(axes, 4)
 
 
-def _stack(axes: "Axes", shares: Sequence[dict[str, float]]) -> None:
+def _stack(axes: "Axes", shares: Sequence[dict[str, float]], notes: Mapping[str, SourceNote]) -> None:
     """Negative shares stack to the left of zero."""
     from matplotlib.patches import Patch
 
@@ -112,8 +114,11 @@ def _stack(axes: "Axes", shares: Sequence[dict[str, float]]) -> None:
     layers = [(label(source, 14), [own.get(source, 0) for own in shares]) for source in named]
     if rest:
         layers.append(("others", [sum(own.get(source, 0) for source in rest) for own in shares]))
+    kinds = [notes.get(source, SourceNote()).kind for source in named]
+    colours = [SHADES[kind][kinds[:i].count(kind)] for i, kind in enumerate(kinds)]
+    colours = colours if len(set(kinds)) > 1 else list(COLOURS[:5])
     right, left, keys = np.zeros(len(shares)), np.zeros(len(shares)), []
-    for (name, layer), colour in zip(layers, [*COLOURS[:5], "#b8c2cc"], strict=False):
+    for (name, layer), colour in zip(layers, [*colours[: len(named)], "#b8c2cc"], strict=False):
         lengths = 100 * np.array(layer)
         starts = np.where(lengths < 0, left, right)
         bars(axes, range(len(shares)), starts, starts + lengths, [colour])
@@ -136,7 +141,8 @@ def _many(figure: "Figure", title: str, axis: str, rows: Sequence[Row], step: in
     if sampled:
         axes.plot(np.tile(places, 2), _ends(drawn, "shortest").ravel(), "_", color=GREEN, ms=3, label="shortest")
     axes.plot(places, _values(drawn), ".", color=INK, ms=4 if len(drawn) < 300 else 1.5, label="value")
-    axes.set(xlabel="row of the table", ylabel=axis, xlim=(0, len(rows) + 1))
+    axes.set_xlim(0, len(rows) + 1)
+    name_axes(axes, "row of the table", axis)
     _legend(axes, 3)
 
 
@@ -163,7 +169,7 @@ def distribution_picture(result: Result, row: Row) -> Picture | None:
             axes.plot([row.value] * 2, [0, 1.04], ":", color=INK, lw=1, label="value")
         axes.axhline(0, color=GREY, lw=0.5)
         axes.set(xlim=(shape.low, shape.high), ylim=(-0.16 * len(ends) - 0.08, 1.05), yticks=[])
-        axes.set_xlabel(with_unit(label(row.output), label(row.unit, 20)))
+        name_axes(axes, with_unit(label(row.output), label(row.unit, 20)))
         axes.locator_params(axis="x", nbins=6)
         axes.spines["left"].set_visible(False)
         axes.legend(fontsize=8, loc="upper left" if shape.bars[-9:].sum() > shape.bars[:9].sum() + 1 else "upper right")
@@ -186,8 +192,8 @@ def convergence_picture(row: Row) -> Picture | None:
             axes.plot(trials, line, label=name)
         if tolerance:
             axes.axhspan(-tolerance, tolerance, color=FAINT, lw=0, zorder=0, label="tolerance")
-        axes.set(xlim=(trials[0], trials[-1]), xlabel="trials")
-        axes.set_ylabel(with_unit("estimate − final", label(row.unit, 14)))
+        axes.set_xlim(trials[0], trials[-1])
+        name_axes(axes, "trials", with_unit("estimate − final", label(row.unit, 14)))
         axes.locator_params(axis="y", nbins=5)
         axes.yaxis.set_major_formatter("{x:.3g}")
         logarithmic(axes)

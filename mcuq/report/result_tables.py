@@ -107,8 +107,20 @@ def results_table(result: Result, output: str, numbers: Sequence[int], most: int
     return Table("results", title, ["output", *headers], cells, note, most)
 
 
+def is_exact(row: Row) -> bool:
+    """No method that ran found any uncertainty, and no trial failed."""
+    sampled = row.monte_carlo
+    steady = sampled is None or not (
+        sampled.failed or sampled.heavy_tail or (sampled.u or 0) > 1e-13 * abs(row.value or 0)
+    )
+    return row.linear.u == 0 and steady
+
+
 def _figures(row: Row, digits: int) -> list[Cell]:
     write, linear, sampled = row_rounding(row, digits), row.linear, row.monte_carlo
+    if is_exact(row):
+        value = Number(significant(row.value, 6), row.value)
+        return [row.unit, value, *[None] * 9, "exact" if sampled else "no uncertainty to first order"]
     own = rounding(linear.u, row.value, digits)
     cells: list[Cell] = [row.unit, _number(write, row.value), _number(own, linear.u), _ends(write, linear.interval)]
     largest = "".join(f"{part.source} {percent(part.share)}" for part in parts(row)[:1])
@@ -116,6 +128,7 @@ def _figures(row: Row, digits: int) -> list[Cell]:
         return [*cells, *[None] * 6, largest, None]
     gap = row.verdict.relative_gap if row.verdict else None
     judged = "valid" if row.linear_valid else "invalid" if gap is None or not linear.u else f"off by {percent(gap)}"
+    judged = "undecided" if row.linear_valid is None else judged
     notes = ["heavy tail" * sampled.heavy_tail, f"{sampled.failed:,} trials failed" * bool(sampled.failed)]
     return [
         *cells,
@@ -137,7 +150,7 @@ def statement(result: Result, row: Row) -> str:
         text = f"{row.label} has no value at the nominal inputs"
     else:
         text = f"{row.label} = {write(row.value)}{unit}"
-    if row.linear.u == 0 and write.place is None:
+    if is_exact(row):
         return f"{text}, with no uncertainty{'' if sampled else ' to first order'}."
     if sampled and sampled.interval:
         text += f"; its {level(result)} interval by Monte Carlo is {write.interval(sampled.interval)}{unit}"
@@ -293,6 +306,7 @@ def key_to_columns(result: Result) -> str:
         text += (
             " The symmetric and the shortest interval are Monte Carlo's (MC): the first leaves equal probability in"
             " each tail. The linear interval is valid where its ends agree with the symmetric one's (JCGM 101,"
-            " clause 8); otherwise the larger gap is given, as a part of the half-width."
+            " clause 8); otherwise the larger gap is given, as a part of the half-width. It is undecided where"
+            " the gap is too near the tolerance for these trials to tell."
         )
     return text

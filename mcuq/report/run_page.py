@@ -25,9 +25,7 @@ from mcuq.report.result_pictures import convergence_picture, distribution_pictur
 from mcuq.report.result_tables import SourceNote
 from mcuq.results import Result, Waterfall
 
-# Each saved figure takes a fifth of a second. Further waterfalls are tables, and the script draws further fits.
-_MOST_WATERFALLS = 2
-_MOST_FITS = 3
+_MOST_FITS = 3  # saved as figures, which are slow to draw; the script draws the others
 
 
 def run_page(result: Result) -> Page:
@@ -42,7 +40,7 @@ def run_page(result: Result) -> Page:
         Markup(_caveats(result)),
     ]
     results: list[Block] = [
-        output_picture(result, lead.output),
+        output_picture(result, lead.output, notes),
         explorer,
         Markup(f"<p class=note>{for_html(tables.key_to_columns(result))}</p>"),
         study_tables.correlation_table(result),
@@ -90,18 +88,16 @@ def _origin(result: Result, notes: Mapping[str, SourceNote]) -> Section:
 
 
 def _variants(result: Result, story: Waterfall | None) -> Section:
-    blocks: list[Block] = [tables.waterfall_table(result, story)] if story else []
-    others = [waterfall for waterfall in result.waterfalls if waterfall is not story]
-    for count, waterfall in enumerate(others, 1 + (story is not None)):
-        drawn = waterfall_picture(result, waterfall) if count <= _MOST_WATERFALLS else None
-        blocks.append(Beside([drawn, tables.waterfall_table(result, waterfall)]))
+    chains = sorted(result.waterfalls, key=lambda waterfall: waterfall is not story)
+    drawn = waterfall_picture(result, chains[0]) if chains and story is None else None
+    compared = tables.variants_table(result, result.results[result.headline], tables.variant_rows(result))
     warned = [
         Markup(f"<h3>{for_html(variant.name)}</h3>{warnings_html(own)}")
         for variant in result.variants
         if (own := [warning for warning in variant.warnings if warning not in result.warnings])
     ]
-    blocks += [
-        tables.variants_table(result, result.results[result.headline], tables.variant_rows(result)),
+    blocks: list[Block] = [
+        Beside([drawn, *(tables.waterfall_table(result, chain) for chain in chains), compared]),
         study_tables.variant_list(result),
         Fold("Warnings that only the variants draw", warned),
     ]

@@ -116,8 +116,9 @@ def failures_table(result: Result) -> Table:
 
 
 def variant_list(result: Result) -> Table:
+    common = {warning.code for warning in result.warnings}
     cells = [
-        [v.name, v.after or "", v.title, v.description, ", ".join(dict.fromkeys(w.code for w in v.warnings))]
+        [v.name, v.after or "", v.title, v.description, ", ".join(sorted({w.code for w in v.warnings} - common))]
         for v in result.variants
     ]
-    return Table("", "What each variant changes", ["variant", "after", "title", "description", "warnings"], cells)
+    return Table("", "What each variant changes", ["variant", "after", "title", "description", "new warnings"], cells)
