@@ -6,18 +6,22 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from mcuq.api import Study, load
     from mcuq.messages import StudyError
+    from mcuq.plan import make_plan
+    from mcuq.propagate.pools import WorkerError
     from mcuq.registry import model, regression
     from mcuq.results import Result
 
 __version__ = "0.1.0"
-__all__ = ["Result", "Study", "StudyError", "load", "model", "regression"]
+__all__ = ["Result", "Study", "StudyError", "WorkerError", "load", "make_plan", "model", "regression"]
 
 # Imported on first use, so that `mcuq --help` starts at once.
 _HOMES = {
     "Result": "results",
     "Study": "api",
     "StudyError": "messages",
+    "WorkerError": "propagate.pools",
     "load": "api",
+    "make_plan": "plan",
     "model": "registry",
     "regression": "registry",
 }

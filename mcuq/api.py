@@ -5,16 +5,16 @@ import os
 import platform
 import secrets
 from collections.abc import Iterable, Mapping
+from contextlib import ExitStack
 from functools import cached_property
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import scipy
 
 from mcuq import __version__, analysis, understanding
-from mcuq.messages import StudyError, located
-from mcuq.origin.sources import attribute
+from mcuq.messages import located
 from mcuq.program.compiler import compile_study
 from mcuq.program.data import number_columns
 from mcuq.program.program import Program
@@ -25,8 +25,12 @@ from mcuq.registry import load_plugin
 from mcuq.results import Result
 from mcuq.study.reader import find_study, plain, read_document, validate, validate_section
 from mcuq.study.schema import Settings
-from mcuq.study.variants import apply_variant, override
+from mcuq.study.variants import apply_variant, override, within_variant
 from mcuq.tables import Table, read_table, table_from_frame
+
+if TYPE_CHECKING:
+    from mcuq.compare import Comparison
+    from mcuq.plan import Plan
 
 
 def load(path: str | Path, *, plugins: Iterable[str | Path] = ()) -> "Study":
@@ -62,6 +66,7 @@ class Study:
         self.document: dict[str, Any] = plain({**(document or {}), **sections})
         self.folder, self.file, self.plugins = Path(folder), file, tuple(plugins)
         self.variant_name: str | None = None
+        self._variants: dict[str, Study] = {}
         self._frames = self._take_frames(data)
         with located(file=self.name):
             self.spec = validate(self.document)
@@ -106,15 +111,13 @@ class Study:
 
     def variant(self, name: str) -> "Study":
         """The study as one of its variants has it."""
-        with located(file=self.name):
-            document = apply_variant(self.document, name)
-        try:
-            study = self._with_document(document)
-        except StudyError as error:
-            error.key = ": ".join(filter(None, [f"variants.{name}", error.key]))
-            raise
-        study.variant_name = name
-        return study
+        if name not in self._variants:
+            with located(file=self.name):
+                document = apply_variant(self.document, name)
+            with within_variant(name):
+                self._variants[name] = self._with_document(document)
+            self._variants[name].variant_name = name
+        return self._variants[name]
 
     @property
     def files(self) -> tuple[Path, ...]:
@@ -157,10 +160,7 @@ class Study:
         """The study's settings, with those that are stated and not None on top."""
         own = self.spec.settings.model_dump(exclude_unset=True)
         settings = validate_section(Settings, own | plain({k: v for k, v in stated.items() if v is not None}))
-        if not isinstance(workers, Workers):
-            if workers is not None and (not isinstance(workers, int) or workers < 1):
-                raise StudyError(f"must be a whole number from 1 up, but is {workers!r}.", "workers")
-            workers = Workers(workers)
+        workers = workers if isinstance(workers, Workers) else Workers(workers)
         seed = secrets.randbelow(2**31) if settings.seed is None else settings.seed
         return analysis.Request(settings, seed, workers, progress)
 
@@ -177,47 +177,41 @@ class Study:
         origin: bool = True,
         monte_carlo: bool = True,
         progress: Reporter | None = None,
+        backend: str | None = None,
+        scheduler: Any = None,
+        checkpoint: str | Path | None = None,
+        resume: bool = False,
     ) -> Result:
         """Propagate by both methods. Arguments override the study's settings.
 
         With `origin` false, the shares, stages and variants are left out; with `monte_carlo` false, the trials.
-        `progress(task, done, total)` is called as the work goes on.
+        `progress(task, done, total)` is called as the work goes on. `backend` is "threads" or "processes", and
+        `scheduler` a Dask address or client. Finished blocks are saved in the folder `checkpoint`, for `resume`.
         """
+        from mcuq.runner import run_study
+
+        workers = workers if isinstance(workers, Workers) else Workers(workers, backend, scheduler)
         stated = {"trials": trials, "seed": seed, "coverage": coverage, "digits": digits, "sampler": sampler}
         request = self.request(workers, progress, max_trials=max_trials, **stated)
-        program, settings = self.program, request.settings
-        with located(file=self.name):
-            rows = analysis.linear_rows(program, settings.coverage)
-            headline = analysis.headline(program, rows)
-            fits, notices = analysis.diagnose(program, rows, settings.coverage, plots=True)
-            simulation = None
-            if monte_carlo:
-                rows, simulation, found = analysis.sample(program, rows, request)
-                notices += found
-            if origin:
-                rows, found = attribute(program, rows, request, monte_carlo)
-                notices += found
-            return Result(
-                title=self.spec.title,
-                description=self.spec.description,
-                seed=request.seed,
-                trials=simulation.trials if simulation else 0,
-                adaptive=settings.trials is None,
-                sampler=settings.sampler,
-                coverage=settings.coverage,
-                digits=settings.digits,
-                results=tuple(rows),
-                warnings=tuple(notices),
-                headline=headline,
-                outputs={output.name: output.description for output in program.outputs},
-                inputs=understanding.describe_inputs(program),
-                fits=tuple(fits),
-                correlations=analysis.correlations(program, rows, simulation),
-                failures=tuple(simulation.failures) if simulation else (),
-                provenance=self.provenance,
-                variant=self.variant_name,
-                input_files=self.files,
-            )
+        with ExitStack() as stack:
+            if checkpoint is not None or resume:
+                from mcuq.propagate.checkpoint import checkpointed
+
+                request = stack.enter_context(checkpointed(self, request, checkpoint, resume))
+            with located(file=self.name):
+                return run_study(self, request, origin, monte_carlo)
+
+    def compare(self, **options: Any) -> "Comparison":
+        """Every propagation method on this study. See `mcuq.compare.compare_methods` for the options."""
+        from mcuq.compare import compare_methods
+
+        return compare_methods(self, **options)
+
+    def plan(self, **options: Any) -> "Plan":
+        """Answer the study's [plan] sections. See `mcuq.make_plan` for the options."""
+        from mcuq.plan import make_plan
+
+        return make_plan(self, **options)
 
 
 def _relative(file: Path, folder: Path) -> str:

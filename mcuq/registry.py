@@ -1,9 +1,9 @@
 """The registry of models: equations and regressions with their units, validity range and citation."""
 
 import importlib
-import importlib.util
 import inspect
 import pkgutil
+import types
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field
 from functools import cache
@@ -123,13 +123,16 @@ def _load_installed() -> None:
 def load_plugin(path: str | Path) -> None:
     """Run a Python file that registers models. They take the file's stem as their prefix."""
     path = Path(path)
-    spec = importlib.util.spec_from_file_location(path.stem, path)
-    if spec is None or spec.loader is None or not path.is_file():
+    if path.suffix != ".py" or not path.is_file():
         raise StudyError("a plugin must be an existing .py file", file=str(path))
     _load_installed()  # first, so that a plugin's name wins
     try:
         # Kept out of sys.modules: its functions then travel to worker processes by value.
-        spec.loader.exec_module(importlib.util.module_from_spec(spec))
+        # Compiled from the bytes that checkpoints hash, so that no stale cache can stand in for them.
+        source, file = path.read_bytes(), str(path.absolute())
+        module = types.ModuleType(path.stem)
+        vars(module).update(__file__=file, __plugin_source__=source)
+        exec(compile(source, file, "exec", dont_inherit=True), vars(module))
     except Exception as error:
         raise StudyError(f"the plugin failed to load: {type(error).__name__}: {error}", file=str(path)) from error
 

@@ -24,6 +24,7 @@ class Variant:
     after: str | None
     results: tuple[Row, ...]
     warnings: tuple[Notice, ...]
+    headline: int | None = None  # the result that it names to lead with, if it names one
 
 
 @dataclass(frozen=True)

@@ -45,8 +45,12 @@ def main(arguments: Sequence[str] | None = None) -> int:
     except MemoryError:
         return _fail("Out of memory. Ask for fewer outputs, or use fewer workers.", 1)
     except Exception as error:
+        from mcuq.propagate.pools import WorkerError
+
         if os.environ.get("MCUQ_DEBUG"):
             raise
+        if isinstance(error, WorkerError):
+            return _fail(f"mcuq stopped: {error}", 1)
         return _fail(f"mcuq stopped: {type(error).__name__}: {error}\nSet MCUQ_DEBUG=1 to see where.", 1)
 
 

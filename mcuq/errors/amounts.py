@@ -1,5 +1,6 @@
 """The size of an error, in all the ways that people state it."""
 
+import functools
 import re
 from dataclasses import dataclass
 
@@ -8,6 +9,7 @@ import numpy as np
 from mcuq.messages import StudyError
 from mcuq.program.context import Context
 from mcuq.program.data import Data
+from mcuq.program.elementwise import apply
 from mcuq.program.index import SCALAR, Groups, Index
 from mcuq.program.quantity import Quantity
 from mcuq.registry import Array
@@ -92,7 +94,13 @@ class Amounts:
         return number * (self.checked(parse_unit(rest)) if rest else self.unit).factor
 
     def _terms(self, stated: float | str) -> Size:
-        """A sum such as "0.5 % + 2 digits"."""
+        """A sum such as "0.5 % + 2 digits", or the greater of several, as in "2 K or 2 %"."""
+        if (
+            len(options := re.split(r"\s+or\s+", re.sub(r",?\s*whichever is (greater|larger)\s*$", "", str(stated))))
+            > 1
+        ):
+            index, nodes = self.context.align(*(self._terms(option).amount for option in options))
+            return Size(Quantity(functools.reduce(functools.partial(apply, "maximum"), nodes), index))
         fraction = fixed = 0.0
         text = re.sub(r"^\s*(?:±|\+/-)\s*\((.*)\)\s*$", r"\1", str(stated))
         for term in re.split(r"(?<=[^\s/])(?<![0-9][eE])\s*\+(?!/?-)", text):

@@ -159,12 +159,13 @@ def _warnings(fit: Fit, record: FitRecord) -> Iterator[tuple[str, str]]:
         unit = fit.points.y.fitted_unit
         yield (
             "unit_dependent",
-            f"the result changes with the unit of {record.y}. The band is for a new reading of weight "
-            f"{fit.section.new_weight:g}, but the data's weights are about {np.median(fit.solution.weights):.2g} when "
-            f"{record.y} is in {unit.text if unit else 'SI units'}, and would be other numbers in another unit. "
+            f"the result changes with the unit of {record.y}: the band is for a new reading of weight "
+            f"{fit.section.new_weight:g}, a bare number, while the data's weights carry that unit (they are about "
+            f"{np.median(fit.solution.weights):.2g} per {f'{unit.text}²' if unit else 'SI unit squared'}). "
             "Leave out new_weight, or use the confidence band.",
         )
-    yield from _collinear(record)
+    if fit.parameters_used or (fit.form.degree or 0) < 2:  # the powers of a polynomial always are
+        yield from _collinear(record)
     yield from _outliers(fit, fit.solution)
 
 
@@ -193,7 +194,7 @@ def _outliers(fit: Fit, solution: Solution) -> Iterator[tuple[str, str]]:
         t = np.sqrt(squares / np.maximum(rest, solution.weights * point_variances(points, solution)))
         rounding = np.abs(solution.residuals) < 1e-9 * np.abs(points.values[0]).max()
         limit = -stdtrit(dof - 1, LEVEL / 2 / len(t))
-    far = np.flatnonzero((t > limit) & (dof > 1) & (solution.leverage < 1 - 1e-9) & ~rounding)
+    far = np.flatnonzero((t > limit) & (dof > 3) & (solution.leverage < 1 - 1e-9) & ~rounding)
     if len(far):
         yield (
             "outlier",

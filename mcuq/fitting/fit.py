@@ -38,6 +38,7 @@ class Fit:
         self.form, self.by = points.form, points.by
         self.weights = section.weights or ("uncertainty" if points.has_errors else "none")
         self.mode = section.scatter or ("excess" if points.has_errors else "residual")
+        self.parameters_used = False
         self._check_counts()
         self.solution = fit_nominal(scope, section, points, self.weights)
         self.scatter = estimate_scatter(points, self.solution, self.mode, section.pool)
@@ -128,6 +129,7 @@ class Fit:
     def parameter(self, name: str) -> Quantity:
         if name not in self.parameters:
             raise StudyError(f'the fit {self.name} has no parameter "{name}".{suggest(name, self.parameters)}')
+        self.parameters_used = True
         position, full = self.form.names.index(name), f"{self.name}.{name}"
         if self.units[position] is None:
             self.context.warn(

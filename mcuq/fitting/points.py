@@ -82,9 +82,8 @@ class Axis:
             return quantity
         if not quantity.unit.matches(self.quantity.unit):
             hint = f" Write quantity(1, '{self.quantity.unit.text}')." if quantity.unit.is_pure else ""
-            raise StudyError(
-                f"{self.text} is {self.quantity.unit.described}, but got one {quantity.unit.described}.{hint}"
-            )
+            got = "a pure number" if quantity.unit.is_pure else f"a value in {quantity.unit.text}"
+            raise StudyError(f"{self.text} is {self.quantity.unit.described}, but got {got}.{hint}")
         return Quantity(
             quantity.node if self.fitted_unit is None else quantity.magnitude(self.fitted_unit), quantity.index
         )

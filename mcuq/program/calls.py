@@ -98,7 +98,7 @@ def check_range(context: Context, model: Model | Regression, name: str, number: 
         context.warn(
             "outside_validity",
             f"{model.name} holds for {name} {_range_text(limits)}{unit}, but is used at "
-            f"{span_text(values[outside])}{unit}{number.index.where(np.flatnonzero(outside))}.",
+            f"{span_text(values[outside], 6)}{unit}{number.index.where(np.flatnonzero(outside))}.",
         )
 
 
@@ -107,8 +107,8 @@ def _range_text(limits: Range) -> str:
     return f"up to {high:g}" if low is None else f"from {low:g}" + ("" if high is None else f" to {high:g}")
 
 
-def span_text(values: Array) -> str:
-    low, high = f"{values.min():.4g}", f"{values.max():.4g}"
+def span_text(values: Array, digits: int = 4) -> str:
+    low, high = (f"{float(f'{end:.{digits}g}'):.12g}" for end in (values.min(), values.max()))
     return low if low == high else f"{low} to {high}"
 
 

@@ -62,6 +62,7 @@ class Linearisation:
         self._starts: dict[str, int] = {}
         self._pivots: list[tuple[int, sparse.csr_array]] = []
         self._jacobians: dict[int, sparse.csr_array] = {}
+        self._slopes: dict[int, dict[int, sparse.csr_array]] = {}
         self._columns: _Columns | None = None
 
     def by_source(self, node: Node, names: Collection[str] | None = None) -> dict[str, sparse.csr_array]:
@@ -101,7 +102,7 @@ class Linearisation:
         count = max(a.rows, b.rows)
         first, second = (self._jacobian(node)[np.arange(count) % node.rows] for node in (a, b))
         columns = self._layout()
-        chosen = columns.to_source @ np.array([float(sources is None or name in sources) for name in self._starts])
+        chosen = self._chosen(sources)
         parts = []
         for left, right in self._chunks(first, second):
             parts.append(left.multiply(right if columns.correlation is None else right @ columns.correlation) @ chosen)
@@ -113,6 +114,23 @@ class Linearisation:
         whole = self._expanded(sparse.vstack([self._widened(jacobian) for jacobian in jacobians], format="csr"))
         correlation = self._layout().correlation
         return ((whole if correlation is None else whole @ correlation) @ whole.T).toarray()
+
+    def covariance_with(self, node: Node, single: Node, sources: Collection[str]) -> Array:
+        """The covariance of each row of a node with a node of one row, from these sources."""
+        jacobian, other = self._jacobian(node), self._jacobian(single)
+        columns = self._layout()
+        vector = self._expanded(other).toarray()[0] * self._chosen(sources)
+        vector = vector if columns.correlation is None else columns.correlation @ vector
+        return self._widened(jacobian) @ (columns.expansion @ vector)
+
+    def slopes(self, node: Node) -> dict[int, sparse.csr_array]:
+        """The derivatives of a node's rows by those of each argument that varies, by its position."""
+        self._jacobian(node)
+        return self._slopes[node.id]
+
+    def _chosen(self, sources: Collection[str] | None) -> Array:
+        """1 for the columns of these sources, or of all."""
+        return self._layout().to_source @ np.array([float(sources is None or name in sources) for name in self._starts])
 
     def _jacobian(self, node: Node) -> sparse.csr_array:
         for step in ancestors([node], lambda other: other.id in self._jacobians):
@@ -129,6 +147,7 @@ class Linearisation:
             return self._new_columns(np.ones(node.rows))
         values = [arg.value for arg in node.args]
         terms = []
+        local = self._slopes[node.id] = {}
         for position, arg in enumerate(node.args):
             if arg.leaves:
                 inner = self._widened(self._jacobians[arg.id])
@@ -136,9 +155,8 @@ class Linearisation:
                 spread = np.sqrt(np.bincount(owner, inner.data**2, arg.rows))[:, None]
                 rows, columns, slopes = node.operation.partial(position, values, node.value, spread)
                 used = slopes != 0  # so that a branch not taken passes on no NaN
-                terms.append(
-                    sparse.csr_array((slopes[used], (rows[used], columns[used])), (node.rows, arg.rows)) @ inner
-                )
+                local[position] = sparse.csr_array((slopes[used], (rows[used], columns[used])), (node.rows, arg.rows))
+                terms.append(local[position] @ inner)
         total = sum(terms[1:], terms[0])
         gathers = not node.operation.elementwise and not isinstance(node.operation, Take)
         if gathers and total.nnz > _PIVOT_WIDTH * node.rows:

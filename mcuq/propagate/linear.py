@@ -65,7 +65,7 @@ def _of_output(program: Program, output: Output, coverage: float) -> list[Linear
             [BudgetLine(source.name, number(c), number(s), size, unit, number(d), dof) for c, s, d in figures]
         )
     order = np.argsort(-np.nan_to_num(variances.own), axis=0, kind="stable").T.tolist()
-    low, high, dof = value - k * u, value + k * u, variances.dof
+    (low, high), dof = value + np.outer([-1, 1], k * u), variances.dof
     return [
         Linear(
             number(u[i]), number(dof[i]), number(k[i]), interval(low[i], high[i]), tuple(columns[j][i] for j in ranks)

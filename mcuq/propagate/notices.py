@@ -44,7 +44,8 @@ def sampling_notices(rows: Sequence[Row], failures: Sequence[Failure], digits: i
         example = "; ".join(filter(None, [labelled("", failure.row).strip(" []"), values, failure.error]))
         yield Notice(
             "failed_trials",
-            f"{failure.step}: no finite value in {failure.trials} of {trials} trials ({failure.trials / trials:.2%})"
+            f"{failure.step}: no finite value in {failure.trials} of {trials} trials "
+            f"({100 * failure.trials / trials:.3g} %)"
             + (f", as for {example}" if example else "")
             + f". The figures of {listing(struck)} describe only the trials that did not fail.",
             struck,
@@ -54,7 +55,8 @@ def sampling_notices(rows: Sequence[Row], failures: Sequence[Failure], digits: i
         "heavy_tail",
         lambda names: (
             f"{names}: the tail is too heavy for a standard deviation to exist or to settle, as from a divisor "
-            "near zero or an error on one or two degrees of freedom. Quote the median and the interval."
+            "near zero or an error on one or two degrees of freedom, or from a very wide spread. "
+            "Quote the median and the interval."
         ),
     )
     advice = "Raise settings.max_trials, or give --trials" if adaptive else "Use more trials"

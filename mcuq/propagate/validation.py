@@ -6,6 +6,9 @@ from mcuq.program.program import Program
 from mcuq.records import Linear, MonteCarlo, Verdict, number
 from mcuq.registry import Array
 
+_SURE = 3  # sampling errors by which the gap must pass the tolerance
+_RESOLVED = 0.01  # sampling error, as a fraction of the half-width, up to which agreement means something
+
 
 def tolerance(u: Array, digits: int) -> Array:
     """Half a unit of the last digit, when u is written with so many."""
@@ -17,8 +20,11 @@ def tolerance(u: Array, digits: int) -> Array:
 
 def judge(
     program: Program, value: float, linear: Linear, sampled: MonteCarlo, limit: float, coverage: float
-) -> tuple[bool, Verdict]:
-    """Whether both ends of the linear interval lie within `limit` of Monte Carlo's, and if not, the likely reason."""
+) -> tuple[bool | None, Verdict]:
+    """Whether both ends of the linear interval lie within `limit` of Monte Carlo's, and if not, the likely reason.
+
+    Sampling noise alone never fails a result. Where the noise is too large to pass it either, the answer is None.
+    """
     if linear.interval is None or sampled.interval is None:
         reason = "The model or its derivative is not finite at the nominal inputs, so there is no linear interval."
         if sampled.interval is None:
@@ -30,19 +36,26 @@ def judge(
     noise = max(sampled.sampling_error.interval or (np.inf,))
     relative = number(gap / half) if half > 1e-13 * abs(value) else None
     failing = sampled.failed > 0.1 * (1 - coverage) * sampled.trials
-    valid = gap <= limit and not failing and (bool(linear.u) or not sampled.u or sampled.u <= 1e-13 * abs(value))
-    borderline = bool(abs(gap - limit) < 2 * noise and relative is not None and not failing)
-    if valid:
-        cause, reason = "", "The linear interval agrees with Monte Carlo."
-    elif failing:
-        cause, reason = "failed_trials", f"The model fails in {sampled.failed / sampled.trials:.1%} of the trials."
-    else:
+    if failing:
+        reason = f"The model fails in {100 * sampled.failed / sampled.trials:.3g} % of the trials."
+        return False, Verdict(gap, limit, relative, False, "failed_trials", reason)
+    flat = not linear.u and (sampled.u is None or sampled.u > 1e-13 * abs(value))
+    if flat or gap > limit + _SURE * noise:
         cause, reason = _cause(program, linear, sampled, (low + high) / 2, (high - low) / 2)
-        if relative is not None and cause != "flat":
-            reason = f"An end of the linear interval is off by {relative:.1%} of the half-width. {reason}"
-    if borderline:
-        reason += " The margin is within the sampling error, so more trials could decide otherwise."
-    return valid, Verdict(gap, limit, relative, borderline, cause, reason)
+        size = (
+            ""
+            if flat or relative is None
+            else f"An end of the linear interval is off by {100 * relative:.1f} % of the half-width. "
+        )
+        return False, Verdict(gap, limit, relative, False, cause, size + reason)
+    if gap + 2 * noise <= limit or relative is None:
+        return True, Verdict(gap, limit, relative, False, "", "The linear interval agrees with Monte Carlo.")
+    if noise <= _RESOLVED * half:
+        reason = (
+            "The linear interval agrees with Monte Carlo within the sampling error; more trials could tell them apart."
+        )
+        return True, Verdict(gap, limit, relative, True, "", reason)
+    return None, Verdict(gap, limit, relative, True, "", "There are too few trials to judge the linear interval.")
 
 
 def _cause(program: Program, linear: Linear, sampled: MonteCarlo, shift: float, widening: float) -> tuple[str, str]:
@@ -64,7 +77,9 @@ def _cause(program: Program, linear: Linear, sampled: MonteCarlo, shift: float, 
         why = f"{leader.name} is {leader.shape.name}" if lopsided else "the model bends within the uncertainty"
         return "skew", f"The result is skewed towards {side} values, most likely because {why}."
     narrow = "narrow" if widening > 0 else "wide"
-    if abs(ratio - 1) > max(0.5 * abs(widening) / (linear.u * (linear.k or 2)), 0.002):
+    if (ratio - 1) * np.sign(widening) > max(
+        0.5 * abs(widening) / (linear.u * (linear.k or 2)), 3 * (sampled.sampling_error.u or 0) / linear.u
+    ):
         return (
             "curvature",
             f"It is too {narrow}: the model bends, or errors multiply each other, which first order misses.",

@@ -47,15 +47,27 @@ def _output(console: Console, result: Result, name: str, rows: list[Row], everyt
     heading(console, f"{name} [{rows[0].unit}]" if rows[0].unit else name, result.outputs[name])
     shown = rows if everything or len(rows) <= MOST_ROWS else rows[: MOST_ROWS // 2]
     keys = list(rows[0].key)
-    headers = ["value", "linear u", "interval", "MC mean", "MC u", "interval", "shortest", "linear is"]
-    cells = [[*map(str, row.key.values()), *_cells(row, result.digits, len(rows) == 1)] for row in shown]
-    table(console, [*keys, *headers], cells, [*range(len(keys)), len(keys) + len(headers) - 1])
+    if not any(row.linear.u or (row.monte_carlo and row.monte_carlo.u != 0) for row in rows):
+        table(
+            console,
+            [*keys, "exact value"],
+            ([*map(str, row.key.values()), significant(row.value, 6)] for row in shown),
+            range(len(keys)),
+        )
+    else:
+        _figures(console, result, shown, keys, len(rows) == 1)
     if len(shown) < len(rows):
         paragraph(console, f"... and {len(rows) - len(shown)} more rows; --all prints them.", style="dim")
-    judged = [(row, row.verdict) for row in rows if row.verdict and (not row.linear_valid or row.verdict.borderline)]
+    judged = [(row, row.verdict) for row in rows if row.verdict and row.linear_valid is False]
     if judged:
         row, verdict = max(judged, key=lambda pair: pair[1].relative_gap or float("inf"))
         paragraph(console, f"Worst, {row.label}: {verdict.reason}" if len(rows) > 1 else verdict.reason, style="dim")
+
+
+def _figures(console: Console, result: Result, shown: list[Row], keys: list[str], single: bool) -> None:
+    headers = ["value", "linear u", "interval", "MC mean", "MC u", "interval", "shortest", "linear is"]
+    cells = [[*map(str, row.key.values()), *_cells(row, result.digits, single)] for row in shown]
+    table(console, [*keys, *headers], cells, [*range(len(keys)), len(keys) + len(headers) - 1])
 
 
 def _cells(row: Row, digits: int, with_shortest: bool) -> list[str]:
@@ -67,6 +79,7 @@ def _cells(row: Row, digits: int, with_shortest: bool) -> list[str]:
     shortest = write.interval(sampled.shortest) if with_shortest else ""
     gap = row.verdict.relative_gap if row.verdict else None
     judged = "valid" if row.linear_valid else "invalid" if gap is None or not linear.u else f"off by {percent(gap)}"
+    judged = "undecided" if row.linear_valid is None else judged
     return [*cells, centre, write(sampled.u), write.interval(sampled.interval), shortest, judged]
 
 

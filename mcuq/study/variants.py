@@ -1,6 +1,7 @@
 """Variants: a study with some of its choices overridden."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from typing import Any
 
 from mcuq.messages import StudyError, listing, suggest
@@ -33,6 +34,16 @@ def lineage(variants: Mapping[str, Mapping[str, Any]], name: str) -> list[str]:
         if after in chain:
             raise StudyError(f"{listing(chain)} come after each other in a circle.", f"variants.{name}.after")
         chain.insert(0, after)
+
+
+@contextmanager
+def within_variant(name: str) -> Iterator[None]:
+    """Say of a StudyError raised inside that it is this variant's."""
+    try:
+        yield
+    except StudyError as error:
+        error.key = ": ".join(filter(None, [f"variants.{name}", error.key]))
+        raise
 
 
 def apply_variant(document: Mapping[str, Any], name: str) -> dict[str, Any]:
