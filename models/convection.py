@@ -68,12 +68,12 @@ def cylinder_cross_flow(reynolds: Array, prandtl: Array) -> Array:
     return nusselt * prandtl ** (1 / 3)
 
 
-@model(valid={"reynolds": (5380, 26956), "prandtl": (2.65, 6.16)}, citation=f"{SLURRY}, eqs. 33 and 34")
+@model(valid={"reynolds": (5300, 27000), "prandtl": (2.65, 6.16)}, citation=f"{SLURRY}, eqs. 33 and 34")
 def annulus_water(reynolds: Array, prandtl: Array) -> Array:
     """Nusselt number of turbulent water in the annulus of a double-pipe exchanger.
 
     It was calibrated on one rig, with a hydraulic diameter of 15.6 mm, and has no stated accuracy. The range is that
-    over which the source used it.
+    over which the source used it, rounded outwards.
     """
     return 0.0090385 * reynolds**0.895 * prandtl ** (np.exp(9 / (prandtl + 27)) / 3)
 

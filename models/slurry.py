@@ -7,7 +7,7 @@ from ._sources import SLURRY
 _FORM = f"{SLURRY}, in the form of Sannervik, Bolmstedt and Trägårdh, J. Food Eng. 29 (1996) 63-74"
 _ASSUMED = f"Assumed, for want of the mixing rule of {SLURRY}"
 _FLOW = {"reynolds": (181, 6898), "prandtl": (26, 234)}
-_SOLIDS = {"solids": (0, 0.347)}
+_SOLIDS = {"solids": (0, 0.35)}
 
 
 @model(units={"liquid": "m^3/s", "slurry": "kg/s", "density": "kg/m^3"}, returns="m^3/s", citation=SLURRY)
