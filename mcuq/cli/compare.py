@@ -1,8 +1,69 @@
 """`mcuq compare`."""
 
+import sys
+from contextlib import closing, nullcontext, redirect_stdout
+from pathlib import Path
+from typing import Any
+
 import click
 
+from mcuq.cli.options import (
+    Count,
+    open_study,
+    open_workers,
+    print_json,
+    progress_bar,
+    sampling_options,
+    study_options,
+    worker_options,
+)
 
-@click.command(hidden=True)
-def compare() -> None:
-    raise click.UsageError("not available yet")
+
+@click.command()
+@study_options
+@sampling_options
+@click.option(
+    "--methods",
+    multiple=True,
+    metavar="A,B",
+    help="Any of stepwise_rss, linear, second_order, monte_carlo, sobol, lhs and chaos. Default: all.",
+)
+@click.option("--digits", type=int, metavar="N", help="Significant digits of u that must be right. Default: 2.")
+@click.option("--chaos-points", type=Count(), help="Most evaluations for chaos. Default: 128 to 2048.")
+@click.option("--all", "everything", is_flag=True, help="Print every result, and not one of each output.")
+@worker_options
+def compare(
+    path: str,
+    variant: str | None,
+    plugins: tuple[str, ...],
+    as_json: bool,
+    out: Path | None,
+    methods: tuple[str, ...],
+    everything: bool,
+    workers: int | None,
+    backend: str | None,
+    scheduler: str | None,
+    **settings: Any,
+) -> None:
+    """Propagate by every method, and say which is good enough.
+
+    Here --trials is a fixed number: by default 2^20, fewer for a large study, and 256 for a slow model.
+    """
+    from mcuq.compare import compare_methods
+
+    with redirect_stdout(sys.stderr) if as_json else nullcontext():  # a model may print
+        study = open_study(path, plugins, variant)
+        if out is not None:
+            from mcuq.report.folder import check_folder
+
+            check_folder(out, study.files)
+        with closing(open_workers(workers, backend, scheduler)) as pool, progress_bar() as progress:
+            comparison = compare_methods(study, methods=methods or None, workers=pool, progress=progress, **settings)
+    files = [] if out is None else comparison.save(out)
+    if as_json:
+        print_json(comparison.to_dict())
+        return
+    from mcuq.report.comparison import print_comparison
+    from mcuq.report.console import terminal
+
+    print_comparison(terminal(), comparison, everything, files)

@@ -1,0 +1,192 @@
+"""Polynomial chaos by sparse regression on a Sobol design, which doubles until the surrogates are good.
+
+Each result has its own expansion, in the errors that reach it. Moments and Sobol indices are sums of its squared
+coefficients: chaospy's `Std` and `Sens_m` take minutes for the same.
+"""
+
+from dataclasses import dataclass, field, replace
+from functools import lru_cache
+
+import numpy as np
+from threadpoolctl import threadpool_limits
+
+from mcuq.analysis import Request
+from mcuq.compare.dependence import dependence
+from mcuq.compare.evaluation import evaluate_points, failure_notices
+from mcuq.compare.germs import MAX_ORDER, Germ, Germs, load_chaospy
+from mcuq.compare.records import Figures, Outcome, SobolIndex, Stage, Surrogate
+from mcuq.compare.regression import Expansion, fit_expansion
+from mcuq.compare.sampling import power_of_two
+from mcuq.errors.draws import stream
+from mcuq.errors.sampler import Draws, Sampler
+from mcuq.messages import listing
+from mcuq.program.program import Program
+from mcuq.propagate.failures import merge_failures
+from mcuq.records import Failure, interval
+from mcuq.registry import Array
+
+MOST_ERRORS = 20  # of one result
+MANY_RESULTS, MOST_RESULTS = 20, 200
+FIRST_POINTS, MOST_POINTS, MOST_POINTS_MANY, MOST_POINTS_SLOW = 32, 2048, 512, 128
+TARGET, TARGET_SLOW = 1e-6, 1e-4  # leave-one-out errors at which the design stops growing
+POOR = 1e-3  # and above which no figure is given
+
+
+@dataclass
+class _Fit:
+    """One result's surrogate so far."""
+
+    coordinates: list[int]
+    germs: list[Germ]
+    expansion: Expansion | None = None
+    points: int = 0
+    failed: int = 0
+    stages: list[Stage] = field(default_factory=list)
+
+
+@dataclass(frozen=True)
+class _Design:
+    sampler: Sampler
+    coordinates: list[int]
+    points: Array
+
+    def __call__(self, span: slice) -> Draws:
+        cube = np.full((self.sampler.dimension, span.stop - span.start), 0.5)
+        cube[self.coordinates] = self.points[:, span]
+        return self.sampler.from_uniform(cube)
+
+
+def _sobol(dimension: int, count: int, seed: int, name: str) -> Array:
+    from scipy.stats import qmc
+
+    return qmc.Sobol(dimension, rng=stream(seed, name, 0)).random(count).T + 2.0**-31  # off the cube's faces
+
+
+def chaos(program: Program, request: Request, most_points: int | None = None) -> Outcome:
+    load_chaospy()
+    germs, needs = Germs(program.sampler), dependence(program, MOST_ERRORS, scales=True)
+    figures: dict[int, Figures] = {}
+    fits: dict[int, _Fit] = {}
+    for span in program.spans.values():
+        crowded = len(fits) + span.stop - span.start > MOST_RESULTS
+        for i in range(span.start, span.stop):
+            plan = _plan(needs[i], germs, float(program.nominal[i]), crowded)
+            if isinstance(plan, _Fit):
+                fits[i] = plan
+            else:
+                figures[i] = plan
+    failures: list[Failure] = []
+    if fits:
+        many = len(fits) > MANY_RESULTS
+        usual = MOST_POINTS_SLOW if program.slow else MOST_POINTS_MANY if many else MOST_POINTS
+        failures = _grow(program, fits, request, power_of_two(most_points or usual))
+        finisher = _Finisher(germs, request, 2**16 if many else 2**18)
+        with threadpool_limits(1):
+            figures |= {i: finisher.figures(fit) for i, fit in fits.items()}
+    names = [output.name for output, _ in program.results()]
+    count = max((fit.points for fit in fits.values()), default=0)
+    notices = failure_notices("polynomial chaos", failures, count, [names[i] for i in fits if fits[i].failed])
+    return Outcome([figures[i] for i in range(len(names))], notices, tuple(failures))
+
+
+def _plan(need: Array | None, germs: Germs, value: float, crowded: bool) -> _Fit | Figures:
+    """A surrogate to fit, or the figures of a result that will have none."""
+    if need is None:
+        return Figures(reason=f"The dimension is too high: it depends on more than {MOST_ERRORS} random numbers.")
+    if not len(need):
+        return Figures(value, 0.0, (value, value))
+    if crowded:
+        return Figures(reason=f"Chaos fits {MOST_RESULTS} results at most. List fewer outputs, or this one first.")
+    own = need.tolist()
+    if heavy := dict.fromkeys(germs.names[c] for c in own if not germs[c].degree or germs.names[c] in germs.unfit):
+        return Figures(reason=f"The tail of {listing(heavy)} is too heavy for an expansion, as with very few readings.")
+    return _Fit(own, [germs[c] for c in own])
+
+
+def _grow(program: Program, fits: dict[int, _Fit], request: Request, limit: int) -> list[Failure]:
+    """Double the design, and refit, until each surrogate meets the target or a point fails for it."""
+    target = TARGET_SLOW if program.slow else TARGET
+    used = sorted({coordinate for fit in fits.values() for coordinate in fit.coordinates})
+    points = _sobol(len(used), limit, request.seed, "chaos design")
+    place = {coordinate: row for row, coordinate in enumerate(used)}
+    values, failures, active = np.empty((len(fits), 0)), list[Failure](), dict(enumerate(fits.values()))
+    while active and values.shape[1] < limit:
+        done = values.shape[1]
+        count = min(max(2 * done, FIRST_POINTS), limit)
+        design = _Design(program.sampler, used, points[:, done:count])
+        new, failed = evaluate_points(program, design, count - done, request, f"Chaos, to {count} points")
+        values, failures = np.hstack([values, new[list(fits)]]), merge_failures([*failures, *failed])
+        with threadpool_limits(1):
+            for row, fit in list(active.items()):
+                own = values[row]
+                fit.points, fit.failed = count, int((~np.isfinite(own)).sum())
+                if fit.failed:
+                    del active[row]
+                    continue
+                if own.std() <= 1e-14 * abs(own.mean()):  # flat so far: only the whole design may say so
+                    fit.expansion = Expansion(np.zeros((1, len(fit.germs)), dtype=np.intp), own[:1], 0.0)
+                    continue
+                tables = [
+                    germ.table(points[place[c], :count]) for c, germ in zip(fit.coordinates, fit.germs, strict=True)
+                ]
+                fit.expansion = fit_expansion(tables, own, target)
+                fit.stages.append(Stage(count, fit.expansion.variance**0.5))
+                if fit.expansion.error <= target and done:  # the first design is too small to trust alone
+                    del active[row]
+    return failures
+
+
+class _Finisher:
+    """Samples each surrogate for its interval, at points that all of them share."""
+
+    def __init__(self, germs: Germs, request: Request, samples: int) -> None:
+        self.germs, self.coverage = germs, request.settings.coverage
+        self.points = _sobol(MOST_ERRORS, samples, request.seed, "chaos samples")
+        self._table = lru_cache(MOST_ERRORS)(lambda germ, row: germ.table(self.points[row]))
+
+    def figures(self, fit: _Fit) -> Figures:
+        expansion, base = fit.expansion, Figures(evaluations=fit.points, failed=fit.failed)
+        if fit.failed or expansion is None:
+            return replace(
+                base,
+                reason=f"The model fails at {fit.failed} of {fit.points} points, and a surrogate of the rest would "
+                "pass over that region as if it did not. Use sampling, which counts failed trials.",
+            )
+        order, terms = int(expansion.degrees.sum(axis=1).max()), len(expansion.degrees)
+        surrogate = Surrogate(len(fit.germs), order, terms, expansion.error)
+        base = replace(base, surrogate=surrogate)
+        if expansion.error > POOR:
+            return replace(
+                base,
+                reason=f"The surrogate is poor: after {fit.points} evaluations its leave-one-out error is "
+                f"{expansion.error:.2g} of the variance, above {POOR:g}. The model is not smooth, or needs more points "
+                "(--chaos-points).",
+            )
+        values = expansion([self._table(germ, row) for row, germ in enumerate(fit.germs)])
+        mean, variance = float(expansion.coefficients[0]), expansion.variance
+        light = all(germ.degree == MAX_ORDER for germ in fit.germs)
+        if variance and light and abs(values.var() / variance - 1) > 0.05:
+            return replace(base, reason="The surrogate is poor: its variance comes from far beyond its design points.")
+        low, high = np.quantile(values, [(1 - self.coverage) / 2, (1 + self.coverage) / 2], method="hazen")
+        return replace(
+            base,
+            estimate=mean,
+            u=variance**0.5,
+            interval=interval(low, high),
+            note=""
+            if variance
+            else f"The result is the same at all {fit.points} points; a rarer change would be missed.",
+            surrogate=replace(surrogate, indices=self._indices(fit, expansion) if variance else ()),
+            convergence=tuple(fit.stages),
+        )
+
+    def _indices(self, fit: _Fit, expansion: Expansion) -> tuple[SobolIndex, ...]:
+        groups = [self.germs.together[self.germs.names[c]] for c in fit.coordinates]
+        shares, present = expansion.coefficients[1:] ** 2 / expansion.variance, expansion.degrees[1:] > 0
+        indices = []
+        for group in dict.fromkeys(groups):
+            inside = np.array([other == group for other in groups])
+            touched, others = present[:, inside].any(axis=1), present[:, ~inside].any(axis=1)
+            first, total = shares[touched & ~others].sum(), shares[touched].sum()
+            indices.append(SobolIndex(tuple(sorted(group)), float(first), float(total)))
+        return tuple(sorted(indices, key=lambda index: -index.total))

@@ -1,0 +1,74 @@
+"""Which random numbers of a trial can move which result. This goes by structure, so a zero slope hides nothing."""
+
+import numpy as np
+from scipy import sparse
+
+from mcuq.errors.sampler import Sampler
+from mcuq.program.graph import Leaf, Node, ancestors
+from mcuq.program.opaque import Call
+from mcuq.program.program import Program
+from mcuq.program.rows import Take
+from mcuq.registry import Array
+
+
+def coordinates(sampler: Sampler) -> tuple[dict[str, Array], dict[str, Array]]:
+    """The coordinates that `Sampler.from_uniform` gives to each source, and to each estimate of a scale."""
+    sizes = [source.size for source in sampler.sources] + [len(e.dof) for e in sampler.estimates.values()]
+    parts = iter(np.split(np.arange(sum(sizes)), np.cumsum(sizes)[:-1]))
+    return {source.name: next(parts) for source in sampler.sources}, {name: next(parts) for name in sampler.estimates}
+
+
+def dependence(program: Program, most: int, scales: bool) -> list[Array | None]:
+    """The coordinates of each result; None for all the rows of an output in which one has more than `most`.
+
+    With `scales`, the chi-square draws that turn normal errors into t count too.
+    """
+    sampler = program.sampler
+    own, estimates = coordinates(sampler)
+    width = max(sampler.dimension, 1)
+    tied = {source.name: cluster.sources for cluster in sampler.clusters for source in cluster.sources}
+    patterns: dict[int, sparse.csr_array | None] = {}
+    for node in ancestors(program.nodes):
+        varying = [arg for arg in node.args if arg.leaves]
+        if any(patterns[arg.id] is None for arg in varying):
+            patterns[node.id] = None
+            continue
+        pattern = sparse.csr_array((node.rows, width), dtype=bool)
+        if isinstance(node.operation, Leaf):
+            source = program.sources[node.operation.name]
+            columns = [own[member.name] for member in tied.get(source.name, [source])]
+            if scales and source.estimate and source.is_scaled:
+                columns.append(estimates[source.estimate.name][source.estimate_rows])
+            pattern = _links(np.tile(np.arange(node.rows), len(columns)), np.concatenate(columns), node.rows, width)
+        for arg in varying:
+            group_of_row, group_of_arg = _groups(node, arg)
+            inner = patterns[arg.id]
+            if group_of_arg is not None:
+                points = np.arange(len(group_of_arg))
+                inner = _links(group_of_arg, points % arg.rows, group_of_arg.max() + 1, arg.rows) @ inner
+            if inner is None or np.diff(inner.indptr).max() > most:
+                pattern = None
+                break
+            pattern = pattern + inner[group_of_row]
+        patterns[node.id] = None if pattern is None or np.diff(pattern.indptr).max() > most else pattern
+    found: list[Array | None] = []
+    for node in program.nodes:
+        last = patterns[node.id]
+        found += [None] * node.rows if last is None else map(np.sort, np.split(last.indices, last.indptr[1:-1]))
+    return found
+
+
+def _groups(node: Node, arg: Node) -> tuple[Array, Array | None]:
+    """The group that each row of the node reads, and the group of each row of the argument, if not the row itself."""
+    operation, rows = node.operation, np.arange(node.rows)
+    if isinstance(operation, Take):
+        return operation.rows, None
+    if (groups := getattr(operation, "groups", None)) is not None:
+        return rows % groups.count, groups.member
+    if operation is not None and (operation.elementwise or isinstance(operation, Call)):
+        return rows % arg.rows, None
+    return 0 * rows, np.zeros(arg.rows, dtype=np.intp)  # unknown: any row may read any other
+
+
+def _links(rows: Array, columns: Array, height: int, width: int) -> sparse.csr_array:
+    return sparse.csr_array((np.ones(len(rows), dtype=bool), (rows, columns)), (height, width))
