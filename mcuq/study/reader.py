@@ -1,10 +1,13 @@
 """From TOML text to a validated study file, with one clear message where that fails."""
 
 import math
+import re
 import tomllib
 import types
 import typing
+import unicodedata
 from collections.abc import Mapping
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -16,6 +19,8 @@ from mcuq.study.schema import FORMAT, OutputSection, StudyFile
 from mcuq.tables import decode_text
 
 MAX_STUDY_BYTES = 5_000_000
+MAX_NESTING = 30
+_TOO_DEEP = f"tables and lists may be nested {MAX_NESTING} deep."
 
 
 def find_study(path: str | Path) -> Path:
@@ -40,22 +45,28 @@ def read_document(path: Path) -> dict[str, Any]:
         raw = path.read_bytes()
     except OSError as error:
         raise StudyError(f"cannot be read: {error.strerror}.") from error
-    text = decode_text(raw).replace("\r\n", "\n").replace("\r", "\n")
+    text = unicodedata.normalize("NFC", decode_text(raw)).replace("\r\n", "\n").replace("\r", "\n")
+    with suppress(ValueError, RecursionError):
+        return tomllib.loads(text)
+    # Text pasted from a page may bring no-break spaces and a code fence along.
+    text = re.sub(r"\A(\s*)```\w*(\n.*)```\s*\Z", r"\1\2", text, flags=re.DOTALL).replace("\xa0", " ")
     try:
         return tomllib.loads(text)
-    except (ValueError, RecursionError) as error:
+    except RecursionError:
+        raise StudyError(_TOO_DEEP) from None
+    except ValueError as error:
         raise StudyError(f"not valid TOML: {error}.{_toml_hint(text, str(error))}") from error
 
 
 def _toml_hint(text: str, problem: str) -> str:
-    _, found, place = problem.partition("at line ")
-    if not found:
-        return ""
-    line = text.split("\n")[int(place.split(",")[0]) - 1]
+    place = re.search(r"\(at line (\d+), column \d+\)$", problem)
+    line = text.split("\n")[int(place[1]) - 1] if place else text.rstrip().rpartition("\n")[2]
     if set(line) & set("“”‘’"):
         return ' Use straight quotes ("), not typographic ones.'
-    if "\xa0" in line:
-        return " That line holds a no-break space; use a plain one."
+    if re.search(r"=\s*-?\d+,\d", line):
+        return " The decimal mark is a point."
+    if re.search(r"=\s*-?(\.\d|\d+\.(?!\d))", line):
+        return " A decimal point needs a digit on each side, as in 0.5 or 5.0."
     if not line.partition("=")[0].isascii():
         return ' Put a name with such letters in quotes, as in "ΔT" = ...'
     if "\\" in line:
@@ -63,12 +74,15 @@ def _toml_hint(text: str, problem: str) -> str:
     return f" That line reads: {line.strip()[:100]}"
 
 
-def plain(value: Any) -> Any:
+def plain(value: Any, depth: int = 0) -> Any:
     """A deep copy in TOML's types, so that a study built in code may hold tuples, arrays and paths."""
+    if depth > MAX_NESTING:
+        raise StudyError(_TOO_DEEP)
     if isinstance(value, Mapping):
-        return {str(key): plain(item) for key, item in value.items() if not (key == "dof" and _is_infinite(item))}
+        kept = ((key, item) for key, item in value.items() if not (key == "dof" and _is_infinite(item)))
+        return {str(key): plain(item, depth + 1) for key, item in kept}
     if isinstance(value, list | tuple):
-        return [plain(item) for item in value]
+        return [plain(item, depth + 1) for item in value]
     if isinstance(value, np.ndarray | np.generic):
         return value.tolist()
     return str(value) if isinstance(value, Path) else value
@@ -106,6 +120,8 @@ def expand(document: Mapping[str, Any]) -> dict[str, Any]:
 def validate(document: Mapping[str, Any]) -> StudyFile:
     """Check a document against the schema."""
     version = document.get("format", FORMAT)
+    if isinstance(version, str):
+        raise StudyError(f"must be the number {FORMAT}. Write numbers without quotes.", "format")
     if version != FORMAT:
         raise StudyError(f"this mcuq reads format {FORMAT}, not {version!r}. A newer mcuq may read it.", "format")
     return validate_section(StudyFile, expand(document))

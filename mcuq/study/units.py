@@ -1,12 +1,13 @@
 """Units: read once through pint, then carried as a factor to SI, an offset and a dimension."""
 
 import math
-import re
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import cache
 from typing import Any
 
 from mcuq.messages import StudyError
+from mcuq.study.spelling import UnclearUnitError, spell
 
 Dimension = tuple[float, ...]
 
@@ -20,11 +21,10 @@ _BASES = {
     "[luminosity]": "cd",
 }
 _NAMED = (
-    "W", "J", "N", "Pa", "V", "ohm", "F", "H", "T", "coulomb", "Pa*s", "W/m", "W/m^2", "W/m^3", "W/K", "K/W",
+    "W", "J", "N", "Pa", "V", "ohm", "farad", "H", "T", "coulomb", "Pa*s", "W/m", "W/m^2", "W/m^3", "W/K", "K/W",
     "W/(m*K)", "W/(m^2*K)", "m^2*K/W", "J/(kg*K)", "J/K", "ohm*m",
 )  # fmt: skip
 MAX_UNIT_LENGTH = 100
-_POWER_OF_A_NUMBER = re.compile(r"[\d.⁰¹²³⁴-⁹][\s)]*(\^|\*\*)|(\^|\*\*)[\s(-]*\d{4}|\d[\s)]*[⁰¹²³⁴-⁹]")
 _TEMPERATURE: Dimension = (0, 0, 0, 0, 1, 0, 0)
 
 
@@ -93,28 +93,32 @@ PURE = Unit("", 1.0, 0.0, (0,) * len(_BASES), ())
 def _registry() -> Any:
     import pint
 
-    return pint.UnitRegistry()
+    registry = pint.UnitRegistry()
+    registry.define("ppb = 1e-9")
+    return registry
 
 
-def _spell(text: str) -> str:
-    """Rewrite the usual spellings in pint's."""
-    text = re.sub(r"(?:[°º˚]\s*|\bdeg(?:rees?)?[ .]+|\bo)([CF])\b", r"deg\1", text.replace("℃", "degC"))
-    text = text.replace("℉", "degF").replace("−", "-").replace("⋅", "*").replace("Δdeg", "delta_deg")
-    text = re.sub(r"°\s*K\b", "K", text)
-    return re.sub(r"(?<![\w.])([A-Za-zµμ]+)(-?[1-4])(?![\w.])", r"\1^\2", text)
+def _is_name(word: str) -> bool:
+    """Whether pint has this word as a name, not as a symbol that it can piece together."""
+    for prefix, name, _ in _registry().parse_unit_name(word)[:1]:
+        stem = word.removeprefix(prefix)
+        return word.startswith(prefix) and (len(stem.removesuffix("s")) > 3 or stem.removesuffix("s") == name)
+    return False
 
 
 @cache
 def parse_unit(text: str) -> Unit:
     """The unit that this text names."""
     text = text.strip()
-    if text in ("", "-", "–", "1", "dimensionless"):
+    if text in ("", "-", "–", "—", "1", "dimensionless"):
         return PURE
-    spelled = _spell(text)
-    if len(text) > MAX_UNIT_LENGTH or _POWER_OF_A_NUMBER.search(spelled):
-        raise StudyError(f'"{text[:MAX_UNIT_LENGTH]}" is too long or has too involved an exponent for a unit.')
-    if re.search(r"/\s*[^\s/()*·]+(\s+|·)[^\s/*^)]", spelled) or re.search(r"/\s*\(?mK\b", spelled):
-        raise StudyError(f'the unit "{text}" can be read in two ways. Use brackets and stars, as in "W/(m*K)".')
+    if len(text) > MAX_UNIT_LENGTH:
+        raise StudyError(f'"{text[:40]}..." is too long for a unit, which may have {MAX_UNIT_LENGTH} characters.')
+    unknown = StudyError(
+        f'"{text}" is not a known unit. Write units like "mm", "degC", "L/min" or "W/(m^2*K)"; "" is a pure number.'
+    )
+    if not (spelled := spell(text, _is_name)):
+        raise unknown
     registry = _registry()
     try:
         unit = registry.parse_units(spelled)
@@ -123,9 +127,7 @@ def parse_unit(text: str) -> Unit:
         powers = dict(unit.dimensionality)
         terms = tuple((_symbol(name), float(power)) for name, power in registry.Quantity(1, unit).unit_items())
     except Exception as error:  # pint raises many kinds
-        raise StudyError(
-            f'"{text}" is not a known unit. Write units like "mm", "degC", "L/min" or "W/(m^2*K)"; "" is a pure number.'
-        ) from error
+        raise unknown from error
     if not math.isclose(two - one, one - zero, rel_tol=1e-9) or set(powers) - set(_BASES) or not 0 < factor < math.inf:
         raise StudyError(f'"{text}" is no multiple of an SI unit. Give the quantity as a pure number, with unit = "".')
     if zero:  # one - zero is inexact
@@ -137,7 +139,11 @@ def _symbol(name: str) -> str:
     if name.startswith("delta_"):
         return {"delta_degree_Celsius": "delta_degC", "delta_degree_Fahrenheit": "delta_degF"}.get(name, name)
     symbol = str(_registry().get_symbol(name))
-    return {"l": "L", "ml": "mL"}.get(symbol, symbol)
+    symbol = {"l": "L", "ml": "mL"}.get(symbol, symbol)
+    with suppress(UnclearUnitError):
+        if (spelled := spell(symbol, _is_name)) and _registry().parse_units(spelled) == _registry().parse_units(name):
+            return symbol
+    return {"ton": "short_ton"}.get(name, name)  # its symbol would be read as something else
 
 
 def _compose(terms: dict[str, float], dimension: Dimension) -> Unit:

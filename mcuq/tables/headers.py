@@ -7,9 +7,11 @@ from functools import lru_cache
 from typing import NamedTuple
 
 from mcuq.messages import StudyError
+from mcuq.study.spelling import UnclearUnitError
 from mcuq.tables.cells import fold
 
 DIMENSIONLESS = "1"
+_BRACKETS = str.maketrans("（）［］【】", "()[][]")  # as Chinese and Japanese keyboards type them
 _NO_UNIT = ("-", "–", "—", "1")
 _COMMON = frozenset(["%", "°C", "degC", "K", "s", "m", "mm", "kg", "g", "V", "A", "W", "Pa", "Hz", "m/s"])
 _FUNCTIONS = frozenset(["u", "U", "s", "f", "ln", "log", "log10", "exp", "sqrt", "sin", "cos", "std", "sd", "mean"])
@@ -34,11 +36,31 @@ def _parsed(text: str) -> tuple[object, ...] | None:
     return f"{unit.factor:.12g}", f"{unit.offset:.12g}", unit.dimension
 
 
+def unit_problem(text: str) -> StudyError | None:
+    """Why text cannot be read as one unit."""
+    if text in _COMMON or text in _NO_UNIT:
+        return None
+    from mcuq.study.units import parse_unit
+
+    try:
+        parse_unit(text)
+    except StudyError as error:
+        return error
+    return None
+
+
+def is_unclear(text: str) -> bool:
+    """Whether text is a unit with several meanings, such as C or rpm."""
+    return isinstance(unit_problem(text), UnclearUnitError)
+
+
 def is_unit(text: str) -> bool:
-    """Whether text can be read as a unit."""
+    """Whether text is meant as a unit."""
     if text in _COMMON or text in _NO_UNIT[:3]:
         return True
-    return len(text) <= 40 and bool(re.search(r"[^\W\d]|[°%‰℃℉]", text)) and _parsed(text) is not None
+    if len(text) > 40 or not re.search(r"[^\W\d]|[°%‰℃℉]", text):
+        return False
+    return _parsed(text) is not None or is_unclear(text)
 
 
 def same_unit(one: str, other: str) -> bool:
@@ -48,6 +70,7 @@ def same_unit(one: str, other: str) -> bool:
 
 def unit_text(text: str) -> str | None:
     """A unit as written in a header or a row of units, without its brackets."""
+    text = text.translate(_BRACKETS)
     if text[:1] + text[-1:] == "[]" or (text[:1] + text[-1:] == "()" and _opening(text) == 0):
         text = text[1:-1].strip()
     return DIMENSIONLESS if text in _NO_UNIT else text or None
@@ -66,7 +89,7 @@ def _opening(text: str) -> int:
 
 
 def _split(written: str) -> tuple[str, str]:
-    at = _opening(written)
+    at = _opening(written.translate(_BRACKETS))
     return (written[:at].rstrip(" _"), written[at + 1 : -1].strip()) if at > 0 else (written, "")
 
 
@@ -75,8 +98,9 @@ def read_headers(texts: Sequence[str]) -> list[Header]:
     parts = [_split(text) for text in texts]
     names = {name for name, _ in parts}
     is_split = []
-    for text, (name, inner) in zip(texts, parts, strict=True):
-        if not name or name == text or (inner.isdigit() and (inner != "1" or text[len(name)] != " ")):
+    for written, (name, inner) in zip(texts, parts, strict=True):
+        text = written.translate(_BRACKETS)
+        if not name or name == written or (inner.isdigit() and (inner != "1" or text[len(name)] != " ")):
             is_split.append(False)
         elif text.endswith("]"):
             is_split.append(True)
@@ -91,7 +115,7 @@ def read_headers(texts: Sequence[str]) -> list[Header]:
     qualified |= {name for name, count in letters.items() if count > 1}
     headers = [
         Header(name, unit_text(inner), text)
-        if split and not (name in qualified and text.endswith(")") and inner.isalpha())
+        if split and not (name in qualified and text.endswith((")", "）")) and inner.isalpha())
         else Header(text, None, text)
         for text, (name, inner), split in zip(texts, parts, is_split, strict=True)
     ]

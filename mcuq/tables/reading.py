@@ -11,7 +11,7 @@ from mcuq.tables import limits
 from mcuq.tables.cells import Cell, Grid, clean, text_of
 from mcuq.tables.columns import Part, read_part, stack
 from mcuq.tables.delimited import read_delimited
-from mcuq.tables.headers import is_unit, matching, read_headers, same_unit, unit_text
+from mcuq.tables.headers import is_unclear, is_unit, matching, read_headers, same_unit, unit_problem, unit_text
 from mcuq.tables.layout import Layout, lay_out
 from mcuq.tables.patterns import find_files
 from mcuq.tables.rows import select_rows
@@ -20,7 +20,6 @@ from mcuq.tables.table import Source, Table
 from mcuq.tables.workbook import native_cell, read_workbook
 
 _ZIP, _OLE = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
-_NOT_DEGREES = {"C": "coulomb", "F": "farad"}
 
 
 def read_table(section: DataSection, folder: Path, used: Collection[str] = ()) -> Table:
@@ -132,7 +131,7 @@ def _setting_notices(name: str, parts: Sequence[Part], section: DataSection, use
     for column, text in section.units.items():
         for at in matching(clean(column), headers):
             stated, unit = part.stated_units[at], unit_text(clean(text)) or "1"
-            meant = stated == unit.upper() or (stated in _NOT_DEGREES and same_unit(f"deg{stated}", unit))
+            meant = stated == unit.upper() or is_unclear(stated or "1")
             if stated and not meant and not same_unit(stated, unit) and (stated == "1" or is_unit(stated)):
                 yield Notice(
                     "unit_overridden",
@@ -147,15 +146,16 @@ def _setting_notices(name: str, parts: Sequence[Part], section: DataSection, use
         if len(column) <= 2 and header.name != column and header.name.casefold() == column.casefold():
             yield Notice("column_case", f'{name} has no column "{column}", so "{header.name}" is read in its place.')
         capitals = len(header.name) > 2 and (header.written.isupper() or header.written.istitle())
-        if capitals and header.unit in ("S", "MS", "MV", "MA", "MW", "MM"):
+        if capitals and header.unit in ("S", "MS", "MV", "MA", "MW"):
             yield Notice(
                 "unit_case",
                 f'{name}: the header "{header.written}" is capitalised, but letter case matters in a unit: S is the '
                 f'siemens and M is mega. Set units = {{ "{column}" = "..." }} if "{header.unit}" is not meant.',
             )
-        if header.unit in _NOT_DEGREES and header.name.casefold().startswith(("t", "θ", "δt", "dt")):
+        # The compiler refuses such a header unless the input states a unit, which may not be the file's.
+        if header.unit and unit_problem(header.unit):
             yield Notice(
-                "unit_not_degrees",
-                f'{name} gives "{column}" in "{header.unit}", which is the {_NOT_DEGREES[header.unit]}. For a '
-                f'temperature, set units = {{ "{column}" = "deg{header.unit}" }}.',
+                "unit_unread",
+                f'{name} gives "{column}" in "{header.unit}", which cannot be read as one unit, so the numbers are taken '
+                f'in the input\'s unit, with no conversion. To confirm that, set units = {{ "{column}" = "..." }}.',
             )

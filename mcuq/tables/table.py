@@ -68,6 +68,15 @@ class Table:
         """The names of the columns, without their units."""
         return tuple(column.header.name for column in self._columns if not column.implied)
 
+    @property
+    def all_columns(self) -> tuple[Column, ...]:
+        """The columns that a header names, even those that share a name."""
+        return tuple(column for column in self._columns if not column.implied)
+
+    def doubt(self, text: str) -> str:
+        """Why this text of the file may be misread in an unknown code page, or ""."""
+        return next((s.doubt.message for s in self._sources if s.doubt and s.doubt.touches(text)), "")
+
     def has(self, column: str) -> bool:
         """Whether some column goes by this name."""
         return bool(self._matches(column))

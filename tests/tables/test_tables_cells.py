@@ -82,7 +82,7 @@ def test_units_in_headers(tmp_path, header, expected):
         ("TIME [S]", {}, ["unit_case"]),
         ("Time [S]", {}, ["unit_case"]),
         ("TIME [S]", {"time": "s"}, []),
-        ("T (C)", {}, ["unit_not_degrees"]),
+        ("T (C)", {}, ["unit_unread"]),
         ("T (C)", {"T": "degC"}, []),
         ("t", {}, ["column_case"]),
     ],

@@ -32,6 +32,7 @@ LAYOUTS = {
     "units row in brackets": [BARE, ["[-]", "[-]", "[V]", "[degC]"], *ROWS],
     "units twice": [HEADER, ["", "-", "V", "-"], *ROWS],
     "round brackets": [["config", "re", "voltage (V)", "t_wall(°C)"], *ROWS],
+    "full-width brackets": [["config", "re", "voltage［V］", "t_wall （°C）"], *ROWS],
     "padded headers": [[f"  {name}\xa0" for name in HEADER], *ROWS],
     "header case": [["Config", "RE", "Voltage [V]", "T_WALL [degC]"], *ROWS],
     "header words": [["Config", "Re", "Voltage [V]", "T Wall [degC]"], *ROWS],

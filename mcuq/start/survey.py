@@ -1,0 +1,103 @@
+"""What a table holds: the columns that are measurements, and those that tell its rows apart."""
+
+import re
+import unicodedata
+from contextlib import suppress
+from dataclasses import dataclass
+from itertools import combinations
+
+import numpy as np
+
+from mcuq.messages import StudyError
+from mcuq.study.units import parse_unit
+from mcuq.tables import Table
+from mcuq.tables.headers import unit_problem
+from mcuq.tables.table import Column
+
+_COUNTER = re.compile(r"(?i)#|(run|id|no|nr|test|trial|point|station|index|case|day|config|row)[ _.]*(no|nr|id|#)?\.?")
+_DIFFERENCE = re.compile(r"Δ|(?i:delta|d_?t(?![a-z]))")
+_LIKELY_UNITS = {"C": "degC", "F": "degF", "rpm": "1/min", "RPM": "1/min"}
+_LONGEST_LABEL = 40
+
+
+@dataclass(frozen=True)
+class Measurement:
+    """A column of numbers. `settings` are keys of its input; with a `problem`, it cannot be read as it stands."""
+
+    name: str
+    settings: dict[str, str | float | bool]
+    note: str = ""
+    problem: str = ""
+    gaps: int = 0  # empty cells, where they are its only problem
+
+
+def find_keys(table: Table) -> list[str]:
+    """The fewest columns of labels or run numbers that identify a row; none where the row's number must do."""
+    candidates = {}
+    for name in dict.fromkeys(table.columns):
+        with suppress(StudyError):
+            column, labels = table.column(name), table.labels(name)
+            counts = _is_counter(column) or np.isnan(column.values).all()
+            if counts and all(0 < len(text) <= _LONGEST_LABEL for text in column.texts) and not table.doubt(name):
+                candidates[name] = labels
+    names = list(candidates)[:6]
+    # The first label is kept even where a later one would do, as it usually names the group.
+    for keys in ([*names[:1], *others] for count in (0, 1, 2) for others in combinations(names[1:], count)):
+        if keys and len(set(zip(*(candidates[key] for key in keys), strict=True))) == len(table):
+            return keys
+    return [names[0], "row"] if names and names[0].casefold() != "row" else []
+
+
+def _is_counter(column: Column) -> bool:
+    whole = bool((column.values % 1 == 0).all())
+    return whole and column.header.unit is None and bool(_COUNTER.fullmatch(column.header.name))
+
+
+def find_measurements(table: Table, keys: list[str]) -> list[Measurement]:
+    """Every column that mostly holds numbers, or is meant to, but the keys."""
+    found: list[Measurement] = []
+    for column in table.all_columns:
+        kinds = [problem.kind for problem in column.problems if problem]
+        filled = len(table) - kinds.count("missing")
+        if column.header.name not in keys and 2 * kinds.count("text") < filled:
+            name = _free_name(column.header.name, {other.name for other in found})
+            found.append(_measurement(table, column, name, kinds))
+    return found
+
+
+def _measurement(table: Table, column: Column, name: str, kinds: list[str]) -> Measurement:
+    header = column.header
+    if doubt := table.doubt(header.written):
+        raise StudyError(f"{table.name}: {doubt}")
+    problem = ""
+    try:
+        table.unit(header.name)
+        table.numbers(header.name)
+    except StudyError as error:
+        if "ambiguous" in kinds:
+            raise
+        problem = str(error)
+    settings: dict[str, str | float | bool] = {"column": header.name}
+    unit, note = header.unit or "", ""
+    if unread := unit_problem(unit):
+        unit = settings["unit"] = _LIKELY_UNITS.get(unit, "")
+        note = f'Check the unit of "{header.written}": {unread}'
+    on_a_scale = bool(parse_unit(unit).offset)
+    if on_a_scale and _DIFFERENCE.match(header.name):
+        settings["temperature"] = "difference"
+        note += f' "{header.name}" is taken as a difference of temperatures, by its name.'
+    sizes = np.abs(column.values[np.nan_to_num(column.values) != 0])
+    typical = float(np.median(sizes)) if len(sizes) else 1.0
+    settings |= {"u": 0.1 if on_a_scale else float(f"{typical / 100:.1g}"), "assumed": True}
+    return Measurement(name, settings, note.strip(), problem, len(kinds) * (set(kinds) == {"missing"}))
+
+
+def _free_name(header: str, taken: set[str]) -> str:
+    """A name that equations can use."""
+    stem = re.sub(r"[\W_]+", "_", unicodedata.normalize("NFKC", header))[:40].strip("_") or "x"
+    stem = f"x_{stem}" if stem[0].isdigit() or stem in ("and", "or", "pi") else stem
+    name, number = stem, 1
+    while name in taken:
+        number += 1
+        name = f"{stem}_{number}"
+    return name

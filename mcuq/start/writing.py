@@ -1,0 +1,25 @@
+"""Creating files without ever replacing one."""
+
+import os
+from collections.abc import Mapping
+from pathlib import Path
+
+from mcuq.messages import StudyError
+
+
+def create_files(files: Mapping[Path, bytes]) -> None:
+    """Write all of these new files, or none."""
+    for path in files:
+        if os.path.lexists(path):
+            raise StudyError(f"{path} exists, and is left as it is. Choose another place with --out.")
+    made = []
+    try:
+        for path, content in files.items():
+            path.parent.mkdir(parents=True, exist_ok=True)
+            with path.open("xb") as file:
+                made.append(path)
+                file.write(content)
+    except OSError as error:
+        for done in made:
+            done.unlink()
+        raise StudyError(f"cannot write {path}: {error.strerror}. Choose another place with --out.") from error
