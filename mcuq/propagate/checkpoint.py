@@ -9,7 +9,6 @@ import os
 import re
 import secrets
 import time
-from collections import Counter
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, replace
@@ -139,7 +138,7 @@ class Checkpoint:
         name = f"run-{time.strftime('%Y%m%d-%H%M%S')}-{secrets.token_hex(4)}"
         nominal = [value if np.isfinite(value) else None for value in study.program.nominal.tolist()]
         self._run = _Run(self.folder.absolute() / name, time.time(), request.seed, _identity(study, request), nominal)
-        self._calls: Counter[str] = Counter()
+        self._tasks = ""  # a digest of the tasks so far, since each may rest on those before
         self._told: set[str] = set()
         any_seed = request.settings.seed is None
         earlier = _earlier_runs(self.folder.absolute(), resume, self._tell)
@@ -172,9 +171,8 @@ class Checkpoint:
     def shelf(self, task: Task, numbers: Sequence[int], detail: Any) -> "Shelf":
         """The place for the results of the next call of `Workers.map`."""
         task = getattr(task, "func", task)
-        kind = digest([getattr(task, "__qualname__", type(task).__qualname__), numbers, detail])
-        self._calls[kind] += 1
-        return Shelf(self, digest([kind, self._calls[kind]])[:12])
+        self._tasks = digest([self._tasks, getattr(task, "__qualname__", type(task).__qualname__), numbers, detail])
+        return Shelf(self, self._tasks[:12])
 
     def load(self, name: str) -> tuple[Any, ...]:
         """The saved value alone in a tuple, or an empty one."""

@@ -1,5 +1,7 @@
 """Workers on a Dask cluster. This module is imported only for a run that names a scheduler."""
 
+import asyncio
+import logging
 import queue
 import socket
 import threading
@@ -36,6 +38,11 @@ def _connect(address: Any) -> Any:
         return Client(address, timeout="10s" if timeout == "30s" else timeout, set_as_default=False, name="mcuq")
     except Exception as error:
         raise StudyError(f"no Dask scheduler answers at {address} ({error}). {example}", "scheduler") from None
+
+
+def _worth_logging(record: logging.LogRecord) -> bool:
+    """Closing a client that is trying to reconnect logs a long traceback, which adds nothing to our message."""
+    return not (record.exc_info and isinstance(record.exc_info[1], asyncio.CancelledError))
 
 
 class Cluster:
@@ -133,6 +140,7 @@ class Cluster:
         with suppress(Exception):  # a scheduler that is gone has nothing left to let go of
             self.end()
             if self._own:
+                logging.getLogger("distributed.client").addFilter(_worth_logging)
                 self._client.close(timeout=2)
 
 
@@ -145,10 +153,10 @@ def _work(token: str, expected: tuple[str, dict[str, str]], parcel: bytes, numbe
         with _unpacking:
             if token not in _tasks:
                 _verify(*expected)
-                _tasks[token] = unpack(parcel)
                 import scipy.linalg  # noqa: F401 (it has a BLAS of its own, which must be loaded to be limited)
 
                 threadpool_limits(1)
+                _tasks[token] = unpack(parcel)
                 for old in list(_tasks)[:-4]:
                     del _tasks[old]
             task = _tasks[token]

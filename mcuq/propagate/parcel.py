@@ -2,17 +2,21 @@
 
 import io
 import pickle
+import socket
 import sys
 import types
 from functools import cache
 from typing import Any
 
 import cloudpickle
+import numpy as np
 
 from mcuq import registry
 from mcuq.messages import StudyError
-from mcuq.propagate.fingerprint import plugin_of
-from mcuq.propagate.pools import Task, WorkerError
+from mcuq.program.graph import Node
+from mcuq.program.opaque import Call
+from mcuq.propagate.fingerprint import digest, plugin_of
+from mcuq.propagate.pools import Task, WorkerError, perform
 
 
 class _Packer(cloudpickle.Pickler):
@@ -22,8 +26,14 @@ class _Packer(cloudpickle.Pickler):
         super().__init__(file)
         self.as_source = as_source
         self.models: list[registry.Model] = []
+        self.probes: dict[str, tuple[Call, list[float], registry.Array]] = {}  # a nominal call of each slow model
 
     def reducer_override(self, value: Any) -> Any:
+        if isinstance(value, Node) and type(call := value.operation) is Call and call.slow:
+            sample = [float(arg.value[0, 0]) for arg in value.args]
+            expected = value.value.reshape(len(call.entries or [0]), -1)[:, 0]
+            if np.isfinite(expected).any():
+                self.probes.setdefault(call.model.name, (call, sample, expected))
         if isinstance(value, registry.Model):
             self.models.append(value)
             if self.as_source and (plugin := plugin_of(value.function)):
@@ -54,6 +64,7 @@ def pack(task: Task) -> tuple[bytes, list[registry.Model]]:
         packer = _Packer(file := io.BytesIO(), as_source)
         try:
             packer.dump(task)
+            packer.dump(list(packer.probes.values()))
         except Exception as error:
             problem = error
         else:
@@ -66,12 +77,35 @@ def pack(task: Task) -> tuple[bytes, list[registry.Model]]:
 
 def unpack(parcel: bytes) -> Task:
     try:
-        return pickle.loads(parcel)
+        reader = pickle.Unpickler(io.BytesIO(parcel))
+        task, probes = reader.load(), reader.load()
     except Exception as error:
         raise WorkerError(
             f"a worker could not load the study ({type(error).__name__}: {error}). Every worker needs the modules and "
             f"files that the models use. This one runs {sys.executable}."
         ) from None
+    for place in range(len(probes)):
+        perform(lambda number: _confirm(*probes[number]), place)
+    return task
+
+
+_confirmed: set[str] = set()
+
+
+def _confirm(call: Call, sample: list[float], expected: registry.Array) -> None:
+    """A worker imports a model afresh, so it may not have the code, state or files that gave the nominal values."""
+    if (key := digest([call.model.name, sample, expected])) in _confirmed:
+        return
+    found, error = call.attempt(*sample)
+    slack = 1e-9 * np.abs(expected[np.isfinite(expected)]).max()
+    differs = not np.allclose(found, expected, 1e-5, slack, equal_nan=True)
+    if differs and np.array_equal(found, call.attempt(*sample)[0], equal_nan=True):  # or the model is just noisy
+        outcome = f"raises {error}" if error else f"gives {np.squeeze(found)} in place of {np.squeeze(expected)}"
+        raise WorkerError(
+            f"at the nominal inputs, {call.model.name} {outcome} on a worker ({socket.gethostname()}). Its code, state "
+            "or files differ there. If you changed its module after importing it, restart Python."
+        )
+    _confirmed.add(key)
 
 
 def pack_outcome(result: Any, error: Exception | None = None) -> bytes:

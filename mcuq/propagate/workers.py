@@ -60,7 +60,7 @@ class Workers:
     ) -> AbstractContextManager[Iterator[T]]:
         """A context that gives the function of each number, in order. The caller may stop reading early.
 
-        A checkpoint knows the results by the function's name and by how many such calls came before. So they must
+        A checkpoint knows the results by the function's name and by the calls that came before this one. So they must
         follow from the study, its settings and the seed alone.
         """
         return self._map(function, numbers, slow, (), lambda: None)
