@@ -6,13 +6,14 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from mcuq.api import Study, load
     from mcuq.messages import StudyError
+    from mcuq.origin.indices import sobol_indices
     from mcuq.plan import make_plan
     from mcuq.propagate.pools import WorkerError
     from mcuq.registry import model, regression
     from mcuq.results import Result
 
 __version__ = "0.1.0"
-__all__ = ["Result", "Study", "StudyError", "WorkerError", "load", "make_plan", "model", "regression"]
+__all__ = ["Result", "Study", "StudyError", "WorkerError", "load", "make_plan", "model", "regression", "sobol_indices"]
 
 # Imported on first use, so that `mcuq --help` starts at once.
 _HOMES = {
@@ -24,6 +25,7 @@ _HOMES = {
     "make_plan": "plan",
     "model": "registry",
     "regression": "registry",
+    "sobol_indices": "origin.indices",
 }
 
 

@@ -55,8 +55,9 @@ def sample(program: Program, rows: list[Row], request: Request) -> tuple[list[Ro
         first = simulation.failures[0]
         raise StudyError(f"no trial gives a finite value here. {first.error}".rstrip(), first.step)
     judged = []
-    for row, figures, limit in zip(rows, simulation.results, simulation.tolerances.tolist(), strict=True):
-        valid, verdict = judge(program, row.value or 0.0, row.linear, figures, limit, settings.coverage)
+    limits = zip(simulation.tolerances.tolist(), program.rounding.tolist(), strict=True)
+    for row, figures, (limit, rounding) in zip(rows, simulation.results, limits, strict=True):
+        valid, verdict = judge(program, rounding, row.linear, figures, limit, settings.coverage)
         judged.append(replace(row, monte_carlo=figures, linear_valid=valid, verdict=verdict))
     notices = sampling_notices(judged, simulation.failures, settings.digits, settings.trials is None)
     return judged, simulation, list(notices)

@@ -36,7 +36,7 @@ def to_json(value: Any) -> Any:
 
 @dataclass(frozen=True)
 class BudgetLine:
-    """One source in a linear budget. `u` and `sensitivity` exist where it is one error of one size."""
+    """One source in a linear budget. `u` exists where it has one size, and `sensitivity` where one draw acts."""
 
     source: str
     contribution: float | None  # in the output's unit, as if the source were alone

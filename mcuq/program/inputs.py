@@ -58,7 +58,6 @@ class InputCompiler:
         self.context, self.data, self.study = context, data, study
         self._readings: dict[str, Readings] = {}
         self._keys: dict[str, str] = {}  # where each source is stated
-        self._amounts: dict[str, Size] = {}
 
     def compile(self) -> dict[str, Input]:
         inputs = {}
@@ -145,6 +144,8 @@ class InputCompiler:
         # A gain error moves a negative reading the other way.
         spans_readings = error.common or len(source.index) < len(own)
         sign = statement.u.sign if spans_readings and statement.u.sign else context.number(1)
+        if (sign.nominal < 0).any():
+            source.u = None  # no one sensitivity to the reading goes with it
         if reading.has_value and (np.abs(shift.nominal) > 1e-9 * u.nominal.max()).any():
             context.warn(
                 "shifted_estimate",
@@ -155,6 +156,13 @@ class InputCompiler:
         index, (value, offset, scale, direction, draw) = context.align(
             total, shift, u, sign, Quantity(source.leaf, source.index)
         )
+        size = np.abs(scale.value)
+        if ((size > 0) & (size < 1e-13 * np.abs(value.value))).any():
+            context.warn(
+                "rounding",
+                f"this error is too small beside {reading.name} for Monte Carlo to resolve in double precision. "
+                "Write the equations in the deviation from a nominal value.",
+            )
         return total.with_node(value + offset + (scale * direction * draw if u.nominal.any() else 0), index)
 
     def _source(self, error: _Error, reading: Reading, statement: Statement, index: Index) -> Source:

@@ -82,6 +82,11 @@ class Program:
         return np.concatenate([node.value[:, 0] for node in self.nodes])
 
     @cached_property
+    def rounding(self) -> Array:
+        """For each result, a generous bound on what rounding alone can make of errors that cancel."""
+        return 16 * np.concatenate([self.linearisation.rounding(node) for node in self.nodes])
+
+    @cached_property
     def slow(self) -> bool:
         """Whether a trial calls Python once per sample."""
         return any(node.operation is not None and node.operation.slow for node in ancestors(self.nodes))

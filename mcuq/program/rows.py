@@ -73,5 +73,18 @@ class Reduce(Operation):
         return member, np.arange(len(member)), slope
 
 
+class WeightedSum(Operation):
+    """Sums of consecutive rows, with weights of shape (groups, 1, rows a group)."""
+
+    def __init__(self, weights: Array) -> None:
+        self.weights = weights
+
+    def evaluate(self, *args: Array) -> Array:
+        return (self.weights @ args[0].reshape(len(self.weights), -1, args[0].shape[1]))[:, 0]
+
+    def bind(self, args: Sequence[Array], out: Array) -> Callable[[], Any]:
+        return partial(np.matmul, self.weights, args[0].reshape(len(out), -1, out.shape[1]), out[:, None])
+
+
 def reduce(name: str, node: Node, groups: Groups) -> Node:
     return node.graph.apply(Reduce(name, groups), spread_to(node, len(groups.member)))

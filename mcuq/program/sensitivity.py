@@ -63,6 +63,7 @@ class Linearisation:
         self._pivots: list[tuple[int, sparse.csr_array]] = []
         self._jacobians: dict[int, sparse.csr_array] = {}
         self._slopes: dict[int, dict[int, sparse.csr_array]] = {}
+        self._rounding: dict[int, Array] = {}
         self._columns: _Columns | None = None
 
     def by_source(self, node: Node, names: Collection[str] | None = None) -> dict[str, sparse.csr_array]:
@@ -127,6 +128,17 @@ class Linearisation:
         """The derivatives of a node's rows by those of each argument that varies, by its position."""
         self._jacobian(node)
         return self._slopes[node.id]
+
+    def rounding(self, node: Node) -> Array:
+        """A first-order bound on the rounding error of each row."""
+        self._jacobian(node)
+        for step in ancestors([node], lambda other: other.id in self._rounding):
+            if step.id not in self._rounding:
+                slopes = self._slopes.get(step.id, {}).items()
+                passed = sum(abs(slope) @ self._rounding[step.args[position].id] for position, slope in slopes)
+                bound = np.finfo(float).eps * np.abs(step.value[:, 0]) + passed
+                self._rounding[step.id] = np.where(np.isfinite(bound), bound, 0)
+        return self._rounding[node.id]
 
     def _chosen(self, sources: Collection[str] | None) -> Array:
         """1 for the columns of these sources, or of all."""

@@ -15,6 +15,7 @@ from mcuq.messages import StudyError
 from mcuq.program.executor import Executor, evaluate
 from mcuq.program.graph import ancestors
 from mcuq.program.program import Program
+from mcuq.program.simplify import simplify
 from mcuq.propagate.failures import FailureTracer, merge_failures
 from mcuq.propagate.statistics import Summary, summarise
 from mcuq.records import Failure
@@ -90,6 +91,7 @@ class Job:
                 'Use "lhs" or "random".',
                 "settings.sampler",
             )
+        self._simplified = [] if program.slow else simplify(program.nodes)
         self._local = threading.local()
         self.cancelled = False
 
@@ -106,9 +108,10 @@ class Job:
             values, failures = self._sample_slowly(block, size) if self.program.slow else self._sample(block, size)
         if self.layout.pooled:
             return Block(None, values.copy(), tuple(failures))
-        return Block(summarise(values, self.coverage, block * size < BODY_TRIALS), None, tuple(failures))
+        summary = summarise(values, self.coverage, block * size < BODY_TRIALS, self.sampler != "random")
+        return Block(summary, None, tuple(failures))
 
-    def _filler(self, block: int) -> Callable[[Draws], None]:
+    def filler(self, block: int) -> Callable[[Draws], None]:
         """A function that fills arrays with the block's next trials."""
         sampler = self.program.sampler
         if self.sampler == "random" or not sampler.dimension:
@@ -128,7 +131,7 @@ class Job:
 
         return fill
 
-    def _empty_draws(self, trials: int) -> Draws:
+    def empty_draws(self, trials: int) -> Draws:
         return {source.name: np.empty((source.size, trials)) for source in self.program.sampler.sources}
 
     def _tracer(self) -> FailureTracer:
@@ -140,10 +143,11 @@ class Job:
         program, tile, local = self.program, self.layout.tile, self._local
         if not hasattr(local, "executor"):
             np.empty(30 << 20, np.uint8)  # freeing this tells glibc to keep smaller arrays on its heap
-            local.executor = Executor(program.nodes, self._empty_draws(tile), tile)
+            local.executor = Executor([node for node, _ in self._simplified], self.empty_draws(tile), tile)
             local.values = np.empty((len(self.centre), self.layout.size(0)))
-        executor, values, fill = local.executor, local.values[:, :size], self._filler(block)
-        centres = [self.centre[span, None] for span in program.spans.values()]
+        executor, values, fill = local.executor, local.values[:, :size], self.filler(block)
+        spans = program.spans.values()
+        shifts = [add - self.centre[span, None] for (_, add), span in zip(self._simplified, spans, strict=True)]
         failures: list[Failure] = []
         for start in range(0, size, tile):
             if self.cancelled:
@@ -151,8 +155,8 @@ class Job:
             fill(executor.draws)
             executor.run()
             part = values[:, start : start + tile]
-            for output, centre, span in zip(executor.outputs, centres, program.spans.values(), strict=True):
-                np.subtract(output[:, : part.shape[1]], centre, out=part[span])
+            for output, shift, span in zip(executor.outputs, shifts, spans, strict=True):
+                np.add(output[:, : part.shape[1]], shift, out=part[span])
             if not math.isfinite(part.sum()):
                 failed = np.flatnonzero(~np.isfinite(part).all(axis=0))
                 draws = {name: draw[:, failed] for name, draw in executor.draws.items()}
@@ -161,8 +165,8 @@ class Job:
 
     def _sample_slowly(self, block: int, size: int) -> tuple[Array, list[Failure]]:
         """Every value is kept, so that tracing a failure calls the model once more at most."""
-        draws = self._empty_draws(size)
-        self._filler(block)(draws)
+        draws = self.empty_draws(size)
+        self.filler(block)(draws)
         nodes = self.program.nodes
         known = evaluate(nodes, draws)
         values = np.concatenate([np.broadcast_to(known[node.id], (node.rows, size)) for node in nodes])

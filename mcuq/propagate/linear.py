@@ -4,11 +4,14 @@ from statistics import NormalDist
 
 import numpy as np
 
+from mcuq.errors.source import Source
 from mcuq.program.graph import Node
 from mcuq.program.program import Output, Program
 from mcuq.program.sensitivity import Variances
 from mcuq.records import BudgetLine, Linear, interval, number
 from mcuq.registry import Array
+
+_MOST_SLOPES = 4_000_000
 
 
 def coverage_factor(dof: Array | float, coverage: float) -> Array:
@@ -51,27 +54,35 @@ def _of_output(program: Program, output: Output, coverage: float) -> list[Linear
     u = np.where(np.isfinite(value), np.sqrt(variances.total), np.nan)
     k = np.where(np.isfinite(u), factors(variances, coverage, program.settings.coverage_factor), np.nan)
     sources = [program.sources[name] for name in variances.sources]
-    single = [source.name for source in sources if source.size == 1 and source.u]
-    slopes = program.linearisation.by_source(output.node, single)
     columns = []
     for source, own, part in zip(sources, variances.own, variances.part, strict=True):
         size = None if source.u is None else source.u / source.unit.factor
-        slope = np.full(len(u), np.nan)
-        if size and source.name in slopes:
-            slope = slopes[source.name].toarray()[:, 0] / size
+        slope = _single_slopes(program, output.node, source) / size if size else np.full(len(u), np.nan)
         unit, dof = source.unit.text, number(source.dof.min())
         figures = zip(np.sqrt(own).tolist(), (part / variances.total).tolist(), slope.tolist(), strict=True)
         columns.append(
             [BudgetLine(source.name, number(c), number(s), size, unit, number(d), dof) for c, s, d in figures]
         )
     order = np.argsort(-np.nan_to_num(variances.own), axis=0, kind="stable").T.tolist()
-    (low, high), dof = value + np.outer([-1, 1], k * u), variances.dof
+    low, high, effective = value - k * u, value + k * u, variances.dof
     return [
         Linear(
-            number(u[i]), number(dof[i]), number(k[i]), interval(low[i], high[i]), tuple(columns[j][i] for j in ranks)
+            number(u[i]),
+            number(effective[i]),
+            number(k[i]),
+            interval(low[i], high[i]),
+            tuple(columns[j][i] for j in ranks),
         )
         for i, ranks in enumerate(order)
     ]
+
+
+def _single_slopes(program: Program, node: Node, source: Source) -> Array:
+    """The derivative by the source's draw, for each row that rests on one at most; NaN for the others."""
+    if source.size > 1 and source.size * node.rows > _MOST_SLOPES:
+        return np.full(node.rows, np.nan)
+    slopes = program.linearisation.by_source(node, [source.name])[source.name]
+    return np.where(np.diff(slopes.indptr) > 1, np.nan, slopes.sum(axis=1))
 
 
 def correlation_of(covariance: Array) -> tuple[tuple[float, ...], ...]:

@@ -32,13 +32,13 @@ class Simulation:
 class _State:
     """What the totals say so far."""
 
-    def __init__(self, totals: Totals, stated: Array, digits: int, centre: Array) -> None:
+    def __init__(self, totals: Totals, stated: Array, digits: int, rounding: Array) -> None:
         self.figures, self.errors = totals.figures, totals.errors
         self.no_mean, self.no_variance = missing_moments(totals, stated)
         body = totals.body
         quantile_u = (body[:, round(0.8413 * BODY - 0.5)] - body[:, round(0.1587 * BODY - 0.5)]) / 2
         self.tolerance = tolerance(np.where(self.no_variance, quantile_u, self.figures[1]), digits)
-        self.limit = np.maximum(self.tolerance, 1e-13 * np.abs(centre))
+        self.limit = np.maximum(self.tolerance, rounding)
         stable = 2 * self.errors[:4] <= self.limit
         stable[0] |= self.no_variance
         stable[1] |= self.no_variance
@@ -73,23 +73,24 @@ def simulate(
             if count < next_look and count < layout.blocks:
                 continue
             next_look = count + 1 + count // 8
-            totals = _pooled(kept, job.coverage) if kept else totals
+            totals = _pooled(kept, job) if kept else totals
             if len(centre) <= _HISTORY_RESULTS:
                 history.append((done, totals.figures[:4] + np.outer([1, 0, 1, 1], centre)))
             if layout.adaptive and count >= (REPLICATES if kept else 10):
-                state = _State(totals, stated, digits, centre)
+                state = _State(totals, stated, digits, job.program.rounding)
                 if ((state.settled & state.is_decided(ends)) | (totals.count == 0)).all():
                     break
-        state = _State(totals, stated, digits, centre)
+        state = _State(totals, stated, digits, job.program.rounding)
         records = _records(totals, state, centre, history)
     return Simulation(records, state.tolerance, totals.trials, failures, totals.covariance)
 
 
-def _pooled(kept: list, coverage: float) -> Totals:
+def _pooled(kept: list, job: Job) -> Totals:
+    options = (job.coverage, True, job.sampler != "random")
     totals = Totals(len(kept[0]))
     for blocks in np.array_split(np.arange(len(kept)), min(REPLICATES, len(kept))):
-        totals.add(summarise(np.hstack([kept[block] for block in blocks]), coverage))
-    totals.pool(summarise(np.hstack(kept), coverage))
+        totals.add(summarise(np.hstack([kept[block] for block in blocks]), *options))
+    totals.pool(summarise(np.hstack(kept), *options))
     return totals
 
 

@@ -28,13 +28,14 @@ class Summary:
     tails: Array  # (results, 2, GRID): the two ends of each interval that has the coverage
     extremes: Array  # (results, 2, EXTREMES): the lowest values and the negated highest, ascending; inf pads
     body: Array | None
+    stratified: bool  # by Sobol or Latin hypercube sampling
     products: Array | None  # sums of products of [1, the first results], over trials in which none failed
 
     @property
     def figures(self) -> Array:
         """Mean, u, and the ends of the symmetric and of the shortest interval, as (6, results)."""
         with np.errstate(all="ignore"):
-            return figures(self.mean, np.sqrt(self.squares / (self.count - 1)), self.tails)
+            return figures(self.mean, np.sqrt(self.squares / (self.count - (not self.stratified))), self.tails)
 
 
 def figures(mean: Array, u: Array, tails: Array) -> Array:
@@ -43,9 +44,10 @@ def figures(mean: Array, u: Array, tails: Array) -> Array:
 
 
 @lru_cache(maxsize=64)
-def _places(count: int, first: float, last: float, number: int) -> tuple[Array, Array, Array]:
-    """The sorted values between which evenly spaced probabilities fall, by Blom's plotting positions."""
-    rank = np.clip(np.linspace(first, last, number) * (count + 0.25) - 0.625, 0, count - 1)
+def _places(count: int, first: float, last: float, number: int, stratified: bool) -> tuple[Array, Array, Array]:
+    """The sorted values between which evenly spaced probabilities fall. Random points take Blom's positions."""
+    p = np.linspace(first, last, number)
+    rank = np.clip(p * count - 0.5 if stratified else p * (count + 0.25) - 0.625, 0, count - 1)
     below = rank.astype(np.intp)
     return below, np.minimum(below + 1, count - 1), rank - below
 
@@ -56,7 +58,7 @@ def _read(ordered: Array, places: tuple[Array, Array, Array]) -> Array:
     return low + fraction * (ordered.take(above, axis=-1) - low)
 
 
-def summarise(values: Array, coverage: float, with_body: bool = True) -> Summary:
+def summarise(values: Array, coverage: float, with_body: bool = True, stratified: bool = False) -> Summary:
     """Summarise deviations of shape (results, trials), which it reorders. What is not finite has failed."""
     results, trials = values.shape
     with np.errstate(all="ignore"):
@@ -75,7 +77,7 @@ def summarise(values: Array, coverage: float, with_body: bool = True) -> Summary
             squares[row] = np.sum((values[row] - mean[row]) ** 2)
 
         def record(rows: Array | slice | int, ends: Array, size: int) -> None:
-            tails[rows] = _read(ends, _places(size, 0, 1 - coverage, GRID))
+            tails[rows] = _read(ends, _places(size, 0, 1 - coverage, GRID, stratified))
             extremes[rows, :, : min(EXTREMES, ends.shape[-1])] = ends[..., :EXTREMES]
 
         kept = _kept(trials, coverage)
@@ -83,7 +85,7 @@ def summarise(values: Array, coverage: float, with_body: bool = True) -> Summary
             values.sort(axis=1)
             record(slice(None), np.stack([values[:, :kept], -values[:, : -kept - 1 : -1]], axis=1), trials)
             if body is not None:
-                body[:] = _read(values, _places(trials, 0.5 / BODY, 1 - 0.5 / BODY, BODY))
+                body[:] = _read(values, _places(trials, 0.5 / BODY, 1 - 0.5 / BODY, BODY, stratified))
         else:
             record(slice(None), _ends(values, kept), trials)
         for row in np.flatnonzero(~clean).tolist():
@@ -94,9 +96,9 @@ def summarise(values: Array, coverage: float, with_body: bool = True) -> Summary
                 mean[row], squares[row] = good.mean(), good.var() * len(good)
                 record(row, np.stack([good, -good[::-1]]), len(good))
                 if body is not None:
-                    body[row] = _read(good, _places(len(good), 0.5 / BODY, 1 - 0.5 / BODY, BODY))
+                    body[row] = _read(good, _places(len(good), 0.5 / BODY, 1 - 0.5 / BODY, BODY, stratified))
     tails[:, 1] = -tails[:, 1, ::-1]
-    return Summary(trials, count, mean, squares, tails, extremes, body, products)
+    return Summary(trials, count, mean, squares, tails, extremes, body, stratified, products)
 
 
 def _kept(trials: int, coverage: float) -> int:
@@ -131,7 +133,7 @@ class Totals:
     """Summaries merged in their order."""
 
     def __init__(self, results: int) -> None:
-        self.trials = 0
+        self.trials, self.stratified = 0, False
         self.count, self.mean, self.squares, self._body_count, self.blocks = np.zeros((5, results))
         self._tails = np.zeros((results, 2, GRID))
         self._body = np.zeros((results, BODY))
@@ -157,7 +159,7 @@ class Totals:
             step = np.where(count > 1, summary.figures - self._block_mean, 0)
             self._block_mean += step / np.maximum(self.blocks, 1)
             self._block_squares += step**2 * (1 - 1 / np.maximum(self.blocks, 1))
-        self.trials += summary.trials
+        self.trials, self.stratified = self.trials + summary.trials, summary.stratified
 
     def pool(self, whole: Summary) -> None:
         """Take the quantiles from all the trials at once, where the blocks were too small for their own."""
@@ -169,7 +171,7 @@ class Totals:
     def figures(self) -> Array:
         """As `Summary.figures`."""
         with np.errstate(all="ignore"):
-            u = np.sqrt(self.squares / np.where(self.count > 1, self.count - 1, np.nan))
+            u = np.sqrt(self.squares / np.where(self.count > 1, self.count - (not self.stratified), np.nan))
             return figures(np.where(self.count > 0, self.mean, np.nan), u, self._tails / self.count[:, None, None])
 
     @property

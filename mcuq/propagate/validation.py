@@ -19,7 +19,7 @@ def tolerance(u: Array, digits: int) -> Array:
 
 
 def judge(
-    program: Program, value: float, linear: Linear, sampled: MonteCarlo, limit: float, coverage: float
+    program: Program, rounding: float, linear: Linear, sampled: MonteCarlo, limit: float, coverage: float
 ) -> tuple[bool | None, Verdict]:
     """Whether both ends of the linear interval lie within `limit` of Monte Carlo's, and if not, the likely reason.
 
@@ -32,14 +32,14 @@ def judge(
         return False, Verdict(None, limit, None, False, "undefined", reason)
     low, high = (theirs - ours for theirs, ours in zip(sampled.interval, linear.interval, strict=True))
     gap, half = max(abs(low), abs(high)), (sampled.interval[1] - sampled.interval[0]) / 2
-    limit = max(limit, 1e-13 * abs(value))  # what cancels exactly leaves rounding
+    limit = max(limit, rounding)
     noise = max(sampled.sampling_error.interval or (np.inf,))
-    relative = number(gap / half) if half > 1e-13 * abs(value) else None
+    relative = number(gap / half) if half > rounding else None
     failing = sampled.failed > 0.1 * (1 - coverage) * sampled.trials
     if failing:
         reason = f"The model fails in {100 * sampled.failed / sampled.trials:.3g} % of the trials."
         return False, Verdict(gap, limit, relative, False, "failed_trials", reason)
-    flat = not linear.u and (sampled.u is None or sampled.u > 1e-13 * abs(value))
+    flat = not linear.u and (sampled.u is None or sampled.u > rounding)
     if flat or gap > limit + _SURE * noise:
         cause, reason = _cause(program, linear, sampled, (low + high) / 2, (high - low) / 2)
         size = (

@@ -145,7 +145,10 @@ def square_area(side):
     """Area of a square tile."""
     return side**2
 '''
-TILE = '[inputs]\ns = { value = 2, unit = "m", u = 0.1 }\n[outputs]\nA = { expression = "tiles.square_area(s)", unit = "m^2" }'
+TILE = """
+inputs.s = { value = 2, unit = "m", u = 0.1 }
+outputs.A = { expression = "tiles.square_area(s)", unit = "m^2" }
+"""
 
 
 def test_a_plugin_adds_models(command, tmp_path):

@@ -1,0 +1,62 @@
+"""The tuned Monte Carlo path gives what the plain evaluation of the graph gives."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+import mcuq
+from mcuq.errors.sampler import Streams
+from mcuq.propagate.blocks import Job, Layout
+
+RUNS = pd.DataFrame({"rig": list("aabbb"), "run": [1, 2, 1, 2, 3], "p": [2.0, 3, 5, 7, 11], "q": [1.5, 4, 9, 6, 8]})
+INPUTS = {
+    "x": {"column": "p", "u": "2 %"},
+    "w": {"columns": ["p", "q"], "along": "station", "u": [0.1, 0.2]},
+    "g": {"value": 3, "u": 0.05, "per": ["rig"]},
+    "s": {"value": -0.7, "half_width": 0.02},
+    "c": {"column": "q"},
+    "z": {"value": [0.25, 2], "along": "station"},
+}
+FORMS = [
+    *(f"({{}} {operator} {{}})" for operator in "+-*"),
+    "({} / (2 + {}^2))",
+    "(-{} / c + 1 / (3 + abs({})))",
+    "mean({} * z + w * 0.5 - {}, over='station')",
+    "sum({} + x - 2 * {} + 0 * w, by='rig')",
+    "at({} + x * {}, rig='b', run=2)",
+    "max({} - c + {})",
+    "where({} > -100, {}, 1)",
+]
+expressions = st.recursive(
+    st.sampled_from([*INPUTS, "2.5", "1e-3"]),
+    lambda parts: st.builds(str.format, st.sampled_from(FORMS), parts, parts),
+    max_leaves=7,
+)
+
+
+def check(program, trials=24):
+    job = Job(program, Layout(trials, 1, trials, True, False), 3, 0.95, "random")
+    plain = program.evaluate(program.sampler.draw(Streams(3, 0), trials))
+    tuned = job.run(0).values + job.centre[:, None]
+    assert (np.abs(tuned - plain) <= 1e-9 * np.abs(plain) + 100 * program.rounding[:, None]).all()
+
+
+@settings(max_examples=150)
+@given(expressions, expressions)
+def test_generated_equations(first, second):
+    equations = {"a": first, "b": f"{second} * a - a", "d": f"{second} - 3"}
+    check(
+        mcuq.Study({"data": {"runs": {"keys": ["rig", "run"]}}}, data=RUNS, inputs=INPUTS, equations=equations).program
+    )
+
+
+@pytest.mark.parametrize("name", ["swirl", "swirl/reference.toml", "end_gauge", "slurry", "heated_wire", "minichannel"])
+def test_shipped_studies(studies, name):
+    check(mcuq.load(studies / name).program)
+
+
+def test_put_off_factors_do_not_overflow():
+    equations = {f"y{i + 1}": f"y{i} * y{i}" for i in range(12)}
+    check(mcuq.Study(inputs={"y0": {"value": 1, "u": 1e-9}}, equations=equations, outputs=["y12"]).program)
