@@ -1,0 +1,407 @@
+"""Where to measure: a [plan.design] section turned into runs."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from mcuq.fitting.fit import Fit
+from mcuq.fitting.points import Axis, Points, resolve, x_aliases
+from mcuq.fitting.solution import point_variances
+from mcuq.messages import Notice, StudyError, listing, located, suggest
+from mcuq.plan import layouts
+from mcuq.plan.bench import ends
+from mcuq.plan.campaign import Campaign, Truth, shown_unit
+from mcuq.plan.exchange import Problem, moments
+from mcuq.plan.readings import like_those_made, read_columns, settle, x_knobs, y_knob
+from mcuq.plan.records import Design
+from mcuq.plan.runs import Runs
+from mcuq.plan.schema import DesignSection
+from mcuq.plan.sheet import run_sheet
+from mcuq.registry import Array
+from mcuq.study.units import parse_unit
+
+_REFERENCE = 24  # runs a parameter in the design that efficiencies are measured against
+
+
+@dataclass(frozen=True)
+class Layout:
+    """The runs of a campaign. `cube` holds each group's new points in the unit cube, as (factors, points)."""
+
+    cube: Array
+    runs: Runs
+    totals: Array | None  # of the new runs, as a Problem counts them
+
+
+class Designer:
+    """Lays out any number of runs for the section's fit, with the study's present instruments."""
+
+    def __init__(self, truth: Truth, section: DesignSection, seed: int) -> None:
+        self.truth, self.section, self.seed = truth, section, seed
+        self.bench, subject = truth.bench, truth.subject
+        self.subject, self.factors = subject, subject.factors
+        if subject.runs is None:
+            raise StudyError("a design needs readings that change from run to run, but these are fixed for a group.")
+        self.made = subject.runs
+        self.fit, self.regression = resolve(subject.spec.fits[section.fit]) if section.fit else (None, None)
+        self.by = list(dict.fromkeys(self.fit.by if self.fit else subject.plan.where))
+        self.member = self.made.members(self.by)
+        self.chosen = self.made.matching(subject.plan.where)
+        self.groups = sorted(set(self.member[self.chosen].tolist()))
+        self.keeps = section.keep and subject.measured
+        scope = self.bench.compile(self._texts(), outputs=False).scope
+        units = self.fit.x_unit if self.fit else None
+        stated = units if isinstance(units, list) else [units] * len(self.factors)
+        self.axes = [
+            Axis(text, scope.read(text), parse_unit(unit) if unit is not None else None)
+            for text, unit in zip(self.factors, stated, strict=False)
+        ]
+        self.units = [shown_unit(axis) for axis in self.axes]
+        with located("plan.design.range"):
+            self.range = np.array(self._ranges())
+        self.log_x = self.fit is not None and self.fit.model == "power_law"
+        if self.log_x and (self._si(np.zeros((len(self.axes), 1))) <= 0).any():
+            raise StudyError("a power law needs a range above 0.", "plan.design.range")
+        self.x = self.bench.read(self.factors, self.made)
+        self.knobs = x_knobs(self.bench, self.made.take(np.flatnonzero(self.chosen)), self.factors, self.log_x)
+        self.names: list[str] = []
+        if self.fit is not None:
+            first = self._at(np.full((len(self.axes), 2), 0.5), on_curve=False).numbered(self.by)
+            self.names = self._points(first).form.names
+        self.parameters = len(self.names)
+        self._check_typical()
+        self._layouts: dict[int | None, Layout] = {}
+
+    def _texts(self) -> list[str]:
+        texts = [*self.factors, *([self.fit.y] if self.fit else [])]
+        others = self.bench.order.uses.get(f"fits.{self.section.fit}", ())
+        return [*texts, *(key.partition(".")[2] for key in others if not key.startswith("fits."))]
+
+    def _ranges(self) -> list[tuple[float, float]]:
+        stated = self.section.range
+        if isinstance(stated, list):
+            if len(self.factors) > 1:
+                example = ", ".join(f"x{k + 1} = [0, 1]" for k in range(len(self.factors)))
+                raise StudyError(f"this fit has {len(self.factors)} x, so give a range for each: {{ {example} }}.")
+            return [ends(stated, self.units[0], self.factors[0])]
+        names = {text: at for at, text in enumerate(self.factors)}
+        names |= x_aliases(self.fit, self.regression) if self.fit else {}
+        for name in set(stated) - set(names):
+            raise StudyError(f'"{name}" is no x of the fit.{suggest(name, names)}')
+        given = {names[name]: own for name, own in stated.items()}
+        if missing := [text for at, text in enumerate(self.factors) if at not in given]:
+            raise StudyError(f"there is no range for {listing(missing)}.")
+        return [ends(given[at], self.units[at], text) for at, text in enumerate(self.factors)]
+
+    def _check_typical(self) -> None:
+        """Without data, what the settings and the curve do not fix must be given."""
+        subject = self.subject
+        if subject.measured:
+            return
+        subject.settled |= {column for knob in self.knobs for column in knob.rates}
+        if self.fit is None:
+            return
+        own = read_columns(self.bench, self.made, self.fit.y)
+        own = {name: own[name] for name in own.keys() - read_columns(self.bench, self.made, *self.factors).keys()}
+        has_curve = self.section.expected is not None or self.fit.formula is not None
+        if len(own) == 1:
+            subject.settled |= set(*own.values())
+        if not has_curve:
+            message = (
+                f"without data or plan.design.expected, {self.section.fit} is taken as flat. Errors of x then have no "
+                "effect, and errors in per cent are the same over the range."
+            )
+            subject.notices.append(Notice("flat_curve", message))
+        subject.require_typical(subject.inputs_of(*self.factors, self.fit.y), planned=True)
+
+    def _numbers(self, cube: Array) -> Array:
+        low, high = self.range.T[:, :, None]
+        return low * (1 - cube) + high * cube
+
+    def _si(self, cube: Array) -> Array:
+        pairs = zip(self._numbers(cube), self.axes, self.units, strict=True)
+        return np.array([own * unit.factor + axis.quantity.zero(unit) for own, axis, unit in pairs])
+
+    def _cube(self, x: Array) -> Array:
+        low, high = (self._si(np.full((len(x), 1), end)) for end in (0.0, 1.0))
+        return (x - low) / (high - low)
+
+    def _points(self, runs: Runs) -> Points:
+        assert self.fit is not None
+        self._scope = self.bench.compile(self._texts(), runs, outputs=False).scope
+        with np.errstate(all="ignore"), located(f"fits.{self.section.fit}"):
+            return Points(self._scope, self.fit, self.regression)
+
+    def _at(self, cube: Array, on_curve: bool = True) -> Runs:
+        """A new run at each of these points in each group, group after group."""
+        bench, settings = self.bench, self._si(cube)
+        member = np.where(self.chosen, self.member, -1)
+        runs = like_those_made(self.made, self.x, member, self.groups, settings).numbered(self.by)
+        target = np.tile(settings, len(self.groups))
+        runs, reached = settle(lambda trial: bench.read(self.factors, trial), runs, self.knobs, target)
+        if not reached.all():
+            where = listing(f"{x:g}" for x in self._numbers(cube)[:, reached.argmin() % cube.shape[1]])
+            columns = listing(column for knob in self.knobs for column in knob.rates)
+            raise StudyError(f"no reading of {columns} gives {listing(self.factors)} = {where}.", "plan.design.range")
+        if self.fit is None or not on_curve:
+            return runs
+        points, text = self._points(runs), self.fit.y
+        with np.errstate(all="ignore"):
+            curve = np.broadcast_to(self.truth.curve(self._scope, str(self.section.fit), self.fit, points), len(runs))
+            numbers = np.exp(curve) if points.form.log_y else curve
+        if not np.isfinite(numbers).all():
+            raise StudyError(f"the curve of {self.section.fit} is not finite over this range.", "plan.design.range")
+        y = np.empty((1, len(runs)))
+        restored = points.y.restore(self._scope.context.graph.constant(numbers), points.index)
+        y[0, bench.table_rows(runs, points.index)] = restored.nominal
+        knob = y_knob(bench, runs, text, read_columns(bench, runs, *self.factors), points.form.log_y)
+        return runs if knob is None else settle(lambda trial: bench.read([text], trial), runs, [knob], y)[0]
+
+    def _with_kept(self, new: Runs) -> Runs:
+        return (self.made + new if self.keeps else new).numbered(self.by)
+
+    @cached_property
+    def candidates(self) -> tuple[Array, Array, Runs]:
+        cube, weights = layouts.candidates(len(self.axes), self.section.levels, self.parameters)
+        return cube, weights, self._at(cube)
+
+    def _information(self, extra: Runs | None = None) -> tuple[Problem, Array, Array]:
+        """The design problem, and in its terms the totals of the runs made and of these extra ones."""
+        cube, mean, runs = self.candidates
+        name, count, made = str(self.section.fit), len(runs), len(self.made) * self.subject.measured
+        runs = runs if extra is None else runs + extra
+        runs = (runs + self.made if made else runs).numbered(self.by)
+        named = self.section.criterion not in ("D", "I")
+        if np.unique(cube, axis=1).shape[1] < self.parameters:
+            raise StudyError(self._singular(f"{cube.shape[1]} settings", "Give more levels"), "plan.design.levels")
+        with located("plan.design.criterion"):
+            campaign = Campaign.of(self.truth, runs, [self.section.criterion] * named, [name])
+        fit = campaign.predict().fits[name]
+        order = np.argsort(self.bench.table_rows(runs, fit.points.index))  # type: ignore[arg-type]
+        slopes, weights, variances = (part[order] for part in _point_terms(fit))
+        shape = (len(self.groups), cube.shape[1])
+        gradients = _gradients(campaign, name) if named else None
+        numbers = fit.points.groups.member[order]
+        own = numbers[:count].reshape(shape)[:, 0]
+        if not variances[:count].min() > 1e-24 * max(np.mean(fit.points.values[0] ** 2), 1e-270):
+            if variances[:count].min() <= 0 < variances[:count].max() and fit.points.has_errors:
+                raise StudyError("the errors vanish at some point of the range. Add their resolution.", "plan.design")
+            variances = 1 / weights  # no noise is stated or seen: it is as the weights imply
+        # Coordinates in which the candidates' information is the identity keep every matrix well conditioned.
+        scaled = (slopes * np.sqrt(weights)[:, None])[:count].reshape(*shape, -1)
+        bases = np.linalg.inv(np.linalg.qr(scaled / np.sqrt(shape[1]), mode="r"))
+        place = np.array([own.tolist().index(g) if g in own else -1 for g in range(numbers.max() + 1)])[numbers]
+        slopes = np.einsum("ik,ikl->il", slopes, bases[place])
+        size = np.median(variances[:count] * weights[:count])
+        terms = moments(slopes, weights, variances / size)
+        parts = [part[:count].reshape(*shape, *part.shape[1:]) for part in (slopes, weights, variances / size)]
+        loss = None
+        if self.section.criterion == "I":
+            loss = np.einsum("c,gck,gcl->gkl", mean, parts[0], parts[0])
+        elif gradients is not None:
+            turned = np.einsum("rgk,gkl->rgl", gradients[:, own], bases)
+            loss = np.einsum("rgk,rgl->gkl", turned, turned)
+            if not loss.any():
+                cause = f"{self.section.criterion} does not rest on {name}, in the groups that get new runs"
+                raise StudyError(f'{cause}. Name a result that does, or "D" or "I".', "plan.design.criterion")
+
+        def totals(rows: Array) -> Array:
+            return np.stack([terms[:, rows[place[rows] == g]].sum(axis=1) for g in range(shape[0])], axis=1)
+
+        rest = np.arange(count, len(runs))
+        split = len(rest) - made
+        return Problem(parts[0], parts[1], parts[2], loss), totals(rest[split:]), totals(rest[:split])
+
+    @cached_property
+    def _problem(self) -> tuple[Problem, Array]:
+        problem, made, _ = self._information()
+        if self.section.criterion in ("D", "I"):
+            return problem, made
+        plain = replace(problem, loss=None)
+        counts = plain.search(_REFERENCE * self.parameters, 0 * made)
+        best = float(plain.score(plain.total(counts) / counts.sum()))
+        return replace(problem, ceiling=best - np.log(max(self.section.min_d_efficiency, 1e-9))), made
+
+    @cached_property
+    def _reference(self) -> Array:
+        """The runs of a large optimal design."""
+        problem, made = self._problem
+        return problem.search(_REFERENCE * self.parameters, 0 * made)
+
+    def _efficiency(self, problem: Problem, totals: Array, sizes: Array) -> float:
+        best = problem.total(self._reference) / self._reference.sum()
+        scores = problem.score(np.array([best, totals / sizes[:, None, None]]))
+        return float(np.exp(scores[0] - scores[1]))
+
+    @cached_property
+    def _sizes(self) -> Array:
+        """The runs made in each group that gets new ones."""
+        return np.bincount(self.member)[self.groups] * self.subject.measured
+
+    def _singular(self, what: str, fix: str) -> str:
+        return f"the design is singular: {what} cannot determine the {self.parameters} parameters of the fit. {fix}."
+
+    @cached_property
+    def fewest(self) -> int:
+        """The fewest new runs that determine the fit, check it as asked, and leave its scatter a degree of freedom."""
+        if self.fit is None:
+            return 1
+        spare = max(self.section.lack_of_fit, int(self.fit.scatter != "none"))
+        if not self.keeps:
+            return self.parameters + spare
+        return max(1, self.parameters + self.section.lack_of_fit - min(len(own.T) for own in self._made_points))
+
+    @cached_property
+    def _made_points(self) -> list[Array]:
+        """The distinct points of each group's runs."""
+        return [np.unique(self._cube(self.x[:, self.member == g]).round(9), axis=1) for g in self.groups]
+
+    def lay_out(self, points: int | None) -> Layout:
+        """So many new runs for each group."""
+        if points not in self._layouts:
+            self._layouts[points] = self._optimal(points) if self.section.layout == "optimal" else self._fixed(points)
+        return self._layouts[points]
+
+    def _check_count(self, points: int) -> None:
+        if points >= self.fewest:
+            return
+        problem = (
+            f"{self.parameters} parameters and lack_of_fit = {self.section.lack_of_fit} need {self.fewest} points."
+        )
+        if points < self.parameters and not self.keeps:
+            problem = self._singular(f"{points} point{'s' * (points > 1)}", f"Ask for {self.fewest} or more")
+        raise StudyError(problem, "plan.design.points")
+
+    def _optimal(self, points: int | None) -> Layout:
+        if points is None and not self.subject.measured:
+            raise StudyError("say how many runs, as in points = 12.", "plan.design.points")
+        points = points or int(self._sizes.max())
+        if points < self.parameters or self.section.lack_of_fit:
+            self._check_count(points)
+        (cube, _, runs), (problem, made) = self.candidates, self._problem
+        fixed, large = made * self.keeps, self._reference
+        start = large * points // large.sum() if points > large.sum() / 2 and not self.keeps else None
+        counts = problem.search(points, fixed, start)
+        if self.section.lack_of_fit:
+            counts = self._with_checks(counts, fixed)
+        if not np.isfinite(problem.score(fixed + problem.total(counts))):
+            raise StudyError(self._singular("no points in this range", "Widen it"), "plan.design")
+        chosen = np.repeat(np.arange(len(counts)), counts)
+        chosen = chosen[np.lexsort(cube[::-1, chosen])]
+        rows = (np.arange(len(self.groups))[:, None] * cube.shape[1] + chosen).ravel()
+        return Layout(cube[:, chosen], self._with_kept(runs.take(rows)), problem.total(counts))
+
+    def _with_checks(self, counts: Array, fixed: Array) -> Array:
+        """Give some runs to the widest gaps, until there are enough distinct points, and place the rest anew."""
+        cube, problem, points = self.candidates[0], self._problem[0], int(counts.sum())
+        old = min(self._made_points, key=lambda own: own.shape[1]) if self.keeps else cube[:, :0]
+        checks = np.zeros_like(counts)
+        while True:
+            taken = _distinct(np.hstack([old, cube[:, (counts + checks) > 0]]))
+            if taken.shape[1] >= self.parameters + self.section.lack_of_fit:
+                return counts + checks
+            if checks.sum() >= points:
+                raise StudyError("the range has too few levels for so many distinct points.", "plan.design.lack_of_fit")
+            checks[layouts.farthest(cube, taken, 1)] += 1
+            counts = problem.search(points - int(checks.sum()), fixed + problem.total(checks))
+
+    def _fixed(self, points: int | None) -> Layout:
+        section = self.section
+        with located("plan.design.points"):
+            cube = layouts.fixed_layout(section.layout, len(self.axes), points, section.levels, self.seed)
+        cube = cube[:, np.lexsort(cube[::-1])]
+        distinct = np.unique(cube, axis=1).shape[1]
+        if self.fit is not None and not self.keeps and distinct < self.parameters + section.lack_of_fit:
+            fix = "Give more levels" if section.layout == "factorial" else "Ask for more points"
+            short = f"{distinct} distinct points leave too few for lack_of_fit = {section.lack_of_fit}. {fix}."
+            problem = self._singular(f"{distinct} distinct points", fix) if distinct < self.parameters else short
+            raise StudyError(problem, "plan.design")
+        return Layout(cube, self._with_kept(self._at(cube)), None)
+
+    def can_analyse(self, layout: Layout) -> bool:
+        """Whether the campaign leaves its fit's scatter a degree of freedom."""
+        return self.fit is None or self.keeps or layout.cube.shape[1] > self.parameters - (self.fit.scatter == "none")
+
+    def record(self, layout: Layout) -> Design:
+        section, runs, count = self.section, layout.runs, layout.cube.shape[1]
+        new = runs.take(np.flatnonzero(runs.new))
+        efficiency = present = lack = pure = None
+        if self.fit is not None:
+            problem, made, totals = self._information(new) if layout.totals is None else (*self._problem, layout.totals)
+            if not np.isfinite(problem.score(made * self.keeps + totals)):
+                raise StudyError(self._singular(f"this {section.layout} layout", "Give more levels"), "plan.design")
+            efficiency = self._efficiency(problem, made * self.keeps + totals, count + self._sizes * self.keeps)
+            present = self._efficiency(problem, made, self._sizes) if self.subject.measured else None
+            old = self._made_points if self.keeps else [layout.cube[:, :0]] * len(self.groups)
+            distinct = np.array([np.unique(np.hstack([own, layout.cube.round(9)]), axis=1).shape[1] for own in old])
+            lack = int((distinct - self.parameters).min())
+            pure = int((count + self._sizes * self.keeps - distinct).min())
+        numbers = _tidy(self._numbers(layout.cube), np.ptp(self.range, axis=1))
+        aims = {
+            _titled(text, unit.text): np.tile(own, len(self.groups))
+            for text, unit, own in zip(self.factors, self.units, numbers, strict=True)
+        }
+        for text, knob in zip(self.factors, self.knobs, strict=True):
+            if text not in self.subject.spec.inputs and len(knob.rates) == 1:
+                aims |= {_titled(column, runs.unit(column)): new.values[column] for column in knob.rates}
+        first = [int(np.flatnonzero(self.member == group)[0]) for group in self.groups]
+        seen = self._numbers(self._cube(self.x[:, self.chosen])) if self.subject.measured else np.empty((0, 0))
+        return Design(
+            fit=section.fit,
+            layout=section.layout,
+            criterion=section.criterion,
+            factors=tuple(self.factors),
+            units=tuple(unit.text for unit in self.units),
+            range=tuple((low, high) for low, high in self.range.tolist()),
+            points=tuple(numbers[0].tolist()) if len(numbers) == 1 else tuple(map(tuple, numbers.T.tolist())),
+            groups=tuple({key: self.made.labels(key)[row] for key in self.by} for row in first if self.by),
+            kept=len(runs) - len(new),
+            efficiency=efficiency,
+            present_efficiency=present,
+            lack_of_fit_dof=lack,
+            pure_error_dof=pure,
+            run_sheet=run_sheet(self.subject, runs, self.by, aims, self.seed),
+            present_points=tuple(map(tuple, seen.T.tolist())),
+        )
+
+
+def _titled(name: str, unit: str | None) -> str:
+    return f"{name} [{unit}]" if unit and unit != "1" else name
+
+
+def _tidy(numbers: Array, spans: Sequence[float] | Array) -> Array:
+    """Rounded to a billionth of the range, which removes the arithmetic's dust."""
+    places = 9 - np.floor(np.log10(spans)).astype(int)
+    return np.array([[round(x, int(n)) + 0.0 for x in own] for own, n in zip(numbers.tolist(), places, strict=True)])
+
+
+def _distinct(cube: Array) -> Array:
+    """The points that are more than 2 % of the range from those before them."""
+    kept: list[int] = []
+    for at in range(cube.shape[1]):
+        if not kept or np.abs(cube[:, kept] - cube[:, [at]]).max(axis=0).min() > 0.02:
+            kept.append(at)
+    return cube[:, kept]
+
+
+def _point_terms(fit: Fit) -> tuple[Array, Array, Array]:
+    """The curve's slopes by its parameters, the fit's weight, and the true variance of each point."""
+    solution, points = fit.solution, fit.points
+    slopes = solution.estimator.at_points(solution.estimator.description, solution.parameters, points.values)[2:].T
+    own = 0 if fit.mode == "residual" else point_variances(points, solution)
+    return slopes, solution.weights, own + getattr(fit, "deviation", 0) ** 2
+
+
+def _gradients(campaign: Campaign, name: str) -> Array:
+    """The results' derivatives by the fit's own parameters, as (results, groups, parameters)."""
+    placing = campaign.placings[name]
+    probing = {**campaign.placings, name: replace(placing, deviation=np.ones(len(placing.index)))}
+    program = replace(campaign, placings=probing).predict()
+    fit, (node,), source = program.fits[name], program.nodes, f"{name}.scatter"
+    gradients = np.zeros((fit.points.groups.count, node.rows, len(fit.form.names)))
+    if source in node.leaves:
+        # A change of the parameters moves each point by its slopes, and the fit follows exactly.
+        by_point = program.linearisation.by_source(node, [source])[source].toarray().T
+        np.add.at(gradients, fit.points.groups.member, by_point[:, :, None] * _point_terms(fit)[0][:, None, :])
+    return gradients.swapaxes(0, 1)

@@ -1,0 +1,61 @@
+"""Points in the unit cube, as (factors, points): the candidates of a search, and the fixed layouts."""
+
+import itertools
+import warnings
+
+import numpy as np
+
+from mcuq.messages import StudyError
+from mcuq.plan.schema import MAX_RUNS
+from mcuq.registry import Array
+
+_MAX_CANDIDATES = 20_000
+_LEVELS = {1: 201, 2: 21, 3: 11, 4: 5}
+
+
+def grid(factors: int, levels: int) -> Array:
+    if levels**factors > _MAX_CANDIDATES:
+        raise StudyError(f"{levels} levels of {factors} factors are over {_MAX_CANDIDATES} points. Take fewer levels.")
+    return np.array(list(itertools.product(np.linspace(0, 1, levels), repeat=factors))).T
+
+
+def candidates(factors: int, levels: int | None, parameters: int) -> tuple[Array, Array]:
+    """The settings to choose from, and weights that average over the range with them (the trapezoidal rule)."""
+    even = grid(factors, levels or _LEVELS.get(factors, 3))
+    weights = np.where((even == 0) | (even == 1), 0.5, 1.0).prod(axis=0)
+    if factors == 1 and levels is None and parameters > 1:  # a curve may do all its bending at the low end
+        near = np.array([[step * decade for decade in (1e-4, 1e-3) for step in (1, 1.5, 2, 3, 4)] + [7e-4, 7.5e-3]])
+        even, weights = np.hstack([even, near]), np.append(weights, np.zeros(near.size))
+    return even, weights / weights.sum()
+
+
+def fixed_layout(layout: str, factors: int, points: int | None, levels: int | None, seed: int) -> Array:
+    if layout == "factorial":
+        cells = grid(factors, levels or 2)
+        size = cells.shape[1]
+        if size > MAX_RUNS:
+            raise StudyError(f"this factorial has {size} runs, and the limit is {MAX_RUNS}. Take fewer levels.")
+        if (points or size) % size:
+            raise StudyError(f"a factorial of {size} settings needs a multiple of {size} points, not {points}.")
+        return np.tile(cells, (points or size) // size)
+    if points is None:
+        raise StudyError("say how many runs, as in points = 16.")
+    from scipy.stats import qmc
+
+    if layout == "sobol":
+        with warnings.catch_warnings(action="ignore"):  # of balance, which only a power of two has
+            cube = qmc.Sobol(factors, rng=seed).random(points).T
+    else:
+        spread = "random-cd" if factors > 1 and points > 2 else None
+        cube = qmc.LatinHypercube(factors, scramble=False, optimization=spread, rng=seed).random(points).T
+    return cube if levels is None else np.floor(cube * levels) / (levels - 1)
+
+
+def farthest(cube: Array, taken: Array, count: int) -> list[int]:
+    """So many candidates, each as far as can be from the points taken and from those before it."""
+    chosen: list[int] = []
+    distance = ((cube[:, :, None] - taken[:, None, :]) ** 2).sum(axis=0).min(axis=1)
+    for _ in range(count):
+        chosen.append(int(distance.round(12).argmax()))
+        distance = np.minimum(distance, ((cube - cube[:, chosen[-1:]]) ** 2).sum(axis=0))
+    return chosen

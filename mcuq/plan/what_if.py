@@ -1,0 +1,73 @@
+"""What halving or removing each source would gain, and the floor that shared errors set."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from mcuq.errors.source import Source
+from mcuq.plan.records import Gain, WhatIf
+from mcuq.plan.schema import PlanSection
+from mcuq.program.graph import Node
+from mcuq.program.program import Output, Program
+from mcuq.propagate.linear import half_widths
+from mcuq.records import Key, number
+
+
+def kinds(program: Program, plan: PlanSection) -> dict[str, str]:
+    """Of each source: "scatter", "per_run" where a repeat draws it afresh, or else "shared"."""
+    named = {*plan.repeatable}
+    for option in plan.budget.options.values() if plan.budget else ():
+        named.update(option.average)
+    named.update(name for fit in program.fits.values() for name in fit.points.per_point)
+    uses = (use for entry in program.inputs.values() for use in entry.errors)
+    named.update(use.source for use in uses if use.stated.startswith("readings"))
+
+    def kind(source: Source) -> str:
+        if source.fit:  # more runs do not make a new reading scatter less
+            return "scatter" if source.name == f"{source.fit}.scatter" else "shared"
+        return "per_run" if not source.shared or source.name in named else "shared"
+
+    return {name: kind(source) for name, source in program.sources.items()}
+
+
+def shared_part(node: Node, kind: dict[str, str]) -> Node:
+    """The node as endless repeats would leave it."""
+    return node.graph.without(node, [name for name in node.leaves if kind[name] != "shared"])
+
+
+def keys_of(output: Output) -> list[Key]:
+    return [output.index.key(row) for row in output.index.shown.tolist()]
+
+
+def what_if(program: Program, output: Output, rows: Sequence[int], plan: PlanSection, coverage: float) -> list[WhatIf]:
+    """For these rows of an output. The weights of fits stay as they are."""
+    kind, node, keys = kinds(program, plan), output.node, keys_of(output)
+    with np.errstate(all="ignore"):
+        variances, floor = program.linearisation.variances(node), shared_part(node, kind)
+        total = variances.total
+        # The variance is quadratic in a source's size, covariances included.
+        halved, removed = (
+            np.sqrt(np.maximum(total - 2 * cut * variances.part + cut**2 * variances.own, 0)) for cut in (0.5, 1.0)
+        )
+        removed = np.where(removed < 1e-7 * np.sqrt(total), 0.0, removed)
+        shares, lowest = variances.part / total, program.linearisation.uncertainty(floor)
+        widths = [np.broadcast_to(half_widths(program, own, coverage), node.rows) for own in (node, floor)]
+    found = []
+    for row in rows:
+        order = np.argsort(removed[:, row], kind="stable").tolist()
+        gains = (
+            Gain(name, kind[name], number(shares[at, row]), number(halved[at, row]), number(removed[at, row]))
+            for at in order
+            if variances.own[at, row] > 1e-20 * total[row] > 0
+            for name in [variances.sources[at]]
+        )
+        figures = node.value[row, 0], np.sqrt(total[row]), widths[0][row], lowest[row % len(lowest)], widths[1][row]
+        value, u, width, floor_u, floor_width = map(number, figures)
+        found.append(WhatIf(output.name, keys[row], output.unit.text, value, u, width, floor_u, floor_width, (*gains,)))
+    return found
+
+
+def least_certain(program: Program, output: Output) -> int:
+    """The row of the largest relative uncertainty; for results that lie on both sides of zero, the largest."""
+    u, value = program.linearisation.uncertainty(output.node), output.node.value[:, 0]
+    return int(np.nan_to_num(u / np.abs(value) if value.min() > 0 or value.max() < 0 else u).argmax())

@@ -1,0 +1,71 @@
+"""The files of a plan: its page, its JSON and its run sheets."""
+
+import json
+from pathlib import Path
+
+from mcuq.messages import StudyError
+from mcuq.plan.records import Plan
+from mcuq.report import plan_tables as parts
+from mcuq.report.folder import write_files
+from mcuq.report.page import Block, Bullets, Fold, Page, Section, provenance_section, warnings_section
+from mcuq.report.plan_figures import design_picture, sweep_picture, what_if_picture
+from mcuq.report.table import Table, csv_text
+
+_PICTURES = 10  # of rankings
+
+
+def plan_page(plan: Plan) -> Page:
+    findings = [plan.budget.message + " Costs are assumed." * plan.budget.assumed] if plan.budget else []
+    findings += [str(parts.design_parts(plan.design, "")[0])] if plan.design else []
+    findings += [str(parts.what_if_parts(row)[0]) for row in plan.what_if[:1]]
+    findings += [parts.sweep_summary(sweep, result) for sweep in plan.sweeps for result in sweep.results]
+    sections = [Section("Findings", [Bullets(findings, "findings")]), warnings_section(plan.warnings)]
+    if plan.budget:
+        sections.append(Section("Budget", parts.budget_parts(plan.budget)))
+    for title, name, design, results in parts.designs(plan):
+        text, points = parts.design_parts(design, name)
+        sections.append(
+            Section(title, [text, design_picture(design, name), points, *parts.prediction_parts(name, results)])
+        )
+    blocks: list[Block] = []
+    for name, sheet in parts.run_sheets(plan).items():
+        blocks += [parts.sheet_note(name, sheet), Fold(name, [Table("", "", sheet.headers, sheet.rows)])]
+    sections.append(Section("Run sheet", blocks))
+    blocks = []
+    for number, row in enumerate(plan.what_if):
+        text, *tables = parts.what_if_parts(row)
+        own: list[Block] = [text, what_if_picture(row) if number < _PICTURES and row.sources else None, *tables]
+        blocks += own if number < 3 else [Fold(row.label, own)]
+    sections.append(Section("What if", blocks))
+    for sweep in plan.sweeps:
+        blocks = []
+        for result in sweep.results:
+            folded = Fold("Every point", [parts.sweep_table(sweep, result)])
+            blocks += [parts.sweep_summary(sweep, result), sweep_picture(sweep, result), folded]
+        sections.append(Section(f"Sweep: {sweep.name}", blocks))
+    sections += [Section(f"Decision: {own.name}", parts.decision_parts(own)) for own in plan.decisions]
+    sections.append(provenance_section(plan.provenance, [("seed", str(plan.seed))]))
+    return Page(plan.title or "Plan", sections, parts.subtitle(plan), plan.description)
+
+
+def save_plan(plan: Plan, folder: Path) -> list[Path]:
+    sheets = {name: csv_text([sheet.headers, *sheet.rows]) for name, sheet in parts.run_sheets(plan).items()}
+    for name in sheets:
+        _spare_filled_sheet(folder / name, sheets[name])
+    files = {**plan_page(plan).files("plan.html"), "plan.json": json.dumps(plan.to_dict(), allow_nan=False), **sheets}
+    return write_files(folder, files, plan.input_files)
+
+
+def _spare_filled_sheet(path: Path, new: str) -> None:
+    """A sheet may hold readings that exist nowhere else, so only one as the last plan wrote it is replaced."""
+    if not path.is_file():
+        return
+    known = [new]
+    try:
+        earlier = json.loads(path.with_name("plan.json").read_text(encoding="utf-8"))
+        sheets = ((earlier.get(part) or {}).get("run_sheet") for part in ("design", "budget"))
+        known += [csv_text([sheet["headers"], *sheet["rows"]]) for sheet in sheets if sheet]
+    except (OSError, ValueError, AttributeError, KeyError, TypeError):
+        pass
+    if path.read_bytes() not in [text.encode() for text in known]:
+        raise StudyError(f"{path} has been changed and may hold readings. Move it, or choose another folder.", "--out")

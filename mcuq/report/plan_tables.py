@@ -1,0 +1,263 @@
+"""The sentences and tables of a plan, which the terminal and the page both show."""
+
+from collections import Counter
+from collections.abc import Iterable, Sequence
+
+from mcuq.messages import listing
+from mcuq.plan.records import (
+    Budget,
+    Decision,
+    Design,
+    Named,
+    Plan,
+    Prediction,
+    Purchase,
+    RunSheet,
+    Sweep,
+    SweepResult,
+    WhatIf,
+)
+from mcuq.records import labelled
+from mcuq.report.rounding import percent, rounding, significant
+from mcuq.report.table import Cell, Number, Table
+
+Part = str | Table
+_KINDS = {"per_run": "each run", "scatter": "scatter", "shared": "shared"}
+_LAYOUTS = {"factorial": "A full factorial", "latin_hypercube": "A Latin hypercube", "sobol": "A Sobol sequence"}
+
+
+def figure(value: float | None, digits: int = 3) -> Number | None:
+    return None if value is None else Number(significant(value, digits), value)
+
+
+def share(value: float | None) -> Number | None:
+    return None if value is None else Number(percent(value), value)
+
+
+def _probability(value: float | None) -> Number | None:
+    return None if value is None else Number(f"{100 * value:.1f} %", value)
+
+
+def _value(value: float | None, u: float | None) -> Number | None:
+    return None if value is None else Number(rounding(u, value)(value), value)
+
+
+def titled(name: str, unit: str) -> str:
+    return f"{name} [{unit}]" if unit else name
+
+
+def _name(row: Named) -> str:
+    return f"{row.label}, {row.unit}" if row.unit else row.label
+
+
+def _amount(value: float | None, unit: str) -> str:
+    return f"{significant(value)} {unit}".rstrip()
+
+
+def subtitle(plan: Plan) -> str:
+    basis = "" if plan.measured else "; no measured data"
+    variant = f"; variant {plan.variant}" if plan.variant else ""
+    return f"Plan with seed {plan.seed}; ± is the half-width at {100 * plan.coverage:g} %{basis}{variant}"
+
+
+def what_if_parts(row: WhatIf) -> list[Part]:
+    if not row.sources:
+        return [f"{row.label} has no linear uncertainty."]
+    if not row.floor_u:
+        floor = "No error is shared, so repeats lower it without limit."
+    elif all(gain.kind == "shared" for gain in row.sources):
+        floor = (
+            "Every error is shared, so repeats gain nothing; plan.repeatable names those that a repeat draws afresh."
+        )
+    else:
+        floor = f"Shared errors set a floor of ±{_amount(row.floor_half_width, row.unit)}, which no repeats can pass."
+    text = f"{row.label} = {rounding(row.u, row.value)(row.value)} ± {_amount(row.half_width, row.unit)}"
+    text += f" (u = {significant(row.u)}). {floor}"
+    if any(gain.kind == "scatter" for gain in row.sources):
+        text += " Scatter about a fit falls with more runs, not with a better instrument."
+
+    def gain(u: float | None) -> Number | None:
+        return None if u is None or not row.u else share(1 - u / row.u)
+
+    rows = [
+        [
+            *(own.source, _KINDS[own.kind], share(own.share)),
+            *(figure(own.u_halved), gain(own.u_halved), figure(own.u_removed), gain(own.u_removed)),
+        ]
+        for own in row.sources
+    ]
+    headers = ["source", "kind", "share", "u if halved", "gain if halved", "u if removed", "gain if removed"]
+    return [text, Table(f"what-if-{row.label}", "", headers, rows)]
+
+
+def sweep_summary(sweep: Sweep, result: SweepResult) -> str:
+    points = result.points
+    relative = [point.relative_half_width for point in points if point.relative_half_width is not None]
+    extent = f"from {percent(min(relative))} to {percent(max(relative))} of its value" if relative else "with no ratio"
+    without = f", without {listing(sweep.without)}" if sweep.without else ""
+    invalid = [point for point in points if not point.linear_valid]
+    validity = "The linear method is valid throughout."
+    if invalid:
+        spans = []
+        for name, unit in sweep.units.items():
+            ends = dict.fromkeys(significant(end(point.at[name] for point in invalid), 4) for end in (min, max))
+            spans.append(f"{name} {' to '.join(ends)} {unit}".rstrip())
+        validity = f"The linear method is not valid at {len(invalid)} of {len(points)} points, within {listing(spans)}."
+    return f"{result.label} is uncertain {extent}{without}. {validity}"
+
+
+def sweep_table(sweep: Sweep, result: SweepResult, most: int | None = None) -> Table:
+    """With `most`, so many points evenly from the first to the last, and of the sources only the leading one."""
+    points = result.points
+    if most is not None and len(points) > most:
+        points = tuple(points[round(step * (len(points) - 1) / (most - 1))] for step in range(most))
+    inputs = list(dict.fromkeys(name for point in points for name in point.magnification)) * (most is None)
+    sources = list(dict.fromkeys(name for point in points for name in point.shares)) * (most is None)
+    rows = []
+    for point in points:
+        leader = max(point.shares, key=lambda name: point.shares[name] or 0, default=None)
+        rows.append(
+            [
+                *(figure(value, 5) for value in point.at.values()),
+                *(_value(point.value, point.u), figure(point.half_width), share(point.relative_half_width)),
+                f"{leader} {percent(point.shares[leader])}" if leader and point.u else "",
+                "valid" if point.linear_valid else "not valid",
+                share(point.gap),
+                *(figure(point.magnification.get(name)) for name in inputs),
+                *(share(point.shares.get(name)) for name in sources),
+            ]
+        )
+    headers = [*(titled(*own) for own in sweep.units.items()), titled(result.label, result.unit), "±", "relative ±"]
+    headers += ["leading source", "linear is", "gap"]
+    headers += [*(f"magnification of {name}" for name in inputs), *(f"share of {name}" for name in sources)]
+    return Table(f"sweep-{sweep.name}-{result.label}", "", headers, rows)
+
+
+def prediction_parts(name: str, results: Sequence[Prediction]) -> list[Part]:
+    headers = ["result", "value", "± now", "target", "± predicted", "± simulated", "u predicted", "u simulated"]
+    rows: list[list[Cell]] = [
+        [
+            *(_name(row), _value(row.value, row.u), figure(row.present_half_width), figure(row.target)),
+            *(figure(row.half_width), seen and figure(seen.half_width), figure(row.u), seen and figure(seen.u)),
+        ]
+        for row in results
+        for seen in [row.simulated]
+    ]
+    parts: list[Part] = [Table(f"{name}-results", "", headers, rows)] * bool(rows)
+    checked = [(row, row.simulated) for row in results if row.simulated and row.u]
+    if checked:
+        first = checked[0][1]
+        parts.append(
+            f"Each of {first.campaigns:,} simulated campaigns is analysed afresh. A coverage may miss by "
+            f"{100 * first.margin:.1f} points through sampling alone."
+        )
+        headers = ["result", "predicted ± covers", "own ± covers", "own ±, median", "within target", "bias", "failed"]
+        rows = [
+            [
+                *(_name(row), _probability(seen.coverage_planned), _probability(seen.coverage_reported)),
+                *(figure(seen.reported_half_width), share(seen.within_target), figure(seen.bias, 2)),
+                *(seen.failed or None, seen.verdict.replace("_", " ")),
+            ]
+            for row, seen in checked
+        ]
+        parts.append(Table(f"{name}-coverage", "", [*headers, "verdict"], rows))
+    return parts
+
+
+def design_parts(design: Design, name: str) -> list[Part]:
+    criterion = design.criterion
+    aim = f"{criterion}-optimal" if criterion in ("D", "I") else f"Least variance of {criterion}"
+    groups = listing(labelled("", key).strip(" []") for key in design.groups)
+    text = (
+        f"{_LAYOUTS.get(design.layout, aim)}{f' for {design.fit}' if design.fit else ''}: {len(design.points)} new runs"
+    )
+    text += (
+        f"{f' for each of {groups}' if groups else ''}{f', added to the {design.kept} made' if design.kept else ''}."
+    )
+    if design.efficiency is not None:
+        now = "" if design.present_efficiency is None else f", and of those made {percent(design.present_efficiency)}"
+        kind = f"{criterion}-efficiency" if criterion in ("D", "I") else "efficiency"
+        text += f" The {kind} of these runs is {percent(design.efficiency)}{now}."
+        text += (
+            f" Degrees of freedom: {design.lack_of_fit_dof} for lack of fit, {design.pure_error_dof} from replicates."
+        )
+    counts = Counter(point if isinstance(point, tuple) else (point,) for point in design.points)
+    rows = [[*(figure(x, 6) for x in point), count] for point, count in counts.items()]
+    return [text, Table(f"{name}-points", "", [*map(titled, design.factors, design.units), "runs"], rows)]
+
+
+def _bought(purchase: Purchase) -> str:
+    count = purchase.count
+    words = {"average": f"mean of {count} readings", "runs": f"{count} a group", "repeats": f"{count} × the runs"}
+    return words.get(purchase.kind, "")
+
+
+def _listed(purchases: Iterable[Purchase]) -> str:
+    return ", ".join(f"{own.option} ({_bought(own)})" if _bought(own) else own.option for own in purchases) or "nothing"
+
+
+def budget_parts(budget: Budget) -> list[Part]:
+    cost = titled("cost", budget.currency)
+    parts: list[Part] = [budget.message + " Costs are assumed." * budget.assumed]
+    if budget.purchases:
+        rows: list[list[Cell]] = [
+            [own.option, own.description, _bought(own), figure(own.cost, 6), "assumed" if own.assumed else ""]
+            for own in budget.purchases
+        ]
+        parts.append(Table("budget-purchases", "", ["buy", "what", "how many", cost, "the cost is"], rows))
+    parts += prediction_parts("budget", budget.results)
+    if budget.alternatives:
+        rows = [[_listed(own.purchases), figure(own.cost, 6), figure(own.ratio)] for own in budget.alternatives]
+        parts.append(Table("budget-alternatives", "", ["other plans that meet it", cost, "± over target"], rows))
+    return parts
+
+
+def decision_parts(decision: Decision) -> list[Part]:
+    sides = " and ".join(f"{side} {own}" for side in ("above", "below") if (own := getattr(decision, side)) is not None)
+    asked = [f"of lying {sides}"] * bool(sides) + [f"of being the {decision.best}"] * bool(decision.best)
+    text = f"The probability {' and '.join(asked)}, from {decision.trials:,} trials. " if asked else ""
+    if repeats := decision.results[0].repeats:
+        text += (
+            f"Repeats are multiples of the present runs, for a two-sided test with a power of {percent(repeats.power)}."
+        )
+    rows: list[list[Cell]] = []
+    for row in decision.results:
+        need = row.repeats
+        rows.append(
+            [
+                *(_name(row), figure(row.value, 4), _probability(row.probability)),
+                *(_probability(row.probability_linear), _probability(row.probability_best)),
+                *(need and figure(need.difference), need and share(need.present_power)),
+                need and Number("never" if need.count is None else str(need.count), need.count),
+                need and figure(need.smallest or None),
+            ]
+        )
+    headers = ["result", "value", "probability", "linear", f"P({decision.best or 'best'})", "difference", "power now"]
+    return [text.strip(), Table(f"decision-{decision.name}", "", [*headers, "repeats", "least resolvable"], rows)]
+
+
+def run_sheets(plan: Plan) -> dict[str, RunSheet]:
+    """By file name. Where the budget and the design differ, the budget's has a file of its own."""
+    own = plan.design and plan.design.run_sheet
+    bought = plan.budget and plan.budget.run_sheet
+    if own and bought and own != bought:
+        return {"run_sheet.csv": own, "budget_run_sheet.csv": bought}
+    sheet = own or bought
+    return {"run_sheet.csv": sheet} if sheet else {}
+
+
+def sheet_note(name: str, sheet: RunSheet) -> str:
+    count = sum(row[0] is not None for row in sheet.rows)
+    edits = f" The study then needs these changes: {'; '.join(sheet.edits)}." if sheet.edits else ""
+    return f"{name} lists the {count} new runs in random order. Fill in its empty cells and use it as the data file.{edits}"
+
+
+def designs(plan: Plan) -> list[tuple[str, str, Design, Sequence[Prediction]]]:
+    """The heading and file stem of each different design, with the results that the budget does not show."""
+    bought = plan.budget and plan.budget.design
+    found: list[tuple[str, str, Design, Sequence[Prediction]]] = []
+    if bought and bought != plan.design:
+        found.append(("Design of the budget's plan", "budget-design", bought, ()))
+    if plan.design:
+        found.append(("Design", "design", plan.design, () if plan.design == bought else plan.design.results))
+    return found
