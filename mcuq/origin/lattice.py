@@ -7,14 +7,14 @@ from mcuq.registry import Array
 
 REPLICATES = 16  # independent estimates, whose scatter gives the confidence intervals
 _BITS = 14
-# Chosen component by component for a small weighted P2 error at every size from 2^6 to 2^14 points
-# (Cools, Kuo and Nuyens 2006), with the weights 1 / (4 + j) and 500 candidates a component.
+# Chosen component by component, from 500 candidates each, for a small error at every size from 2^7 to 2^14 points
+# (Cools, Kuo and Nuyens 2006). The criterion weighs component j by 4 / (8 + j), and harmonic h by 1 / (1 + (h / 3)^4).
 # fmt: off
 _GENERATOR = np.array([
-    1, 7471, 6361, 6243, 5561, 5029, 3321, 3061, 3549, 8119, 4477, 2373, 2279, 1201, 3523, 247,
-    3205, 6379, 1937, 2007, 2327, 3225, 6207, 7595, 6129, 1307, 5361, 4833, 4917, 3253, 2361, 2849,
-    7773, 2975, 6847, 1433, 5293, 749, 7233, 7395, 3509, 3773, 1005, 4629, 7055, 141, 5477, 3937,
-    1377, 1029, 5683, 7013, 3719, 1239, 2419, 2353, 2911, 4465, 7579, 3365, 289, 6403, 1457, 4877,
+    1, 6255, 1889, 1119, 2291, 4293, 7159, 3403, 3603, 2325, 5309, 7323, 3305, 4499, 753, 907,
+    6309, 6923, 881, 6787, 707, 7765, 1787, 3513, 5607, 4937, 3555, 1959, 6447, 1875, 371, 5029,
+    5503, 8023, 4995, 2407, 5825, 2727, 2153, 6863, 6079, 7983, 8079, 7593, 1463, 849, 2453, 5429,
+    7017, 931, 3319, 3685, 6819, 3939, 3325, 2965, 6007, 1311, 7397, 1187, 5945, 2091, 1379, 4623,
 ])
 # fmt: on
 MAX_DIMENSION = len(_GENERATOR)

@@ -77,7 +77,10 @@ class Analysis:
 
     @cached_property
     def _certain(self) -> Array:
-        return only_rounding(self.model, self.factors, self.u, probe=self.sample or not self.model.slow)
+        # Rounding can look like a heavy tail, which has an interval but no u.
+        ends = [row.monte_carlo and row.monte_carlo.interval for row in self.rows]
+        spread = np.where(self.heavy, [(own[1] - own[0]) / 4 or np.nan if own else np.nan for own in ends], self.u)
+        return only_rounding(self.model, self.factors, spread, probe=self.sample or not self.model.slow)
 
     def _evident(self, i: int) -> Shares | None:
         """The answer, where it needs no computing."""
@@ -167,17 +170,19 @@ class Analysis:
         tolerance = _SLOW_TOLERANCE if model.slow else _QUASI_TOLERANCE if design.quasi_random else TOLERANCE
         floor = np.where(heavy | (self.failed[numbers] > 0), 0, (self.u - 4 * self.u_error)[numbers])
 
-        def incomplete(found: Estimates) -> Array:
-            return 0.95 * np.maximum(floor, 0) ** 2 > found.variance + 2 * found.variance_margin
+        def incomplete(found: Estimates, allowed: float) -> Array:
+            """Whether Monte Carlo met variance that these samples have not."""
+            room = 2 if found.samples >= 1024 else 5  # a variance from few samples is skewed
+            return (1 - allowed) * np.maximum(floor, 0) ** 2 > found.variance + room * found.variance_margin
 
         def enough(found: Estimates) -> bool:
-            settled = (found.widest <= tolerance) & ~incomplete(found)
+            settled = (found.widest <= tolerance) & ~incomplete(found, 2 * TOLERANCE)
             return found.samples >= (32 if model.slow else 256) and bool(settled[wanted].all())
 
         with self.request.workers.map(design.run, range(design.tasks), model.slow) as tasks:
             found = design.gather(self._counted(tasks, design.tasks), enough)
         self._report(design.tasks, design.tasks)
-        places, short = [self.factors.names.index(name) for name in factors.names], incomplete(found)
+        places, short = [self.factors.names.index(name) for name in factors.names], incomplete(found, _ROUGH)
         return {
             int(numbers[j]): self._estimated(int(numbers[j]), found, j, places, bool(short[j]), linearity)
             for j in np.flatnonzero(wanted).tolist()
