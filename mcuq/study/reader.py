@@ -20,6 +20,7 @@ from mcuq.tables import decode_text
 
 MAX_STUDY_BYTES = 5_000_000
 MAX_NESTING = 30
+_LONG_KEY = re.compile(r'''(?:\.[ \t]*+(?:[\w-]++|"[^"\n]*+"|'[^'\n]*+')[ \t]*+){100}''')
 _TOO_DEEP = f"tables and lists may be nested {MAX_NESTING} deep."
 
 
@@ -46,6 +47,8 @@ def read_document(path: Path) -> dict[str, Any]:
     except OSError as error:
         raise StudyError(f"cannot be read: {error.strerror}.") from error
     text = unicodedata.normalize("NFC", decode_text(raw)).replace("\r\n", "\n").replace("\r", "\n")
+    if _LONG_KEY.search(text):  # tomllib takes quadratic time over one
+        raise StudyError(_TOO_DEEP)
     with suppress(ValueError, RecursionError):
         return tomllib.loads(text)
     # Text pasted from a page may bring no-break spaces and a code fence along.

@@ -42,6 +42,9 @@ def read_part(grid: Grid, layout: Layout, labels: dict[str, str], section: DataS
     for name in section.fill_down:
         for at in matching(clean(name), headers):
             cells[at] = _filled_down(cells[at])
+    for name, default in section.fill.items():
+        for at in matching(clean(name), headers):
+            cells[at] = [default if cell == "" else cell for cell in cells[at]]
     for name, mapping in section.rename.items():
         for at in matching(clean(name), headers):
             cells[at], used = _renamed(cells[at], mapping)

@@ -101,7 +101,7 @@ def _table(name: str, files: tuple[Path, ...], parts: list[Part], section: DataS
         tuple(Source(part.grid.name, word, part.grid.doubt) for part in parts),
         np.array([(index, number) for index, part in enumerate(parts) for number in part.layout.numbers]),
     )
-    for column in (*section.units, *section.rename, *section.fill_down):
+    for column in (*section.units, *section.rename, *section.fill_down, *section.fill):
         table.column(column)
     return select_rows(table, parts, section, used)
 
@@ -156,6 +156,6 @@ def _setting_notices(name: str, parts: Sequence[Part], section: DataSection, use
         if header.unit and unit_problem(header.unit):
             yield Notice(
                 "unit_unread",
-                f'{name} gives "{column}" in "{header.unit}", which cannot be read as one unit, so the numbers are taken '
-                f'in the input\'s unit, with no conversion. To confirm that, set units = {{ "{column}" = "..." }}.',
+                f'{name} gives "{column}" in "{header.unit}", which cannot be read as one unit, so the numbers are '
+                f'taken in the input\'s unit, with no conversion. To confirm, set units = {{ "{column}" = "..." }}.',
             )

@@ -35,7 +35,7 @@ def select_rows(table: Table, parts: Sequence[Part], section: DataSection, used:
         raise StudyError(f"No row of {table.name} is left after where and exclude.")
     for name in section.where:
         if len(empty := np.flatnonzero(table.column(name).texts == "")) and section.where[name] != "":
-            message = f'{table.places(empty)}: "{name}" is empty, so where does not keep it. See fill_down.'
+            message = f'{table.places(empty)}: "{name}" is empty, so where does not keep it. See fill and fill_down.'
             notices.append(Notice("empty_label", message))
     filters = [name for condition in (section.where, *exclusions) for name in condition]
     notices += _similar_labels(table, filters)

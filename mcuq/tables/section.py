@@ -45,6 +45,7 @@ class DataSection(Section):
     fill_down: list[str] = Field(
         default=[], description="Columns in which an empty cell repeats the cell above, as under merged cells."
     )
+    fill: dict[str, Label] = Field(default={}, description="What an empty cell stands for, by column: { bias = 0 }.")
 
     transposed: bool = Field(
         default=False,

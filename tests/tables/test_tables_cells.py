@@ -298,3 +298,13 @@ def test_limits(tmp_path):
         file.truncate(limits.BYTES + 1)
     with pytest.raises(StudyError, match="more than 100,000,000 bytes"):
         read_table(DataSection(file="runs.csv"), tmp_path)
+
+
+def test_fill_stands_for_empty_cells_only(tmp_path):
+    content = "mode;x;bias\nhot;1,5;0,25\n;2,5;\nhot;3,5;\ncold;4,5;n/a\n"
+    table = read(tmp_path, content, fill={"bias": 0.125, "mode": "neither"}, where={"mode": "hot"})
+    assert (table.numbers("bias").tolist(), table.notices) == ([0.25, 0.125], ())
+    with pytest.raises(StudyError, match=r"row 5.*is not a reading"):
+        read(tmp_path, content, fill={"bias": 0}).numbers("bias")
+    with pytest.raises(StudyError, match='no column "bais"'):
+        read(tmp_path, content, fill={"bais": 0})
