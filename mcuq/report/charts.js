@@ -161,7 +161,7 @@ function fitChart(fit, group) {
     plot.yAxis(name, count);
     if (!onTop) plot.xAxis(fit.axes[0]);
   }
-  const keys = [["data ± u", COLOUR.ink], ["fit", COLOUR.symmetric]];
+  const keys = [[[...u_x, ...group.u_y].some(Boolean) ? "data ± u" : "data", COLOUR.ink], ["fit", COLOUR.symmetric]];
   legend(svg, 84, 34, band_x.length ? [...keys, [`${fit.level} band`, COLOUR.sky]] : keys);
   return svg;
 }

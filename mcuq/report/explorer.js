@@ -98,8 +98,10 @@ function applyFilter() {
   status.textContent = `${count(total)} of ${count(entries.length)} results`;
 }
 
-filterBox.addEventListener("input", applyFilter);
-filterBox.addEventListener("change", applyFilter);
+// A text box reports a change as it loses the focus, and new rows then would swallow the click that took it.
+for (const input of filterBox.querySelectorAll("select, input")) {
+  input.addEventListener(input.matches("select") ? "change" : "input", applyFilter);
+}
 applyFilter();
 filterBox.hidden = entries.length < 2;
 detailBox.hidden = false;

@@ -100,9 +100,12 @@ def fit_picture(fit: FitRecord, group: FitGroup, level: str) -> Picture | None:
         lower.yaxis.set_major_formatter("{x:.3g}")
         upper.legend(loc="lower right", bbox_to_anchor=(1, 1), ncols=4, fontsize=8, borderaxespad=0)
 
-    caption = "The bars are each point's own standard uncertainty."
-    caption += " The band is linear, from all sources." * bool(plot.band_x)
-    return picture(f"fit-{fit.name}", title, draw, (WIDTH, 4), caption)
+    sentences = [
+        "The bars are each point's own standard uncertainty." * bool(u_x.any() or u_y.any()),
+        "The band is linear, from all sources." * bool(plot.band_x),
+        f"The fit is against {', '.join(fit.x)}; the figure shows the first." * (len(fit.x) > 1),
+    ]
+    return picture(f"fit-{fit.name}", title, draw, (WIDTH, 4), " ".join(filter(None, sentences)))
 
 
 def _points(axes: "Axes", x: Array, y: Array, u_x: Array, u_y: Array, dense: bool) -> None:
@@ -110,4 +113,5 @@ def _points(axes: "Axes", x: Array, y: Array, u_x: Array, u_y: Array, dense: boo
     gap = np.full(len(x), np.nan)
     across, up = np.c_[x, x, gap, x - u_x, x + u_x, gap], np.c_[y - u_y, y + u_y, gap, y, y, gap]
     axes.plot(across.ravel(), up.ravel(), color=GREY, lw=0.8, rasterized=dense)
-    axes.plot(x, y, "o", color=INK, ms=3.5 if len(x) < 100 else 1.5, rasterized=dense, label="data ± u")
+    name = "data ± u" if u_x.any() or u_y.any() else "data"
+    axes.plot(x, y, "o", color=INK, ms=3.5 if len(x) < 100 else 1.5, rasterized=dense, label=name)

@@ -22,7 +22,7 @@ from mcuq.report.picture import (
     panel,
     picture,
 )
-from mcuq.report.result_tables import KINDS, SourceNote, level, measure, parts, step_rounding, with_unit
+from mcuq.report.result_tables import KINDS, SourceNote, level, measure, parts, relative, step_rounding, with_unit
 from mcuq.report.rounding import percent, significant
 from mcuq.results import Result, Waterfall
 
@@ -101,13 +101,13 @@ def waterfall_picture(result: Result, waterfall: Waterfall) -> Picture | None:
         f"{write(step.value)} ± {write(step.half_width)}".replace("-", "−")
         for step, write in zip(steps, writers, strict=True)
     ]
+    dropped = [i for i in range(1, len(steps)) if 0 < widths[i] < widths[i - 1]]
     column = min(0.09 * max(map(len, texts)) + 0.1, WIDTH / 2)  # inches
     spare = column / (WIDTH - 0.3 - column)
 
     def draw(figure: "Figure") -> None:
         colours = [_MUTED if step.name else BLUE for step in steps]
         axes = _ladder(figure, title, [step.title or step.name for step in steps], widths, colours, log, spare)
-        dropped = [i for i in range(1, len(steps)) if 0 < widths[i] < widths[i - 1]]
         bars(axes, dropped, [widths[i] for i in dropped], [widths[i - 1] for i in dropped], [FAINT], 0.36)
         for line, (step, text) in enumerate(zip(steps, texts, strict=True)):
             weight = "normal" if step.name else "bold"
@@ -118,16 +118,17 @@ def waterfall_picture(result: Result, waterfall: Waterfall) -> Picture | None:
         scale = ", logarithmic scale" * log
         name_axes(axes, with_unit(f"half-width of the linear {level(result)} interval", label(row.unit, 20)) + scale)
 
-    caption = "The pale part of a bar is the width that its step removes."
+    caption = "The pale part of a bar is the width that its step removes." * bool(dropped)
     if len(steps) < len(waterfall.steps):
         caption += f" The last {len(steps)} of {len(waterfall.steps)} steps."
-    return picture(f"waterfall-{row.output}", title, draw, _size(len(steps)), caption)
+    return picture(f"waterfall-{row.output}", title, draw, _size(len(steps)), caption.strip())
 
 
 def source_name(source: str, notes: Mapping[str, SourceNote]) -> str:
     note = notes.get(source, SourceNote())
     about = note.about if note.about != source else ""
-    return label(": ".join(filter(None, [source, about])), 72) + " (assumed)" * note.assumed
+    name = label(": ".join(filter(None, [source, about])), 72)
+    return name + " (assumed)" * (note.assumed and not name.endswith("assumed)"))
 
 
 def origin_picture(row: Row, notes: Mapping[str, SourceNote]) -> Picture | None:
@@ -149,9 +150,12 @@ def origin_picture(row: Row, notes: Mapping[str, SourceNote]) -> Picture | None:
         if sampled:
             lows, highs = ([100 * ends[side] for _, ends in sampled] for side in (0, 1))
             axes.hlines([line for line, _ in sampled], lows, highs, INK, lw=1.1)
+            axes.plot([*lows, *highs], [line for line, _ in sampled] * 2, "|", color=INK, ms=5, mew=0.8)
         for line, part in enumerate(shown):
             end = min(100 * max(part.share, *(part.interval or (0,))), 0.88 * axes.get_xlim()[1])
             _figure_at(axes, line, end, percent(part.share), line == 0)
+        if 100 < axes.get_xlim()[1] <= 130:
+            axes.set_xticks([tick for tick in axes.get_xticks() if axes.get_xlim()[0] <= tick <= 100])
         if min(part.share for part in shown) < -0.01:
             axes.axvline(0, color=GREY, lw=0.7)
         name_axes(axes, f"share of the {measure(row)} (%)")
@@ -161,7 +165,7 @@ def origin_picture(row: Row, notes: Mapping[str, SourceNote]) -> Picture | None:
 
     sentences = [
         row.origin_summary.note if row.origin_summary else "",
-        "Black lines are 95 % confidence intervals." * bool(sampled),
+        "Black marks are 95 % confidence intervals." * bool(sampled),
         f"The largest {len(shown)} of {len(found)} sources." * (len(found) > len(shown)),
     ]
     return picture("origin", title, draw, _size(len(shown)), " ".join(filter(None, sentences)))
@@ -179,7 +183,7 @@ def stages_picture(row: Row) -> Picture | None:
         axes = _ladder(figure, title, [stage.name for stage in stages], sizes, colours, log)
         for line, stage in enumerate(stages):
             growth = f"  (× {significant(stage.amplification, 2)})" if stage.cause and stage.amplification else ""
-            _figure_at(axes, line, sizes[line], percent(stage.relative_u) + growth, bool(stage.cause))
+            _figure_at(axes, line, sizes[line], relative(stage.relative_u) + growth, bool(stage.cause))
         name_axes(axes, "relative standard uncertainty (%)" + ", logarithmic scale" * log)
 
     caption = "Red steps amplify the uncertainty." * any(stage.cause for stage in stages)

@@ -115,7 +115,7 @@ def logarithmic(axes: "Axes", which: str = "x") -> None:
     low, high = sorted(axis.get_view_interval())
     ticks = range(1, 10) if high < 5 * low else (1, 2, 5) if high < 300 * low else (1,)
     axis.set_major_locator(LogLocator(subs=ticks, numticks=9))
-    axis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:,.0f}" if 1e4 <= value < 1e8 else f"{value:g}"))
+    axis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:,.0f}" if 1e3 <= value < 1e8 else f"{value:g}"))
     axis.set_minor_locator(NullLocator())
 
 

@@ -46,6 +46,14 @@ def _legend(axes: "Axes", columns: int) -> None:
     axes.legend(loc="lower left", bbox_to_anchor=(0, 1), ncols=columns, fontsize=8, borderaxespad=0, columnspacing=1.2)
 
 
+def _whole_ticks(axes: "Axes") -> None:
+    """Values in full along x, with no offset to add in one's head, and so fewer where they are long."""
+    low, high = axes.get_xlim()
+    size = max(abs(low), abs(high))
+    axes.ticklabel_format(axis="x", useOffset=size > 1e11 * (high - low), scilimits=(-4, 9))
+    axes.locator_params(axis="x", nbins=4 if size > 1e6 or size > 1e3 * (high - low) else 6)
+
+
 def output_picture(result: Result, output: str, notes: Mapping[str, SourceNote]) -> Picture | None:
     """Every row of an output with its intervals and, where the rows are few, the shares of its sources."""
     rows = [row for row in result.results if row.output == output]
@@ -99,7 +107,7 @@ def _forest(axes: "Axes", rows: Sequence[Row], names: Sequence[str]) -> None:
     low, high = axes.get_xlim()
     if low < 0 < high:
         axes.axvline(0, color=GREY, lw=0.7, zorder=1)
-    axes.locator_params(axis="x", nbins=6)
+    _whole_ticks(axes)
     axes.grid(axis="x")
     _legend(axes, 4)
 
@@ -170,7 +178,7 @@ def distribution_picture(result: Result, row: Row) -> Picture | None:
         axes.axhline(0, color=GREY, lw=0.5)
         axes.set(xlim=(shape.low, shape.high), ylim=(-0.16 * len(ends) - 0.08, 1.05), yticks=[])
         name_axes(axes, with_unit(label(row.output), label(row.unit, 20)))
-        axes.locator_params(axis="x", nbins=6)
+        _whole_ticks(axes)
         axes.spines["left"].set_visible(False)
         axes.legend(fontsize=8, loc="upper left" if shape.bars[-9:].sum() > shape.bars[:9].sum() + 1 else "upper right")
 

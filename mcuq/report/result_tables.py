@@ -73,6 +73,11 @@ def share(fraction: float | None) -> Cell:
     return None if fraction is None else Number(percent(fraction), fraction)
 
 
+def relative(fraction: float | None) -> str:
+    """A relative uncertainty, which may be parts in a million."""
+    return f"{significant(100 * fraction, 2)} %" if fraction and fraction < 0.01 else percent(fraction)
+
+
 def loose(value: float | None, digits: int = 3) -> Cell:
     return None if value is None else Number(significant(value, digits), value)
 
@@ -182,14 +187,21 @@ def budget_table(result: Result, row: Row, notes: Mapping[str, SourceNote]) -> T
     return Table("budget", f"Linear budget of {row.label}", headers, cells, note)
 
 
+def _points(fraction: float) -> str:
+    return f"{round(100 * fraction, 1) + 0.0:.1f}"
+
+
 def origin_table(row: Row) -> Table:
+    def index(fraction: float | None) -> Cell:
+        return None if fraction is None else Number(f"{_points(fraction)} %", fraction)
+
     def within(ends: Interval | None) -> Cell:
-        return ends and Ends(f"[{100 * ends[0]:.1f}, {100 * ends[1]:.1f}]", ends)
+        return ends and Ends(f"[{_points(ends[0])}, {_points(ends[1])}]", ends)
 
     cells: list[list[Cell]] = [
         [
-            *(s.source, share(s.share), within(s.share_interval)),
-            *(share(s.first), within(s.first_interval), share(s.total), within(s.total_interval)),
+            *(s.source, index(s.share), within(s.share_interval)),
+            *(index(s.first), within(s.first_interval), index(s.total), within(s.total_interval)),
         ]
         for s in sorted(row.origin, key=lambda s: -abs(s.share or 0))
     ]
@@ -214,19 +226,19 @@ def rollup_tables(row: Row) -> list[Table]:
     tables = [
         table(by, f"By {by}", shares.items())
         for by, shares in (("input", summary.by_input), ("instrument", summary.by_instrument))
-        if not shares.keys() <= sources
+        if not shares.keys() <= sources and (by == "input" or shares.keys() != summary.by_input.keys())
     ]
     if summary.by_kind.get("per_run") or summary.by_kind.get("scatter"):
         tables.append(table("kind", "By kind of error", ((KINDS.get(k, k), v) for k, v in summary.by_kind.items())))
     runs = ((labelled("", run.key)[2:-1], run.share) for run in summary.runs)
-    return [*tables, table("run", "Runs that matter most", runs)]
+    return [*tables, table("run", "Runs that matter most, by linear variance", runs)]
 
 
 def stages_table(row: Row) -> Table:
     cells: list[list[Cell]] = [
         [
             stage.name,
-            Number(percent(stage.relative_u), stage.relative_u),
+            Number(relative(stage.relative_u), stage.relative_u),
             stage.amplification and Number(f"× {significant(stage.amplification, 2)}", stage.amplification),
             stage.reason,
         ]

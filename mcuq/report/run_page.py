@@ -30,7 +30,8 @@ _MOST_FITS = 3  # saved as figures, which are slow to draw; the script draws the
 
 def run_page(result: Result) -> Page:
     lead, notes = result.results[result.headline], tables.source_notes(result)
-    story = next((waterfall for waterfall in result.waterfalls if waterfall.result == result.headline), None)
+    # A lone variant is an alternative, and no story to lead with.
+    story = next((w for w in result.waterfalls if w.result == result.headline and len(w.steps) > 2), None)
     waterfall = waterfall_picture(result, story) if story else None
     distribution = distribution_picture(result, lead)
     explorer, data = results_explorer(result, notes)
