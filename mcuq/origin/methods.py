@@ -25,6 +25,7 @@ TOLERANCE = 0.005  # of every index: the 95 % margin that sampling aims at, and 
 _QUASI_TOLERANCE = 0.002  # where quasi-random points make precision cheap
 _SLOW_TOLERANCE = 0.03
 _ROUGH = 0.05  # a margin that draws a warning
+_USELESS = 0.5  # a departure from the linear model at which its shares say nothing
 _EFFORT = 0.4  # of the arithmetic of the Monte Carlo run
 _LEAST_WORK = 5e7  # numbers that may be computed however few the trials: a fraction of a second
 _FEWEST_PAIRS = 64
@@ -108,11 +109,11 @@ class Analysis:
         limit = _SLOW_TOLERANCE if self.model.slow else TOLERANCE
         # A small sample can miss a rare event that the Monte Carlo run met.
         with np.errstate(all="ignore"):
-            complete = self.u - 4 * self.u_error <= np.sqrt(self.linear.variance) * (1 + 2 * limit)
+            complete = self.u - 3 * self.u_error <= np.sqrt(self.linear.variance * (1 + limit))
         holds = plain & complete & (linearity.departure <= limit)
         found = {}
         for i in np.flatnonzero(holds).tolist():
-            bound = max(_rounded_up(linearity.departure[i]), 0.001)
+            bound = max(_rounded_up(linearity.departure[i]), TOLERANCE)
             why = f"since {linearity.samples} samples put them within about {bound:g} of the full model's"
             found[i] = self._linear_shares(i, why, linearity.samples)
         if (waiting & ~holds).any():
@@ -156,7 +157,7 @@ class Analysis:
         design = PickFreeze(model, factors, self.request.seed)
         pairs = max(self.work / design.work, _FEWEST_PAIRS)
         if model.slow:
-            pairs = (self.calls - linearity.samples) / design.evaluations
+            pairs = self.calls / design.evaluations
             if pairs < REPLICATES:
                 return {i: self._unaffordable(i, linearity) for i in np.flatnonzero(wanted).tolist()}
         design.allow(pairs)
@@ -168,7 +169,7 @@ class Analysis:
             figures = (self.rows[i].monte_carlo for i in numbers[heavy].tolist())
             design.ranks = Ranks(np.flatnonzero(heavy), [own.quantiles for own in figures if own])
         tolerance = _SLOW_TOLERANCE if model.slow else _QUASI_TOLERANCE if design.quasi_random else TOLERANCE
-        floor = np.where(heavy | (self.failed[numbers] > 0), 0, (self.u - 4 * self.u_error)[numbers])
+        floor = np.where(heavy | (self.failed[numbers] > 0), 0, (self.u - 3 * self.u_error)[numbers])
 
         def incomplete(found: Estimates, allowed: float) -> Array:
             """Whether Monte Carlo met variance that these samples have not."""
@@ -176,7 +177,7 @@ class Analysis:
             return (1 - allowed) * np.maximum(floor, 0) ** 2 > found.variance + room * found.variance_margin
 
         def enough(found: Estimates) -> bool:
-            settled = (found.widest <= tolerance) & ~incomplete(found, 2 * TOLERANCE)
+            settled = (found.widest <= tolerance) & ~incomplete(found, TOLERANCE)
             return found.samples >= (32 if model.slow else 256) and bool(settled[wanted].all())
 
         with self.request.workers.map(design.run, range(design.tasks), model.slow) as tasks:
@@ -217,6 +218,9 @@ class Analysis:
 
     def _unaffordable(self, i: int, linearity: Linearity) -> Shares:
         departure = linearity.departure[i]
+        if _USELESS < departure < np.inf:
+            note = f"The linear model does not hold, and {self.trials} trials of this slow model allow no sampling."
+            return Shares("none", note, samples=linearity.samples, cautions=("origin_unknown",))
         doubt = "they were not checked against the full model"
         if self.heavy[i]:
             doubt = "the result has a heavy tail, which they ignore"

@@ -24,7 +24,7 @@ _CAUTIONS = {
     "origin_rare_events": (
         "The shares of {} miss a part of the variance that Monte Carlo found, which must come from rare trials."
     ),
-    "origin_unknown": "No shares could be estimated for {}.",
+    "origin_unknown": "No shares could be estimated for {}. More trials may give some.",
 }
 
 

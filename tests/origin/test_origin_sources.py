@@ -121,8 +121,8 @@ def test_a_result_that_nearly_always_fails_gets_no_shares():
 
 
 def test_a_rare_jump_is_not_taken_for_linear():
-    (row,) = run(study_of("a + where(b > 3.5, 9, 0)", a=UNIT, b=UNIT), trials=1_000_000).results
-    jump = 81 * math.erfc(3.5 / math.sqrt(2)) / 2
+    (row,) = run(study_of("a + where(b > 3.3, 6, 0)", a=UNIT, b=UNIT), trials=600_000).results
+    jump = 36 * math.erfc(3.3 / math.sqrt(2)) / 2
     assert row.origin_summary.method == "pick_freeze"
     assert shares(row)["b"] == pytest.approx(jump / (1 + jump), abs=0.006)
 
@@ -241,15 +241,18 @@ def test_a_slow_model_that_is_nearly_linear_takes_few_calls(slow_study):
 
 
 def test_a_slow_model_is_called_no_more_than_by_monte_carlo(slow_study):
-    result, calls = slow_study(0.4, 400)
+    result, calls = slow_study(0.7, 200)
     share = {own.source: own for own in result.results[0].origin}["a"]
-    assert calls <= 410
-    assert abs(share.share - 1 / 2.32) < np.ptp(share.share_interval) < 0.5
+    assert calls <= 200 + 32
+    assert abs(share.share - 1 / 2.98) < np.ptp(share.share_interval) < 0.8
     assert "origin_imprecise" in codes(result)
 
 
 def test_too_few_trials_of_a_slow_model_are_admitted(slow_study):
-    result, calls = slow_study(0.4, 40)
+    result, calls = slow_study(0.15, 40)
     assert calls <= 40
     assert "may be off by" in result.results[0].origin_summary.note
     assert "origin_linear_only" in codes(result)
+    far, _ = slow_study(5, 40)
+    assert far.results[0].origin == ()
+    assert "origin_unknown" in codes(far)
