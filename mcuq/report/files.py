@@ -1,6 +1,9 @@
 """The files of a run."""
 
+import gc
 import json
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 
 from mcuq.report.flat import flat_rows
@@ -10,6 +13,19 @@ from mcuq.report.table import csv_text
 from mcuq.results import Result
 
 
+@contextmanager
+def _collector_paused() -> Iterator[None]:
+    """Formatting makes many small objects and little garbage, and collecting would take up to a third of its time."""
+    was_on = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_on:
+            gc.enable()
+
+
+@_collector_paused()
 def save_result(result: Result, folder: Path) -> list[Path]:
     """Write the report, which comes first in the list, and its data, figures and tables."""
     check_folder(folder)
