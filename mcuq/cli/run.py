@@ -102,7 +102,7 @@ def _resumable(
         elif resume:
             tell(f"There is no checkpoint in {folder}. Starting from the beginning.")
         elif saved.could_resume:
-            tell(f"Starting afresh. To go on with the earlier run in {folder}, press Ctrl-C and add --resume.")
+            tell(f"Starting afresh, since --resume was not given. An earlier run is saved in {folder}.")
     try:
         yield request
     except (KeyboardInterrupt, WorkerError) as error:

@@ -159,8 +159,7 @@ def test_a_script_is_known_by_its_functions_in_any_process(tmp_path):
 
 
 def run_saved(study, folder, resume, **settings):
-    with checkpoint.checkpointed(study, study.request(2, None, **settings), folder, resume) as request:
-        return study.run(workers=request.workers, seed=request.seed, **settings).to_dict()
+    return study.run(workers=2, checkpoint=folder, resume=resume, **settings).to_dict()
 
 
 @pytest.mark.parametrize("settings", [{"max_trials": 1_000_000}, {"trials": 400_000}])

@@ -170,6 +170,17 @@ def test_ctrl_c_ends_a_run_in_the_middle_of_a_sample(rig, tmp_path, backend):
 
 
 @pytest.mark.slow
+@pytest.mark.skipif(os.name != "posix", reason="needs process groups")
+def test_ctrl_c_ends_the_programs_that_a_model_started(rig, tmp_path):
+    rig.edit("rig.py", "import os,", "import subprocess, os,")
+    rig.edit("rig.py", '_note("held")', """subprocess.run(["sh", "-c", "echo $$ >> held; exec sleep 200"], cwd=HERE)""")
+    with rig.held_command("--workers", 2, "--out", tmp_path / "out", blocks_in=tmp_path / "out") as running:
+        os.killpg(running.pid, signal.SIGINT)
+        running.communicate(timeout=60)
+    until(lambda: all(map(is_gone, rig.pids("held"))))
+
+
+@pytest.mark.slow
 def test_a_script_needs_no_main_guard(tmp_path):
     script = tmp_path / "script.py"
     script.write_text(
