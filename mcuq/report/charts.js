@@ -84,13 +84,13 @@ function legend(svg, x, y, entries) {
 }
 
 function histogram(detail) {
-  const { range, bars, curve, value, intervals, cut } = detail.density, [low, high] = range;
+  const { range, binned, bars, curve, value, intervals, cut } = detail.density, [low, high] = range;
   const svg = canvas("histogram", `Distribution${cut ? " (the tails run on)" : ""}`, 380, 270);
   const plot = frame(svg, [14, 40, 366, 232], range, [-36 * intervals.length - 12, 205]);
-  const at = (i, count) => low + ((high - low) * i) / count;
+  const at = (i, count, [from, to] = binned) => from + ((to - from) * i) / count;
   const steps = bars.flatMap((height, i) => [[at(i, bars.length), height], [at(i + 1, bars.length), height]]);
-  plot.area([[low, 0], ...steps, [high, 0]], COLOUR.sky, 0.6);
-  plot.line(curve.map((height, i) => [at(i, curve.length - 1), height]), COLOUR.linear);
+  plot.area([[binned[0], 0], ...steps, [binned[1], 0]], COLOUR.sky, 0.6);
+  plot.line(curve.map((height, i) => [at(i, curve.length - 1, range), height]), COLOUR.linear);
   plot.line([[value, 0], [value, 205]], COLOUR.ink, { "stroke-dasharray": "1 3" });
   intervals.forEach(([kind, from, to, text], i) => {
     const level = -36 * (i + 1), near = (end) => Math.min(Math.max(end, low), high);

@@ -9,15 +9,16 @@ from mcuq.records import Interval, Row
 from mcuq.registry import Array
 from mcuq.report.rounding import row_rounding
 
-_BINS, _POINTS = 36, 97
+_BINS, _POINTS = 32, 97
 
 
 @dataclass(frozen=True)
 class Density:
-    """A result's distribution from `low` to `high`, on evenly spaced bins and points, as a fraction of `peak`."""
+    """A result's distribution from `low` to `high`, on evenly spaced bins and points, scaled to a peak of 1."""
 
     low: float
     high: float
+    binned: Interval  # what the bars cover: they stop where the trials do
     bars: Array  # Monte Carlo; empty without it
     curve: Array  # the normal or t curve of the linear method; empty without it
     cut: bool  # the tails go on well beyond the ends
@@ -38,16 +39,20 @@ def density(row: Row) -> Density | None:
     margin = (0.1 if quantiles.size else 0.4) * width
     low, high = max(min(marks), ends[0] - reach * width) - margin, min(max(marks), ends[1] + reach * width) + margin
     bars = curve = np.empty(0)
+    start, stop = low, high
     if quantiles.size:
-        edges, probabilities = np.linspace(low, high, _BINS + 1), (np.arange(quantiles.size) + 0.5) / quantiles.size
-        bars = np.diff(np.interp(edges, quantiles, probabilities)) * _BINS
+        if max(low, quantiles[0]) < min(high, quantiles[-1]):
+            start, stop = max(low, quantiles[0]), min(high, quantiles[-1])
+        below = np.interp(np.linspace(start, stop, _BINS + 1), quantiles, np.arange(quantiles.size))
+        below[0] *= start > quantiles[0]  # the first bar takes all the trials that share the lowest value
+        bars = np.diff(below) / quantiles.size * _BINS * (high - low) / (stop - start)
     if linear.u and row.value is not None:
         z = (np.linspace(low, high, _POINTS) - row.value) / linear.u
         curve = _student(z, linear.dof) * (high - low) / linear.u
     # A linear curve that is far too narrow runs off the top, and leaves the histogram readable.
     peak = max(bars.max(initial=0), min(curve.max(initial=0), 2 * bars.max(initial=0) or np.inf)) or 1
     cut = bool(quantiles.size and (quantiles[0] < low or quantiles[-1] > high))
-    return Density(float(low), float(high), bars / peak, np.minimum(curve / peak, 2), cut)
+    return Density(float(low), float(high), (float(start), float(stop)), bars / peak, np.minimum(curve / peak, 2), cut)
 
 
 def _student(z: Array, dof: float | None) -> Array:

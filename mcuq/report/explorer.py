@@ -52,7 +52,7 @@ def results_explorer(result: Result, notes: Mapping[str, SourceNote]) -> tuple[M
     details = {number: _detail(result, result.results[number], notes, others) for number in sorted(chosen)}
     body = "".join(f"<div class=block>{table.html()}</div>" for table in made)
     markup = Markup(f"<div id=filter hidden></div><div id=rows>{body}</div><div id=detail hidden></div>", made)
-    return markup, {"tables": listed, "most": most, "details": details, "headline": result.headline}
+    return markup, {"tables": listed, "most": most, "details": details}
 
 
 def _short(values: Iterable[float], digits: int) -> list[float | None]:
@@ -82,6 +82,7 @@ def _detail(
     if shape := density(row):
         detail["density"] = {
             "range": [shape.low, shape.high],
+            "binned": shape.binned,
             "bars": (200 * shape.bars).round().astype(int).tolist(),
             "curve": (200 * shape.curve).round().astype(int).tolist(),
             "value": row.value,

@@ -13,7 +13,8 @@ _MOST_TABLES = 20
 _STYLE = (
     ".mcuq .table{overflow-x:auto}.mcuq table{margin:.6em 0;table-layout:auto}"
     ".mcuq caption{caption-side:top;text-align:left;font-weight:bold;color:inherit}"
-    ".mcuq.mcuq td,.mcuq.mcuq th{text-align:left}.mcuq.mcuq .n{text-align:right;white-space:nowrap}"
+    ".mcuq.mcuq td,.mcuq.mcuq th{text-align:left;padding:.25em .6em}"
+    ".mcuq.mcuq .n{text-align:right;white-space:nowrap}"
     ".mcuq .note{font-size:85%;opacity:.75}"
 )
 

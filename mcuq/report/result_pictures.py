@@ -50,7 +50,7 @@ def _whole_ticks(axes: "Axes") -> None:
     """Values in full along x, with no offset to add in one's head, and so fewer where they are long."""
     low, high = axes.get_xlim()
     size = max(abs(low), abs(high))
-    axes.ticklabel_format(axis="x", useOffset=size > 1e11 * (high - low), scilimits=(-4, 9))
+    axes.ticklabel_format(axis="x", useOffset=bool(size > 1e11 * (high - low)), scilimits=(-4, 9))
     axes.locator_params(axis="x", nbins=4 if size > 1e6 or size > 1e3 * (high - low) else 6)
 
 
@@ -164,7 +164,7 @@ def distribution_picture(result: Result, row: Row) -> Picture | None:
         axes = panel(figure, left=0.3, right=0.3, top=0.35, bottom=0.5)
         heading(figure, title)
         if shape.bars.size:
-            edges = np.linspace(shape.low, shape.high, shape.bars.size + 1)
+            edges = np.linspace(*shape.binned, shape.bars.size + 1)
             axes.stairs(shape.bars, edges, fill=True, color=SKY, alpha=0.6, label="Monte Carlo")
         if shape.curve.size:
             axes.plot(np.linspace(shape.low, shape.high, shape.curve.size), shape.curve, color=ORANGE, label="linear")

@@ -27,7 +27,6 @@ class Part:
     source: str
     share: float
     interval: Interval | None
-    linear: float | None
 
 
 def source_notes(result: Result) -> dict[str, SourceNote]:
@@ -42,11 +41,10 @@ def source_notes(result: Result) -> dict[str, SourceNote]:
 
 def parts(row: Row) -> list[Part]:
     """The largest first."""
-    linear = {line.source: line.share for line in row.linear.budget}
     if row.origin or row.origin_summary:
-        found = [Part(s.source, s.share, s.share_interval, linear.get(s.source)) for s in row.origin if s.share]
+        found = [Part(s.source, s.share, s.share_interval) for s in row.origin if s.share]
     else:
-        found = [Part(source, share, None, None) for source, share in linear.items() if share]
+        found = [Part(line.source, line.share, None) for line in row.linear.budget if line.share]
     return sorted(found, key=lambda part: -abs(part.share))
 
 
@@ -125,7 +123,7 @@ def _figures(row: Row, digits: int) -> list[Cell]:
     write, linear, sampled = row_rounding(row, digits), row.linear, row.monte_carlo
     if is_exact(row):
         value = Number(significant(row.value, 6), row.value)
-        return [row.unit, value, *[None] * 9, "exact" if sampled else "no uncertainty to first order"]
+        return [row.unit, value, 0, *[None] * 8, "exact" if sampled else "no uncertainty to first order"]
     own = rounding(linear.u, row.value, digits)
     cells: list[Cell] = [row.unit, _number(write, row.value), _number(own, linear.u), _ends(write, linear.interval)]
     largest = "".join(f"{part.source} {percent(part.share)}" for part in parts(row)[:1])
@@ -184,6 +182,8 @@ def budget_table(result: Result, row: Row, notes: Mapping[str, SourceNote]) -> T
     dof = "infinite" if linear.dof is None else significant(linear.dof)
     u = f"{rounding(linear.u, row.value, result.digits)(linear.u)} {row.unit}".rstrip()
     note = f"u = {u}; k = {significant(linear.k)} on {dof} effective degrees of freedom." if linear.u else ""
+    if any((line.share or 0) < -5e-4 for line in linear.budget):
+        note += " The shares include the covariances, and so may be negative."
     return Table("budget", f"Linear budget of {row.label}", headers, cells, note)
 
 

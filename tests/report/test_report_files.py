@@ -98,12 +98,19 @@ def test_every_format_gives_both_intervals(tmp_path):
 def test_the_histogram_and_the_curve_have_one_scale():
     """For y = x both are the normal density."""
     shape = density(scalar("x", trials=200_000).results[0])
-    edges = np.linspace(shape.low, shape.high, len(shape.bars) + 1)
+    edges = np.linspace(*shape.binned, len(shape.bars) + 1)
     normal, points = NormalDist(1, 0.5), np.linspace(shape.low, shape.high, len(shape.curve))
     scale = shape.curve / [normal.pdf(point) for point in points]
     assert scale == pytest.approx(scale[0])
     expected = np.diff([normal.cdf(edge) for edge in edges]) / np.diff(edges)
     assert shape.bars == pytest.approx(scale[0] * expected, abs=0.04)  # 4 sd of the fullest bin is 0.03
+
+
+def test_the_histogram_stays_within_the_values_that_occur():
+    assert density(scalar("(x - 1)^2").results[0]).binned[0] >= 0
+    shape = density(scalar("where(x > 1.2, 1, 0)").results[0])
+    assert shape.binned == (0, 1)
+    assert shape.bars[0] / shape.bars.sum() == pytest.approx(NormalDist(1, 0.5).cdf(1.2), abs=0.02)
 
 
 def test_the_linear_curve_is_students_t():
