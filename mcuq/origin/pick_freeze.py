@@ -98,7 +98,7 @@ class PickFreeze:
         """Lay out the tasks for so many pairs at most, but for one in each replicate at least."""
         model, batch = self.model, max(self.segments, REPLICATES)
         tile = min(_TILE_VALUES / model.width, _TERM_VALUES / (model.results * len(self.factors)), 4096)
-        most = 1 if model.slow else min(max(max(tile, 16) / self.segments, 4), 256)
+        most = min(pairs / 256, 256) if model.slow else min(max(max(tile, 16) / self.segments, 4), 256)
         self.size = 2 ** int(np.log2(max(min(most, pairs / batch), 1)))
         self.tasks = max(int(pairs / (batch * self.size)), 1) * batch // self.segments
 
