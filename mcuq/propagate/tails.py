@@ -36,6 +36,8 @@ def missing_moments(totals: Totals, stated: Array) -> tuple[Array, Array]:
         threshold = distances[np.arange(len(k)), k]
         logs = np.where(np.arange(distances.shape[1]) < k[:, None], np.log(distances / threshold[:, None]), 0)
         index = np.where((threshold > 0) & (k >= 10), k / logs.sum(axis=1), np.inf)
+        # A rare, bounded jump looks like a tail until its very end.
+        index[np.log(distances[:, :20] / distances[:, 20:21]).mean(axis=1) < 1 / 6] = np.inf
         # A pole that few trials come near shows only as one trial that outweighs the rest.
         dominated = (distances[:, 0] ** 2 > 0.3 * totals.squares) & (totals.count >= 10_000) & (threshold > 0)
     sure = k >= 200

@@ -55,7 +55,7 @@ def _output(console: Console, result: Result, name: str, rows: list[Row], everyt
             range(len(keys)),
         )
     else:
-        _figures(console, result, shown, keys, len(rows) == 1)
+        _figures(console, result, shown, keys, len(rows) == 1 or everything)
     if len(shown) < len(rows):
         paragraph(console, f"... and {len(rows) - len(shown)} more rows; --all prints them.", style="dim")
     judged = [(row, row.verdict) for row in rows if row.verdict and row.linear_valid is False]
@@ -64,9 +64,9 @@ def _output(console: Console, result: Result, name: str, rows: list[Row], everyt
         paragraph(console, f"Worst, {row.label}: {verdict.reason}" if len(rows) > 1 else verdict.reason, style="dim")
 
 
-def _figures(console: Console, result: Result, shown: list[Row], keys: list[str], single: bool) -> None:
+def _figures(console: Console, result: Result, shown: list[Row], keys: list[str], with_shortest: bool) -> None:
     headers = ["value", "linear u", "interval", "MC mean", "MC u", "interval", "shortest", "linear is"]
-    cells = [[*map(str, row.key.values()), *_cells(row, result.digits, single)] for row in shown]
+    cells = [[*map(str, row.key.values()), *_cells(row, result.digits, with_shortest)] for row in shown]
     table(console, [*keys, *headers], cells, [*range(len(keys)), len(keys) + len(headers) - 1])
 
 

@@ -132,6 +132,7 @@ def test_memory_does_not_grow_with_the_trials():
         ({"readings": [1, 2]}, "sin(x)", True, True),
         ({"value": 0, "u": 1}, "exp(x)", True, True),
         ({"value": 0, "u": 1}, "x > 3.5", True, True),
+        ({"value": 0, "u": 1}, "x + where(x > 3.5, 9, 0)", True, True),
         ({"value": 10, "u": 1}, "1 / x", True, True),
     ],
 )
