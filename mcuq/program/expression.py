@@ -71,7 +71,7 @@ class _Parser:
             kind = str(match.lastgroup)
             self.tokens.append((kind, _SPELLINGS.get(match[kind], match[kind]), *match.span(kind)))
         self.tokens.append(("end", "", len(text), len(text)))
-        self.at = self.nesting = 0
+        self.at = self.nesting = self.repeated = 0
 
     @property
     def kind(self) -> str:
@@ -120,6 +120,10 @@ class _Parser:
             self.at += 1
             right = self.expression(_BINDING[operator] - (operator == "**"))
             if operator in COMPARISONS and compared is not None:  # a < b < c
+                # b stands in the tree twice, so such chains within each other would double its size at every level.
+                self.repeated += sum(1 for _ in compared.walk())
+                if self.repeated > MAX_LENGTH:
+                    raise StudyError("too many chains such as a < b < c are nested. Split this into several equations.")
                 left = self.node(first, "and", args=(left, self.node(first, operator, args=(compared, right))))
             else:
                 left = self.node(first, operator, args=(left, right))

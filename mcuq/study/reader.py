@@ -20,7 +20,8 @@ from mcuq.tables import decode_text
 
 MAX_STUDY_BYTES = 5_000_000
 MAX_NESTING = 30
-_LONG_KEY = re.compile(r'''(?:\.[ \t]*+(?:[\w-]++|"[^"\n]*+"|'[^'\n]*+')[ \t]*+){100}''')
+MAX_TEXT = 10_000
+_LONG_KEY = re.compile(r"""(?:\.[ \t]*+(?:[\w-]++|"[^"\n]*+"|'[^'\n]*+')[ \t]*+){100}""")
 _TOO_DEEP = f"tables and lists may be nested {MAX_NESTING} deep."
 
 
@@ -127,7 +128,21 @@ def validate(document: Mapping[str, Any]) -> StudyFile:
         raise StudyError(f"must be the number {FORMAT}. Write numbers without quotes.", "format")
     if version != FORMAT:
         raise StudyError(f"this mcuq reads format {FORMAT}, not {version!r}. A newer mcuq may read it.", "format")
-    return validate_section(StudyFile, expand(document))
+    full = expand(document)
+    _check_texts(full, ())
+    return validate_section(StudyFile, full)
+
+
+def _check_texts(value: Any, path: tuple[str, ...]) -> None:
+    """The patterns that read amounts and labels take quadratic time over some texts."""
+    if isinstance(value, str) and len(value) > MAX_TEXT and path[-1] != "description":
+        raise StudyError(f"a text may have {MAX_TEXT} characters, unless it is a description.", ".".join(path))
+    if isinstance(value, dict):
+        for key, item in value.items():
+            _check_texts(item, (*path, key))
+    elif isinstance(value, list):
+        for item in value:
+            _check_texts(item, path)
 
 
 S = typing.TypeVar("S", bound=BaseModel)

@@ -102,7 +102,7 @@ _UNCLEAR = (
 )
 _RAISED = str.maketrans("⁰¹²³⁴⁵⁶⁷⁸⁹⁻", "0123456789-")
 _SIGNS = str.maketrans({"℃": "°C", "℉": "°F", "º": "°", "˚": "°", "−": "-", "⋅": "*", "·": "*", "×": "*", "₂": "2"})
-_SIGNS |= str.maketrans("\u03bc\u2126\u212a\u212b", "µΩKÅ")  # signs that look alike
+_SIGNS |= str.maketrans({"\u03bc": "µ", "\u2126": "Ω", "\u212a": "K", "\u212b": "Å"})  # signs that look alike
 _EXPONENT = re.compile(r"\^(?:-?\d{1,3}(?:\.\d+)?|\(-?\d{1,3}(?:\.\d+|/\d{1,3})?\))(?![\w.^])")
 _WORD = re.compile(r"[^\W\d]\w*")
 

@@ -93,7 +93,7 @@ PURE = Unit("", 1.0, 0.0, (0,) * len(_BASES), ())
 def _registry() -> Any:
     import pint
 
-    registry = pint.UnitRegistry()
+    registry: Any = pint.UnitRegistry()
     registry.define("ppb = 1e-9")
     return registry
 

@@ -214,7 +214,8 @@ def _header_index(rows: list[Row], name: str, word: str, section: DataSection, w
         if not any(map(is_word, rows[first][1])) and words:
             return titled
     cells = rows[best][1]
-    if best == first and (not any(map(is_word, cells)) or any(is_numeric(c) and "." in text_of(c) for c in cells)):
+    has_reading = any(is_numeric(cell) and "." in text_of(cell) for cell in cells)
+    if (best == first and not any(map(is_word, cells))) or (has_reading and (best == first or not hits)):
         raise StudyError(
             f"{name} has no header: {word} {rows[best][0]} holds numbers, such as "
             f"{quoted(text_of(next(filter(is_numeric, cells))))}. List the names in names = [...], or set header = "

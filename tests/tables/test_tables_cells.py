@@ -308,3 +308,10 @@ def test_fill_stands_for_empty_cells_only(tmp_path):
         read(tmp_path, content, fill={"bias": 0}).numbers("bias")
     with pytest.raises(StudyError, match='no column "bais"'):
         read(tmp_path, content, fill={"bais": 0})
+
+
+def test_a_row_of_labels_and_one_reading_is_no_header(tmp_path):
+    content = "p,1,run\n0.5,a,b\n1.5,,a\n2.5,7,5\n"
+    with pytest.raises(StudyError, match="set header"):
+        read(tmp_path, content)
+    assert read(tmp_path, content, used=["p"]).numbers("p").tolist() == [0.5, 1.5, 2.5]

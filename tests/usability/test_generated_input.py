@@ -1,6 +1,7 @@
 """Generated expressions, units and study files give a result or a StudyError, and nothing else."""
 
 import copy
+import csv
 import json
 import math
 import tomllib
@@ -14,6 +15,7 @@ import mcuq
 from mcuq import StudyError
 from mcuq.program.expression import parse
 from mcuq.program.functions import FUNCTIONS
+from mcuq.start.draft import study_for
 from mcuq.study.reader import read_document, validate
 from mcuq.study.units import parse_unit
 
@@ -203,3 +205,19 @@ def test_study_text(folder, raw):
     (folder / "study.toml").write_bytes(raw)
     with suppress(StudyError):
         assert validate(read_document(folder / "study.toml")).format == 1
+
+
+HEADER_PARTS = [*"xTΔ²% #\"\\'{}[]()_.,=\t\x7f", "mean", "row", "file", "run", " (C)", " [m]", " [W/mK]", "1"]
+
+
+@settings(max_examples=100)
+@given(
+    st.lists(st.lists(st.sampled_from(HEADER_PARTS), max_size=4).map("".join), min_size=1, max_size=3),
+    st.lists(st.sampled_from(["1", "2.5", "0", "-3", "a", "b", "", "1e300", "5%"]), min_size=9, max_size=9),
+)
+def test_new_writes_a_study_that_loads(folder, headers, cells):
+    rows = [["p", *headers], *([str(n + 0.5), *cells[3 * n : 3 * n + len(headers)]] for n in range(3))]
+    with (folder / "new.csv").open("w", encoding="utf-8", newline="") as file:
+        csv.writer(file, quoting=csv.QUOTE_ALL).writerows(rows)
+    text, _ = study_for(folder / "new.csv", folder, {"header": 1})
+    assert mcuq.Study(tomllib.loads(text), folder=folder).check().outputs[0].value == pytest.approx((1.5, 1.5))

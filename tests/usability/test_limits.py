@@ -47,6 +47,12 @@ def test_huge_numbers_are_refused(text):
         value(f"({text})^2")
 
 
+def test_nested_chains_of_comparisons_do_not_explode():
+    assert value("0 < (0 < x < 2) < 2") == 1
+    with pytest.raises(StudyError, match="nested"):
+        value("0 < (" * 60 + "x" + ") < 2" * 60)
+
+
 @pytest.mark.parametrize("text", ["m^9^9^9", "km^999", "((((9 m)^999)^999)^999)^999", "m^99999999", "m*" * 50 + "m"])
 def test_huge_units_are_refused(text):
     with pytest.raises(StudyError):
@@ -66,11 +72,12 @@ def test_a_long_chain_of_equations_runs():
         ("#" * (reader.MAX_STUDY_BYTES + 1), "5 MB"),
         ("a = " + "[" * 100_000, "nested"),
         ("a" + ".a" * 1_000_000 + " = 1", "nested"),
+        (f"inputs.a = '1 m{' ' * 10**6}x'", f"inputs.a.value: a text may have {reader.MAX_TEXT}"),
         ("inputs.a = " + "9" * 400, "inputs.a"),
         ("inputs.a = " + "9" * 5000, "TOML"),
         (f"inputs.a = 1\nsettings.trials = {schema.MAX_TRIALS + 1}", "settings.trials"),
     ],
-    ids=["size", "lists", "tables", "integer", "digits", "trials"],
+    ids=["size", "lists", "tables", "text", "integer", "digits", "trials"],
 )
 def test_a_study_file_past_its_limits(command, tmp_path, text, message):
     (tmp_path / "study.toml").write_text(text)
@@ -88,7 +95,7 @@ def test_a_data_file_past_its_limit(command, tmp_path):
 def test_the_limits_are_stated():
     page = (Path(__file__).resolve().parents[2] / "docs" / "limits.md").read_text("utf-8")
     stated = [LENGTH, DEPTH, arithmetic.MAX_EXPONENT, reader.MAX_STUDY_BYTES, reader.MAX_NESTING, schema.MAX_TRIALS]
-    assert [limit for limit in [*stated, units.MAX_UNIT_LENGTH] if f"| {limit:,} " not in page] == []
+    assert [limit for limit in [*stated, reader.MAX_TEXT, units.MAX_UNIT_LENGTH] if f"| {limit:,} " not in page] == []
 
 
 CODE = [
