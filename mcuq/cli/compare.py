@@ -29,7 +29,7 @@ from mcuq.cli.options import (
     help="Any of stepwise_rss, linear, second_order, monte_carlo, sobol, lhs and chaos. Default: all.",
 )
 @click.option("--digits", type=int, metavar="N", help="Significant digits of u that must be right. Default: 2.")
-@click.option("--chaos-points", type=Count(), help="Most evaluations for chaos. Default: 128 to 2048.")
+@click.option("--chaos-points", type=Count(), help="Largest design for chaos. Default: 256 to 2048.")
 @click.option("--all", "everything", is_flag=True, help="Print every result, and not one of each output.")
 @worker_options
 def compare(

@@ -11,9 +11,9 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from mcuq.analysis import Request
-from mcuq.compare.dependence import dependence
+from mcuq.compare.dependence import colour, dependence
 from mcuq.compare.evaluation import evaluate_points, failure_notices
-from mcuq.compare.germs import MAX_ORDER, Germ, Germs, load_chaospy
+from mcuq.compare.germs import MAX_ORDER, Germ, Germs, load_chaospy, rank_germ
 from mcuq.compare.records import Figures, Outcome, SobolIndex, Stage, Surrogate
 from mcuq.compare.regression import Expansion, fit_expansion
 from mcuq.compare.sampling import power_of_two
@@ -27,9 +27,10 @@ from mcuq.registry import Array
 
 MOST_ERRORS = 20  # of one result
 MANY_RESULTS, MOST_RESULTS = 20, 200
-FIRST_POINTS, MOST_POINTS, MOST_POINTS_MANY, MOST_POINTS_SLOW = 32, 2048, 512, 128
+FIRST_POINTS, MOST_POINTS, MOST_POINTS_MANY, MOST_POINTS_SLOW = 32, 2048, 512, 256
 TARGET, TARGET_SLOW = 1e-6, 1e-4  # leave-one-out errors at which the design stops growing
 POOR = 1e-3  # and above which no figure is given
+_PROBE, _TAIL = 2.3e-4, 1.35e-3  # the normal probabilities beyond 3.5, where a probe lies, and beyond 3
 
 
 @dataclass
@@ -39,9 +40,15 @@ class _Fit:
     coordinates: list[int]
     germs: list[Germ]
     expansion: Expansion | None = None
+    in_ranks: bool = False
     points: int = 0
     failed: int = 0
+    tail_error: float = 0.0  # of the variance
     stages: list[Stage] = field(default_factory=list)
+
+    @property
+    def has_moments(self) -> bool:
+        return all(germ.degree == MAX_ORDER for germ in self.germs)
 
 
 @dataclass(frozen=True)
@@ -80,6 +87,7 @@ def chaos(program: Program, request: Request, most_points: int | None = None) ->
         many = len(fits) > MANY_RESULTS
         usual = MOST_POINTS_SLOW if program.slow else MOST_POINTS_MANY if many else MOST_POINTS
         failures = _grow(program, fits, request, power_of_two(most_points or usual))
+        failures = merge_failures([*failures, *_probe(program, fits, request)])
         finisher = _Finisher(germs, request, 2**16 if many else 2**18)
         with threadpool_limits(1):
             figures |= {i: finisher.figures(fit) for i, fit in fits.items()}
@@ -126,13 +134,44 @@ def _grow(program: Program, fits: dict[int, _Fit], request: Request, limit: int)
                 if own.std() <= 1e-14 * abs(own.mean()):  # flat so far: only the whole design may say so
                     fit.expansion = Expansion(np.zeros((1, len(fit.germs)), dtype=np.intp), own[:1], 0.0)
                     continue
-                tables = [
-                    germ.table(points[place[c], :count]) for c, germ in zip(fit.coordinates, fit.germs, strict=True)
-                ]
-                fit.expansion = fit_expansion(tables, own, target)
+                fit.expansion = _refit(fit, points[[place[c] for c in fit.coordinates], :count], own, target)
                 fit.stages.append(Stage(count, fit.expansion.variance**0.5))
                 if fit.expansion.error <= target and done:  # the first design is too small to trust alone
                     del active[row]
+    return failures
+
+
+def _refit(fit: _Fit, points: Array, values: Array, target: float) -> Expansion:
+    """In the errors themselves; or where that is poor, in their ranks, which suit a result that levels off."""
+    expansion = fit_expansion([germ.table(row) for germ, row in zip(fit.germs, points, strict=True)], values, target)
+    fit.in_ranks = False
+    if expansion.error > POOR and fit.has_moments:  # ranks would cut a heavy tail short
+        other = fit_expansion([rank_germ().table(row) for row in points], values, target)
+        fit.in_ranks = other.error < expansion.error
+        return other if fit.in_ranks else expansion
+    return expansion
+
+
+def _probe(program: Program, fits: dict[int, _Fit], request: Request) -> list[Failure]:
+    """Try each good surrogate far out along each axis, where a small design has no points."""
+    good = {
+        i: (fit, fit.expansion)
+        for i, fit in fits.items()
+        if not fit.failed and fit.expansion and fit.expansion.error <= POOR
+    }
+    if not good:
+        return []
+    colours = colour([np.array(fit.coordinates) for fit, _ in good.values()], program.sampler.dimension)
+    moved = colours[:, None] == np.arange(colours.max() + 1)
+    points = np.hstack([np.where(moved, _PROBE, 0.5), np.where(moved, 1 - _PROBE, 0.5)])
+    design = _Design(program.sampler, list(range(len(colours))), points)
+    values, failures = evaluate_points(program, design, points.shape[1], request, "Chaos, tails")
+    for i, (fit, expansion) in good.items():
+        fit.points, fit.failed = fit.points + points.shape[1], int((~np.isfinite(values[i])).sum())
+        germs = [rank_germ() if fit.in_ranks else germ for germ in fit.germs]
+        misses = values[i] - expansion([germ.table(points[c]) for germ, c in zip(germs, fit.coordinates, strict=True)])
+        size = max(expansion.variance, (1e-13 * expansion.coefficients[0]) ** 2, 1e-200)
+        fit.tail_error = _TAIL * float(misses @ misses) / float(size)
     return failures
 
 
@@ -153,7 +192,7 @@ class _Finisher:
                 "pass over that region as if it did not. Use sampling, which counts failed trials.",
             )
         order, terms = int(expansion.degrees.sum(axis=1).max()), len(expansion.degrees)
-        surrogate = Surrogate(len(fit.germs), order, terms, expansion.error)
+        surrogate = Surrogate(len(fit.germs), "ranks" if fit.in_ranks else "errors", order, terms, expansion.error)
         base = replace(base, surrogate=surrogate)
         if expansion.error > POOR:
             return replace(
@@ -162,20 +201,24 @@ class _Finisher:
                 f"{expansion.error:.2g} of the variance, above {POOR:g}. The model is not smooth, or needs more points "
                 "(--chaos-points).",
             )
-        values = expansion([self._table(germ, row) for row, germ in enumerate(fit.germs)])
+        if fit.tail_error > 10 * POOR:
+            return replace(base, reason="The surrogate is poor: the model departs from it in the tail of an input.")
+        values = expansion(
+            [self._table(rank_germ() if fit.in_ranks else germ, row) for row, germ in enumerate(fit.germs)]
+        )
         mean, variance = float(expansion.coefficients[0]), expansion.variance
-        light = all(germ.degree == MAX_ORDER for germ in fit.germs)
-        if variance and light and abs(values.var() / variance - 1) > 0.05:
+        if variance and fit.has_moments and abs(values.var() / variance - 1) > 0.02:
             return replace(base, reason="The surrogate is poor: its variance comes from far beyond its design points.")
+        note = "" if variance else f"The result is the same at all {fit.points} points; a rarer change would be missed."
+        if expansion.error > TARGET_SLOW:
+            note = f"The surrogate is off by about {expansion.error**0.5:.0%} of u, and the interval's ends may be too."
         low, high = np.quantile(values, [(1 - self.coverage) / 2, (1 + self.coverage) / 2], method="hazen")
         return replace(
             base,
             estimate=mean,
             u=variance**0.5,
             interval=interval(low, high),
-            note=""
-            if variance
-            else f"The result is the same at all {fit.points} points; a rarer change would be missed.",
+            note=note,
             surrogate=replace(surrogate, indices=self._indices(fit, expansion) if variance else ()),
             convergence=tuple(fit.stages),
         )

@@ -40,8 +40,8 @@ def compare_methods(
 ) -> Comparison:
     """Propagate by each of `methods`, or by all. Arguments override the study's settings.
 
-    Monte Carlo runs `trials`; Sobol and Latin hypercube sampling run the largest power of two within it. Chaos
-    evaluates the model `chaos_points` times at most. A method that does not apply says why, and the others still run.
+    Monte Carlo runs `trials`; Sobol and Latin hypercube sampling run the largest power of two within it. The design
+    of chaos has `chaos_points` at most. A method that does not apply says why, and the others still run.
     """
     chosen = _chosen(methods)
     if chaos_points is not None and chaos_points not in range(FIRST_POINTS, _MOST_CHAOS_POINTS + 1):

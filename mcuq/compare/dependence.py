@@ -1,5 +1,7 @@
 """Which random numbers of a trial can move which result. This goes by structure, so a zero slope hides nothing."""
 
+from collections.abc import Sequence
+
 import numpy as np
 from scipy import sparse
 
@@ -56,6 +58,27 @@ def dependence(program: Program, most: int, scales: bool) -> list[Array | None]:
         last = patterns[node.id]
         found += [None] * node.rows if last is None else map(np.sort, np.split(last.indices, last.indptr[1:-1]))
     return found
+
+
+def colour(needs: Sequence[Array | None], dimension: int) -> Array:
+    """A colour for each coordinate, such that no result sees one twice; -1 where it is not needed.
+
+    Errors of one colour can move in the same evaluation, so a table of runs costs what one run does.
+    """
+    users: dict[int, list[int]] = {}
+    for result, need in enumerate(needs):
+        for coordinate in () if need is None else need.tolist():
+            users.setdefault(coordinate, []).append(result)
+    colours, seen = np.full(dimension, -1), [0] * len(needs)  # `seen` holds sets of colours, as bits
+    for coordinate in sorted(users, key=lambda other: -len(users[other])):
+        taken = 0
+        for result in users[coordinate]:
+            taken |= seen[result]
+        free = ~taken & (taken + 1)
+        colours[coordinate] = free.bit_length() - 1
+        for result in users[coordinate]:
+            seen[result] |= free
+    return colours
 
 
 def _groups(node: Node, arg: Node) -> tuple[Array, Array | None]:

@@ -58,8 +58,9 @@ class Germ:
 
 
 @cache
-def _classical(kind: type[Shape]) -> Germ:
+def _classical(name: str) -> Germ:
     """Hermite, Legendre or Chebyshev. Far from standard size, such as 101325 ± 10, chaospy would lose every digit."""
+    kind = {shape.name: shape for shape in (Normal, Rectangular, Arcsine)}[name]
     chaospy, end = load_chaospy(), kind.half_width
     with warnings.catch_warnings(action="ignore"):  # numpoly's, about NumPy's `where`
         if kind is Normal:
@@ -70,6 +71,11 @@ def _classical(kind: type[Shape]) -> Germ:
     polynomials = np.zeros((MAX_ORDER + 1, MAX_ORDER + 1))
     polynomials[:, expansion.exponents[:, 0]] = np.array(expansion.coefficients, dtype=np.float64).T
     return Germ(kind().quantile, polynomials)
+
+
+def rank_germ() -> Germ:
+    """Legendre polynomials in the rank of any variable."""
+    return _classical(Rectangular.name)
 
 
 def _tailored(quantile: Callable[[Array], Array]) -> Germ:
@@ -123,7 +129,7 @@ class Germs:
     def __getitem__(self, coordinate: int) -> Germ:
         kind = self._kinds[coordinate]
         if kind is None or isinstance(kind, Normal | Rectangular | Arcsine):
-            return _classical(Normal if kind is None else type(kind))
+            return _classical((kind or Normal).name)
         if kind not in self._made:
             self._made[kind] = _tailored(kind.quantile if isinstance(kind, Shape) else partial(_t_scale, kind))
         return self._made[kind]

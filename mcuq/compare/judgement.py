@@ -133,22 +133,22 @@ def findings(
     if "stepwise_rss" in costs:
         yield from _stepwise_findings(rows, headline, steps)
     for method in (name for name in costs if name != "stepwise_rss"):
-        off = [
-            (row, d) for row in rows if (d := row.methods[method].distance) and "differs" in (d.verdict, d.u_verdict)
-        ]
-        if off:
+        title = TITLES[method]
+        distances = [(row, distance) for row in rows if (distance := row.methods[method].distance)]
+        if off := [pair for pair in distances if pair[1].verdict == "differs"]:
             row, distance = max(off, key=lambda pair: (pair[1].interval or 0) / (pair[0].tolerance or math.inf))
             size = f"u is {misstated(1 + distance.u)} and " if distance.u and distance.u_verdict == "differs" else ""
             ends = f"{distance.interval:.2g} {row.unit}".rstrip()
             many = f" for {_count(len(off), len(rows))}, most" * (len(rows) > 1)
             yield (
-                f"{_capital(TITLES[method])} differs from the reference{many} for {row.label}: {size}an end of the "
+                f"{title[0].upper()}{title[1:]} differs from the reference{many} for {row.label}: {size}an end of the "
                 f"interval is off by {ends}, where the tolerance is {row.tolerance:.1g}."
             )
-
-
-def _capital(text: str) -> str:
-    return text[0].upper() + text[1:]
+        elif sizes := [(abs(d.u), row.label) for row, d in distances if d.u and d.u_verdict == "differs"]:
+            yield (
+                f"No {title} interval is shown to be off, but u does, by {100 * max(sizes)[0]:.2g} % "
+                f"for {max(sizes)[1]}. Few degrees of freedom can do that: sampling draws such errors as t."
+            )
 
 
 def _stepwise_findings(rows: Sequence[ComparedRow], headline: int, steps: Sequence[LossyStep]) -> Iterator[str]:
@@ -157,7 +157,7 @@ def _stepwise_findings(rows: Sequence[ComparedRow], headline: int, steps: Sequen
     lossy = [row for row in rows if row.methods["stepwise_rss"].losses]
     if not lossy:
         if any(row.methods["stepwise_rss"].u is not None for row in rows):
-            yield "Stepwise RSS loses no covariance here, so it equals the linear method."
+            yield "Stepwise RSS loses no covariance here, so its u is that of the linear method."
         return
     ranked = sorted(lossy, key=lambda row: severity(overall(row.methods["stepwise_rss"].losses)))
     worst = {row.output: row for row in ranked}

@@ -63,6 +63,7 @@ class Surrogate:
     """A chaos expansion. `leave_one_out` is its mean square error of prediction over the result's variance."""
 
     dimension: int
+    variables: str  # "errors", or their "ranks"
     order: int
     terms: int
     leave_one_out: float

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from mcuq.analysis import Request
-from mcuq.compare.dependence import coordinates, dependence
+from mcuq.compare.dependence import colour, coordinates, dependence
 from mcuq.compare.evaluation import evaluate_points, failure_notices, width
 from mcuq.compare.records import Figures, Outcome
 from mcuq.errors.correlation import square_root
@@ -30,7 +30,7 @@ def second_order(program: Program, rows: list[Row], request: Request) -> Outcome
     affordable = math.isqrt(int(min(1e9 / width(program), 4e7 / len(rows)) / 4))
     most = MOST_ERRORS_SLOW if program.slow else min(MOST_ERRORS, affordable)
     needs = dependence(program, most, scales=False)
-    colours = _colour(needs, program.sampler.dimension)
+    colours = colour(needs, program.sampler.dimension)
     count = int(colours.max(initial=-1)) + 1
     if count > 1.5 * most:  # the results overlap so that few errors can move together
         needs, count = [None] * len(rows), 0
@@ -60,7 +60,7 @@ def second_order(program: Program, rows: list[Row], request: Request) -> Outcome
             struck.append(row.output)
         elif abs(fine - coarse) > _SMOOTH * abs(fine) + rounding:
             reason = (
-                "Its derivatives change with the step: the model has a corner, a jump or a pole near the nominal "
+                "Its derivatives change with the step: the model has a sharp bend, a corner or a jump near the nominal "
                 "inputs, or numerical noise."
             )
         elif variance < -rounding:
@@ -88,27 +88,6 @@ def _assumptions(program: Program, names: frozenset[str]) -> str:
     )
 
 
-def _colour(needs: list[Array | None], dimension: int) -> Array:
-    """A colour for each coordinate, such that no result sees one twice; -1 where it is not needed.
-
-    Errors of one colour can move in the same evaluation, so a table of runs costs what one run does.
-    """
-    users: dict[int, list[int]] = {}
-    for result, need in enumerate(needs):
-        for coordinate in () if need is None else need.tolist():
-            users.setdefault(coordinate, []).append(result)
-    colours, seen = np.full(dimension, -1), [0] * len(needs)  # `seen` holds sets of colours, as bits
-    for coordinate in sorted(users, key=lambda other: -len(users[other])):
-        taken = 0
-        for result in users[coordinate]:
-            taken |= seen[result]
-        free = ~taken & (taken + 1)
-        colours[coordinate] = free.bit_length() - 1
-        for result in users[coordinate]:
-            seen[result] |= free
-    return colours
-
-
 def _moves(count: int) -> tuple[Array, Array]:
     """The two colours that each point moves, and by how much, both as (2, points). `_moments` reads this order."""
     single, pairs = np.tile(np.arange(count), (2, 1)), np.array(np.triu_indices(count, 1))
@@ -128,7 +107,7 @@ class _Stencil:
 
     def __call__(self, span: slice) -> Draws:
         moves = zip(self.moved[:, span], self.sizes[:, span], strict=True)
-        first, second = ((self.colours[:, None] == colour) * size for colour, size in moves)
+        first, second = ((self.colours[:, None] == own) * size for own, size in moves)
         points = first + second
         draws = {name: points[own] for name, own in coordinates(self.sampler)[0].items()}
         for cluster in self.sampler.clusters:

@@ -9,6 +9,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy import sparse
 
 from mcuq.compare.cells import Cell, compile_cells
 from mcuq.compare.records import Figures, Loss, LossyStep, Outcome
@@ -38,6 +39,7 @@ class _Column:
     welch: Array  # the sum of variance² / dof
     true: Mapping[str, Array]  # the true variance, by source
     errors: Mapping[str, Array]  # `variance` less the true one, by step
+    source: Source | None = None  # where the column holds its draws
 
 
 class _Sheet:
@@ -57,8 +59,8 @@ class _Sheet:
         if operation is None:
             self._twins[node.id] = node
         elif isinstance(operation, Leaf):
-            ones, dof = np.ones(node.rows), self.context.sources[operation.name].dof
-            self._stand_in(node, _Column(operation.name, ones, 1 / dof, {operation.name: ones}, {}))
+            ones, source = np.ones(node.rows), self.context.sources[operation.name]
+            self._stand_in(node, _Column(operation.name, ones, 0 * ones, {operation.name: ones}, {}, source))
         elif isinstance(operation, Cell):
             self._stand_in(node, self._combine(node, operation))
         else:
@@ -87,6 +89,11 @@ class _Sheet:
                 weights = slopes.multiply(1 / np.where(scale > 0, scale, np.inf)).tocsr().power(2)
                 variance[rows] += weights @ column.variance
                 welch[rows] += weights.power(2) @ column.welch
+                if column.source and (estimate := column.source.estimate):  # the draws of one estimate are one term
+                    count = column.source.size
+                    links = (np.ones(count), (np.arange(count), column.source.estimate_rows))
+                    terms = weights @ sparse.csr_array(links, (count, len(estimate.dof)))
+                    welch[rows] += terms.power(2) @ (1 / estimate.dof)
                 for step, error in column.errors.items():
                     errors.setdefault(step, zeros.copy())[rows] += weights @ error
                 for source, part in column.true.items():
@@ -95,12 +102,12 @@ class _Sheet:
         true, independent = dict(zip(exact.sources, exact.part, strict=True)), sum(passed.values(), zeros)
         size = np.maximum(independent, exact.total)
         lost = np.where(np.abs(independent - exact.total) > _ROUNDING * size, independent - exact.total, 0)
-        if lost.any():
+        if lost.any() and np.isfinite(size[lost != 0]).any():
             errors[cell.step] = errors.get(cell.step, 0) + lost
             row = int(np.nan_to_num(np.abs(lost) / size).argmax())
             if abs(lost[row]) / size[row] > self.steps.get(cell.step, (0.0,))[0]:
-                step = _describe(cell, {key: part[row] for key, part in passed.items()}, true, row, exact.total[row])
-                self.steps[cell.step] = abs(lost[row]) / size[row], step
+                lossy = _describe(cell, {key: part[row] for key, part in passed.items()}, true, row, exact.total[row])
+                self.steps[cell.step] = abs(lost[row]) / size[row], lossy
         return _Column(cell.name, variance, welch, true, errors)
 
 

@@ -78,7 +78,8 @@ def remarks(comparison: Comparison, row: ComparedRow) -> list[str]:
             fit = own.surrogate
             totals = (f"{' + '.join(i.sources)} {percent(i.total)}" for i in fit.indices if i.total >= 0.001)
             parts.append(
-                f"Order {fit.order}, {fit.terms} terms, leave-one-out error {fit.leave_one_out:.1g}. "
+                f"Order {fit.order} in the {fit.variables}, {fit.terms} terms, "
+                f"leave-one-out error {fit.leave_one_out:.1g}. "
                 f"Total Sobol indices: {listing(totals, 5)}."
             )
         if any(parts):

@@ -1,6 +1,7 @@
 """The files of a comparison: a page, its plots of error against cost, tables and JSON."""
 
 import json
+from collections.abc import Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -23,7 +24,7 @@ from mcuq.report.picture import (
     picture,
 )
 from mcuq.report.rounding import significant
-from mcuq.report.table import Number, Table, csv_text
+from mcuq.report.table import Cell, Number, Table, csv_text
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -60,12 +61,12 @@ def _page(comparison: Comparison) -> Page:
         table = method_table(comparison, row)
         named = Table(f"methods {row.label}", table.title, table.headers, table.rows, table.note)
         sections.append(Section(row.label, [named, Bullets(remarks(comparison, row)), _error_plot(comparison, row)]))
-    steps = [
+    steps: list[list[Cell]] = [
         [step.step, Number(significant(step.factor), step.factor), step.message] for step in comparison.lossy_steps
     ]
     facts = [("seed", str(comparison.seed)), *([("variant", comparison.variant)] if comparison.variant else [])]
     sections += [
-        Section("Lost covariances", [Table("lossy_steps", "", ["step", "factor on its own u", "what is lost"], steps)]),  # type: ignore[arg-type]
+        Section("Lost covariances", [Table("lossy_steps", "", ["step", "factor on its own u", "what is lost"], steps)]),
         Section("All results", [Fold("u by each method", [_overview(comparison)])] * (len(comparison.results) > 1)),
         warnings_section(comparison.warnings),
         provenance_section(comparison.provenance, facts),
@@ -76,7 +77,7 @@ def _page(comparison: Comparison) -> Page:
 
 
 def _overview(comparison: Comparison) -> Table:
-    lines = []
+    lines: list[Sequence[Cell]] = []
     for row in comparison.results:
         sizes = (row.methods[name].u for name in comparison.costs)
         figures = (Number(significant(u, comparison.digits + 1), u) for u in sizes)

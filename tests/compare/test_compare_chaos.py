@@ -76,11 +76,26 @@ def test_each_row_is_expanded_in_its_own_errors():
     assert {own.surrogate.dimension for own in found} == {2}
 
 
-@pytest.mark.parametrize("expression", ["where(x > 0, 1, 0)", "1 / (x + 1.5)", "abs(x)"])
+@pytest.mark.parametrize(
+    "expression", ["where(x > 0, 1, 0)", "1 / (x + 1.5)", "abs(x)", "x + where(x > 2.7, 10 * x - 27, 0)"]
+)
 def test_a_poor_surrogate_gives_no_figure(expression):
     own = figures("chaos", expression, x=STANDARD)
     assert (own.u, own.interval) == (None, None)
     assert "poor" in own.reason
+
+
+def test_a_result_that_levels_off_is_expanded_in_ranks():
+    own = figures("chaos", "tanh(3 * x)", x=STANDARD)
+    z = np.linspace(-8, 8, 4001)
+    assert own.surrogate.variables == "ranks"
+    assert own.u**2 == pytest.approx(np.average(np.tanh(3 * z) ** 2, weights=np.exp(-z * z / 2)), rel=1e-3)
+
+
+@pytest.mark.slow
+def test_the_wavy_film_has_the_moments_that_quadrature_gives(studies):
+    (own,) = only(mcuq.load(studies / "falling_film" / "wavy.toml"), "chaos", workers=None)
+    assert (own.estimate, own.u) == pytest.approx((0.967, 0.018), abs=5e-4)
 
 
 def test_too_many_dimensions_are_refused_before_any_evaluation():

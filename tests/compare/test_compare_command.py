@@ -114,8 +114,8 @@ def test_chaos_alone_calls_a_slow_model_as_often_as_it_says(command, tmp_path):
     document, calls = slow(command, tmp_path, 10, "--workers", 1)
     methods = document["results"][0]["methods"]
     assert methods["chaos"]["u"] == pytest.approx(math.sqrt(math.exp(0.04) * math.expm1(0.04)), rel=1e-3)
-    assert methods["chaos"]["evaluations"] == 64
-    assert 64 < calls <= 64 + 2  # and at the nominal inputs
+    assert methods["chaos"]["evaluations"] == 64 + 2  # the design, and a probe in each tail
+    assert 66 < calls <= 66 + 2  # and at the nominal inputs
     assert (methods["monte_carlo"]["u"], methods["monte_carlo"]["reason"]) == (None, "Not asked for.")
     assert document["reference"] is None
 

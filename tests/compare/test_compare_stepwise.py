@@ -82,6 +82,12 @@ def test_degrees_of_freedom_follow_welch_and_satterthwaite(studies):
     assert (own.interval[1] - own.estimate, own.u) == (pytest.approx(92.5, abs=0.05), pytest.approx(31.664, abs=5e-4))
 
 
+def test_a_fit_parameter_keeps_the_degrees_of_freedom_of_the_residuals(studies):
+    comparison = compare_methods(mcuq.load(studies / "calibration_line"), methods="stepwise_rss,linear")
+    methods = comparison.get("line.b").methods
+    assert methods["stepwise_rss"].interval == pytest.approx(methods["linear"].interval)
+
+
 def test_an_implicit_equation_is_a_step():
     own, _ = stepwise({"root": {"solve": "root**2 = x", "start": 3}, "y": "root**2 - x"})
     assert (own.u, own.losses[0].step) == (pytest.approx(3 * math.sqrt(2)), "equations.y")
