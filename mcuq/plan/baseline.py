@@ -17,7 +17,6 @@ from mcuq.plan.subject import Subject
 from mcuq.program.program import Program
 from mcuq.records import number
 from mcuq.registry import Array
-from mcuq.report.rounding import percent
 
 
 class Baseline:
@@ -45,7 +44,11 @@ class Baseline:
         return Campaign.of(self.truth, runs, texts)
 
     def compile(
-        self, texts: Sequence[str], changes: Changes = UNCHANGED, given: Iterable[str] | None = None
+        self,
+        texts: Sequence[str],
+        changes: Changes = UNCHANGED,
+        given: Iterable[str] | None = None,
+        runs: Runs | None = None,
     ) -> Program:
         """A sweep has `given` inputs, and takes one typical run where no fit needs the design's."""
         subject, design = self.subject, self.plan.design
@@ -55,7 +58,7 @@ class Baseline:
         if fits:
             raise StudyError(f"the fit {fits[0]} has no data. Plan its runs with [plan.design].")
         subject.require_typical([name for name in self.needed("inputs", texts) if name not in (given or ())], False)
-        return self.bench.compile(texts, changes=changes)
+        return self.bench.compile(texts, runs, changes)
 
     @cached_property
     def study_outputs(self) -> list[str]:
@@ -126,7 +129,8 @@ class Baseline:
             self.warn(
                 "not_confirmed",
                 f"simulation does not confirm {title}: the predicted interval of {row.label} holds the truth in "
-                f"{percent(seen.coverage_planned)} of the campaigns and their own in {percent(seen.coverage_reported)}, "
-                f"not {percent(self.coverage)}{more}. Look at the bias, and at the fit's weights and scatter.",
+                f"{100 * seen.coverage_planned:.1f} % of the campaigns and their own in "
+                f"{100 * seen.coverage_reported:.1f} %, not {100 * self.coverage:g} %{more}. "
+                "Look at the bias, and at the fit's weights and scatter.",
             )
         return found

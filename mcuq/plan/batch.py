@@ -15,7 +15,7 @@ KEY = "simulated campaign"
 
 
 def batched(index: Index, count: int) -> Index:
-    """The rows of an index once for each campaign, campaign after campaign. A count of 0 is one campaign, unlabelled."""
+    """The rows of an index for one campaign after another. A count of 0 is one campaign, unlabelled."""
     if not count:
         return index
     size = len(index)

@@ -6,20 +6,20 @@ from functools import cached_property
 
 import numpy as np
 
-from mcuq.fitting.fit import Fit
 from mcuq.fitting.points import Axis, Points, resolve, x_aliases
-from mcuq.fitting.solution import point_variances
 from mcuq.messages import Notice, StudyError, listing, located, suggest
 from mcuq.plan import layouts
 from mcuq.plan.bench import ends
 from mcuq.plan.campaign import Campaign, Truth, shown_unit
 from mcuq.plan.exchange import Problem, moments
+from mcuq.plan.information import gradients_of, point_terms
 from mcuq.plan.readings import like_those_made, read_columns, settle, x_knobs, y_knob
 from mcuq.plan.records import Design
 from mcuq.plan.runs import Runs
 from mcuq.plan.schema import DesignSection
 from mcuq.plan.sheet import run_sheet
-from mcuq.registry import Array
+from mcuq.registry import Array, Regression
+from mcuq.study.schema import FitSection
 from mcuq.study.units import parse_unit
 
 _REFERENCE = 24  # runs a parameter in the design that efficiencies are measured against
@@ -44,6 +44,8 @@ class Designer:
         if subject.runs is None:
             raise StudyError("a design needs readings that change from run to run, but these are fixed for a group.")
         self.made = subject.runs
+        self.fit: FitSection | None
+        self.regression: Regression | None
         self.fit, self.regression = resolve(subject.spec.fits[section.fit]) if section.fit else (None, None)
         self.by = list(dict.fromkeys(self.fit.by if self.fit else subject.plan.where))
         self.member = self.made.members(self.by)
@@ -179,9 +181,9 @@ class Designer:
             campaign = Campaign.of(self.truth, runs, [self.section.criterion] * named, [name])
         fit = campaign.predict().fits[name]
         order = np.argsort(self.bench.table_rows(runs, fit.points.index))  # type: ignore[arg-type]
-        slopes, weights, variances = (part[order] for part in _point_terms(fit))
+        slopes, weights, variances = (part[order] for part in point_terms(fit))
         shape = (len(self.groups), cube.shape[1])
-        gradients = _gradients(campaign, name) if named else None
+        gradients = gradients_of(campaign, name) if named else None
         numbers = fit.points.groups.member[order]
         own = numbers[:count].reshape(shape)[:, 0]
         if not variances[:count].min() > 1e-24 * max(np.mean(fit.points.values[0] ** 2), 1e-270):
@@ -229,10 +231,18 @@ class Designer:
         problem, made = self._problem
         return problem.search(_REFERENCE * self.parameters, 0 * made)
 
+    @cached_property
+    def _ideal(self) -> Array:
+        """The same, free of min_d_efficiency."""
+        problem, made = self._problem
+        if problem.ceiling is None:
+            return self._reference
+        return replace(problem, ceiling=np.inf).search(int(self._reference.sum()), 0 * made, self._reference)
+
     def _efficiency(self, problem: Problem, totals: Array, sizes: Array) -> float:
-        best = problem.total(self._reference) / self._reference.sum()
+        best = problem.total(self._ideal) / self._ideal.sum()
         scores = problem.score(np.array([best, totals / sizes[:, None, None]]))
-        return float(np.exp(scores[0] - scores[1]))
+        return float(min(np.exp(scores[0] - scores[1]), 1))
 
     @cached_property
     def _sizes(self) -> Array:
@@ -371,8 +381,8 @@ def _titled(name: str, unit: str | None) -> str:
 
 
 def _tidy(numbers: Array, spans: Sequence[float] | Array) -> Array:
-    """Rounded to a billionth of the range, which removes the arithmetic's dust."""
-    places = 9 - np.floor(np.log10(spans)).astype(int)
+    """Rounded to a millionth of the range, which removes the arithmetic's dust."""
+    places = 6 - np.floor(np.log10(spans)).astype(int)
     return np.array([[round(x, int(n)) + 0.0 for x in own] for own, n in zip(numbers.tolist(), places, strict=True)])
 
 
@@ -383,25 +393,3 @@ def _distinct(cube: Array) -> Array:
         if not kept or np.abs(cube[:, kept] - cube[:, [at]]).max(axis=0).min() > 0.02:
             kept.append(at)
     return cube[:, kept]
-
-
-def _point_terms(fit: Fit) -> tuple[Array, Array, Array]:
-    """The curve's slopes by its parameters, the fit's weight, and the true variance of each point."""
-    solution, points = fit.solution, fit.points
-    slopes = solution.estimator.at_points(solution.estimator.description, solution.parameters, points.values)[2:].T
-    own = 0 if fit.mode == "residual" else point_variances(points, solution)
-    return slopes, solution.weights, own + getattr(fit, "deviation", 0) ** 2
-
-
-def _gradients(campaign: Campaign, name: str) -> Array:
-    """The results' derivatives by the fit's own parameters, as (results, groups, parameters)."""
-    placing = campaign.placings[name]
-    probing = {**campaign.placings, name: replace(placing, deviation=np.ones(len(placing.index)))}
-    program = replace(campaign, placings=probing).predict()
-    fit, (node,), source = program.fits[name], program.nodes, f"{name}.scatter"
-    gradients = np.zeros((fit.points.groups.count, node.rows, len(fit.form.names)))
-    if source in node.leaves:
-        # A change of the parameters moves each point by its slopes, and the fit follows exactly.
-        by_point = program.linearisation.by_source(node, [source])[source].toarray().T
-        np.add.at(gradients, fit.points.groups.member, by_point[:, :, None] * _point_terms(fit)[0][:, None, :])
-    return gradients.swapaxes(0, 1)

@@ -60,7 +60,7 @@ class Problem:
         return np.where(singular.any(axis=-1) | ~np.isfinite(value), np.inf, value)
 
     def search(self, points: int, fixed: Array, start: Array | None = None) -> Array:
-        """The runs at each candidate that do best on top of the `fixed` totals. The same problem gives the same answer."""
+        """The runs at each candidate that do best on top of the `fixed` totals. No seed changes them."""
         generator, size = np.random.default_rng(0), len(self.terms)
         best, lowest = np.zeros(size, dtype=int), np.inf
         for attempt in range(_STARTS if start is None and points else 1):

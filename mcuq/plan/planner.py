@@ -88,10 +88,7 @@ def _request(subject: Subject, workers: int | Workers | None, progress: Reporter
     """The study's own number of trials is for a run, and is not taken."""
     own = subject.spec.settings.model_dump(exclude_unset=True, exclude={"trials"})
     settings = validate_section(Settings, own | plain({k: v for k, v in stated.items() if v is not None}))
-    if not isinstance(workers, Workers):
-        if workers is not None and (not isinstance(workers, int) or workers < 1):
-            raise StudyError(f"must be a whole number from 1 up, but is {workers!r}.", "workers")
-        workers = Workers(workers)
+    workers = workers if isinstance(workers, Workers) else Workers(workers)
     return Request(settings, secrets.randbelow(2**31) if settings.seed is None else settings.seed, workers, progress)
 
 

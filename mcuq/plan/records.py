@@ -1,4 +1,4 @@
-"""A plan and its parts. Each is frozen, and its fields are those of the JSON. A half-width is at the plan's coverage."""
+"""A plan and its parts. Each is frozen, and its fields are those of the JSON. Half-widths are at its coverage."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field

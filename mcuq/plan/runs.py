@@ -75,9 +75,17 @@ class Runs:
         return replace(self.take(rows), new=np.ones(len(rows), dtype=bool))
 
     def __add__(self, other: "Runs") -> "Runs":
+        """Where `numbered` gave one side a further key, the runs of the other have the label 1."""
+        tags = {
+            column: np.concatenate(
+                [own.tags.get(column, np.ones(len(own), int).astype(object)) for own in (self, other)]
+            )
+            for column in {**self.tags, **other.tags}
+        }
         return replace(
             self,
-            tags={column: np.concatenate([tags, other.tags[column]]) for column, tags in self.tags.items()},
+            keys=max(self.keys, other.keys, key=len),
+            tags=tags,
             values={column: np.concatenate([own, other.values[column]]) for column, own in self.values.items()},
             origin=np.concatenate([self.origin, other.origin]),
             new=np.concatenate([self.new, other.new]),

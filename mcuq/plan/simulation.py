@@ -20,6 +20,7 @@ from mcuq.program.executor import evaluate
 from mcuq.program.index import Index
 from mcuq.program.program import Program
 from mcuq.propagate.linear import half_widths
+from mcuq.propagate.workers import Workers
 from mcuq.records import number
 from mcuq.registry import Array, Model
 
@@ -182,7 +183,7 @@ def confirm(
     models = [entry.function.__module__ if isinstance(entry, Model) else "" for entry in campaign.bench.models.values()]
     portable = all(module.startswith("mcuq_models") for module in models)
     long = (time.perf_counter() - began) * len(blocks) > _WORTH_PROCESSES
-    workers = request.workers if portable and long else replace(request.workers, count=1)
+    workers = request.workers if portable and long else Workers(1)
     with workers.map(job.run, blocks, slow=True) as results:
         for part in results:
             parts.append(part)

@@ -26,7 +26,7 @@ from mcuq.program.program import needs
 from mcuq.records import Provenance
 from mcuq.registry import load_plugin
 from mcuq.study.reader import expand, find_study, read_document, validate
-from mcuq.study.schema import StudyFile
+from mcuq.study.schema import InputSection, InstrumentSection, StudyFile
 from mcuq.study.units import parse_unit
 from mcuq.study.variants import apply_variant
 from mcuq.tables import Table, read_table
@@ -288,7 +288,7 @@ class Subject:
         count = len(groups)
         tags = {key: np.array([group[i] for group in groups], dtype=object) for i, key in enumerate(choices)}
         tags |= {key: np.arange(1, count + 1).astype(object) for key in keys if key not in tags}
-        entries = [*self.spec.inputs.values(), *self.spec.instruments.values()]
+        entries: list[InputSection | InstrumentSection] = [*self.spec.inputs.values(), *self.spec.instruments.values()]
         elsewhere = [*self.tables.values()]
         for error in (error for entry in entries for error in (entry, *entry.errors.values())):
             for key in set(error.per or ()) - set(tags) - {entry.along for entry in self.spec.inputs.values()}:

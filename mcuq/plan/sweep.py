@@ -1,7 +1,9 @@
 """Pre-test analysis: a result's uncertainty along the operating range of some inputs, or over a grid of them."""
 
 import itertools
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from contextlib import suppress
+from functools import partial
 
 import numpy as np
 
@@ -9,18 +11,20 @@ from mcuq.messages import StudyError, listing, located, suggest
 from mcuq.plan.baseline import Baseline
 from mcuq.plan.bench import Changes, ends
 from mcuq.plan.records import Sweep, SweepPoint, SweepResult
+from mcuq.plan.runs import Runs
 from mcuq.plan.schema import SweepSection
 from mcuq.plan.trials import sample
 from mcuq.plan.what_if import keys_of, least_certain
+from mcuq.program.data import number_columns
 from mcuq.program.executor import evaluate
-from mcuq.program.graph import Node
+from mcuq.program.graph import Node, ancestors
 from mcuq.program.program import Output, Program
-from mcuq.program.rows import take
+from mcuq.program.rows import Reduce, take
 from mcuq.propagate.linear import half_widths
-from mcuq.records import interval, number
+from mcuq.records import Key, interval, number
 from mcuq.registry import Array
 
-TRIALS = 40_000  # at each point: the gap is then known to about 1 % of the half-width
+TRIALS = 2**15  # at each point: the gap is then known to 1 % of the half-width, or better
 _MAX_POINTS = 5000
 _POINTS = {1: 21, 2: 11, 3: 5}
 
@@ -47,12 +51,12 @@ def sweep(base: Baseline, name: str, section: SweepSection) -> Sweep:
     if not texts:
         raise StudyError(f"no output rests on {listing(units)}, other than through a fit. Name one.", f"{key}.outputs")
 
-    def compile_at(values: Sequence[float]) -> Program:
+    def compile_at(text: str, values: Sequence[float], runs: Runs | None = None) -> Program:
         pairs = zip(units.items(), values, strict=True)
         changes = Changes(values={n: value * unit.factor + inputs[n].quantity.zero(unit) for (n, unit), value in pairs})
         try:
             with located(f"{key}.outputs"):
-                return base.compile(texts, changes, given=list(units))
+                return base.compile([text], changes, list(units), runs)
         except StudyError as error:
             if error.key not in (f"{key}.outputs", "plan.typical"):
                 place = listing(f"{swept} = {value:g}" for swept, value in zip(units, values, strict=True))
@@ -60,28 +64,54 @@ def sweep(base: Baseline, name: str, section: SweepSection) -> Sweep:
             raise
 
     trials, grid = base.request.settings.trials or TRIALS, list(itertools.product(*axes))
-    middle = compile_at([axis[len(axis) // 2] for axis in axes])
-    rows = [least_certain(middle, output) for output in middle.outputs]
-    found: list[list[SweepPoint]] = []
-    for values in grid:
-        program = compile_at(values)
-        nodes = [_row(output, row, section.without) for output, row in zip(program.outputs, rows, strict=True)]
-        sampled = sample(program, nodes, base.request.seed, trials)
-        at = {swept: float(f"{value:.12g}") for swept, value in zip(units, values, strict=True)}
-        parts = zip(program.outputs, nodes, sampled, strict=True)
-        with np.errstate(all="ignore"):
-            found.append([_point(program, *part, at, base.coverage, section.tolerance) for part in parts])
-        for notice in program.notices:
-            if notice.code == "outside_validity" and not any(n.message.startswith(key) for n in base.subject.notices):
-                base.warn(notice.code, f"{key}: {notice.message}")
-        if base.request.progress:
-            base.request.progress(f"Sweep {name}", len(found), len(grid))
-    results = tuple(
-        SweepResult(output.name, keys_of(output)[row], output.unit.text, points)
-        for output, row, points in zip(middle.outputs, rows, zip(*found, strict=True), strict=True)
-    )
+    results = []
+    for text in dict.fromkeys(texts):
+        row, labels, runs = _subject_row(base, partial(compile_at, text, [axis[len(axis) // 2] for axis in axes]))
+        points = []
+        for values in grid:
+            program = compile_at(text, values, runs)
+            (output,) = program.outputs
+            node = _row(output, row, section.without)
+            sampled = sample(program, node, base.request.seed, trials)
+            at = {swept: float(f"{value:.12g}") for swept, value in zip(units, values, strict=True)}
+            with np.errstate(all="ignore"):
+                points.append(_point(program, output, node, sampled, at, base.coverage, section.tolerance))
+            for notice in program.notices:
+                if notice.code == "outside_validity" and not any(
+                    n.message.startswith(key) for n in base.subject.notices
+                ):
+                    base.warn(notice.code, f"{key}: {notice.message}")
+            if base.request.progress:
+                base.request.progress(f"Sweep {name}", len(points), len(grid))
+        results.append(SweepResult(text, labels, output.unit.text, tuple(points)))
     shown = {swept: unit.text for swept, unit in units.items()}
-    return Sweep(name, shown, section.spacing, tuple(section.without), section.tolerance, trials, results)
+    return Sweep(name, shown, section.spacing, tuple(section.without), section.tolerance, trials, tuple(results))
+
+
+def _subject_row(base: Baseline, compile_on: Callable[[Runs | None], Program]) -> tuple[int, Key, Runs | None]:
+    """The least certain row in the middle of the range, its key unless all rows agree, and its run if that will do."""
+    program, runs = compile_on(None), base.subject.runs
+    (output,) = program.outputs
+    row, figures = least_certain(program, output), _figures(program)
+    labels = {} if np.allclose(figures, figures[:, [row]], 1e-9, 0) else keys_of(output)[row]
+    for name, table in base.subject.tables.items() if runs is None else ():
+        if table.keys == output.index.keys:
+            runs = Runs.of(name, table, number_columns(base.subject.spec, name), base.bench.labels)
+    rows = None if runs is None else base.bench.table_rows(runs, output.index)
+    if runs is not None and rows is not None and not program.fits and not _reduces(output.node):
+        alone = runs.take(rows[output.index.shown[[row]]])
+        with suppress(StudyError):
+            if np.allclose(_figures(compile_on(alone)), figures[:, [row]], 1e-9, 0):
+                return 0, labels, alone
+    return row, labels, None
+
+
+def _reduces(node: Node) -> bool:
+    return any(isinstance(step.operation, Reduce) for step in ancestors([node]))
+
+
+def _figures(program: Program) -> Array:
+    return np.array([program.nominal, program.linearisation.uncertainty(program.nodes[0])])
 
 
 def _default_outputs(base: Baseline, swept: Sequence[str]) -> list[str]:

@@ -21,6 +21,10 @@ def kinds(program: Program, plan: PlanSection) -> dict[str, str]:
     named.update(name for fit in program.fits.values() for name in fit.points.per_point)
     uses = (use for entry in program.inputs.values() for use in entry.errors)
     named.update(use.source for use in uses if use.stated.startswith("readings"))
+    for entry in program.inputs.values():  # a table of one run has no rows to tell apart
+        if entry.reading.table and entry.section.keys is None:
+            own = set(entry.reading.numbers.index.keys)
+            named.update(use.source for use in entry.errors if set(program.sources[use.source].index.keys) == own)
 
     def kind(source: Source) -> str:
         if source.fit:  # more runs do not make a new reading scatter less

@@ -59,7 +59,8 @@ def _leading(series: Sequence[Mapping[str, float | None]]) -> dict[str, Array]:
     """Each name's values along a sweep, for the names that reach the largest."""
     names = dict.fromkeys(name for own in series for name in own)
     lines = {name: _numbers([own.get(name) for own in series]) for name in names}
-    return dict(sorted(lines.items(), key=lambda item: -np.nan_to_num(np.abs(item[1])).max())[: len(COLOURS)])
+    leaders = sorted(lines, key=lambda name: -np.nan_to_num(np.abs(lines[name])).max())[: len(COLOURS)]
+    return {name: lines[name] for name in sorted(leaders)}  # by name, so that the panels agree on colours
 
 
 def _line(figure: "Figure", sweep: Sweep, result: SweepResult) -> None:
@@ -71,7 +72,7 @@ def _line(figure: "Figure", sweep: Sweep, result: SweepResult) -> None:
     top, middle, bottom = (panel(figure, 0.8, 1.9, 0.2 + 1.75 * at, 0.55 + 1.75 * (2 - at)) for at in range(3))
     top.plot(x, relative, color=BLUE, label="linear")
     top.plot(x, np.diff(ends)[:, 0] / 2 * scale, "o", color=INK, markersize=2.5, label="Monte Carlo")
-    top.set_ylabel(f"± of {label(result.label, 16)} [%]")
+    top.set_ylabel(f"± of {label(result.output, 16)} [%]")
     for axes, lines, factor, title in (
         (middle, _leading([point.magnification for point in points]), 1, "magnification"),
         (bottom, _leading([point.shares for point in points]), 100, "share [%]"),
@@ -126,7 +127,7 @@ def _map(figure: "Figure", sweep: Sweep, result: SweepResult) -> None:
         across, up = np.nonzero(invalid)
         left.plot(x[across], y[up], "x", color=RED, label="linear not valid")
         left.legend(loc="upper left", bbox_to_anchor=(0, -0.2))
-    left.set(title=f"± of {label(result.label, 20)} [%]", ylabel=label(titled(names[1], sweep.units[names[1]])))
+    left.set(title=f"± of {label(result.output, 20)} [%]", ylabel=label(titled(names[1], sweep.units[names[1]])))
     right.set_title("leading source")
     for axes in (left, right):
         axes.set_xlabel(label(titled(names[0], sweep.units[names[0]])))

@@ -71,7 +71,8 @@ def what_if_parts(row: WhatIf) -> list[Part]:
         )
     else:
         floor = f"Shared errors set a floor of ±{_amount(row.floor_half_width, row.unit)}, which no repeats can pass."
-    text = f"{row.label} = {rounding(row.u, row.value)(row.value)} ± {_amount(row.half_width, row.unit)}"
+    rounded = rounding(row.half_width, row.value)
+    text = f"{row.label} = {rounded(row.value)} ± {rounded(row.half_width)} {row.unit}".rstrip()
     text += f" (u = {significant(row.u)}). {floor}"
     if any(gain.kind == "scatter" for gain in row.sources):
         text += " Scatter about a fit falls with more runs, not with a better instrument."
@@ -93,7 +94,7 @@ def what_if_parts(row: WhatIf) -> list[Part]:
 def sweep_summary(sweep: Sweep, result: SweepResult) -> str:
     points = result.points
     relative = [point.relative_half_width for point in points if point.relative_half_width is not None]
-    extent = f"from {percent(min(relative))} to {percent(max(relative))} of its value" if relative else "with no ratio"
+    extent = f"{percent(min(relative))} to {percent(max(relative))} of its value" if relative else "not defined"
     without = f", without {listing(sweep.without)}" if sweep.without else ""
     invalid = [point for point in points if not point.linear_valid]
     validity = "The linear method is valid throughout."
@@ -103,7 +104,7 @@ def sweep_summary(sweep: Sweep, result: SweepResult) -> str:
             ends = dict.fromkeys(significant(end(point.at[name] for point in invalid), 4) for end in (min, max))
             spans.append(f"{name} {' to '.join(ends)} {unit}".rstrip())
         validity = f"The linear method is not valid at {len(invalid)} of {len(points)} points, within {listing(spans)}."
-    return f"{result.label} is uncertain {extent}{without}. {validity}"
+    return f"The ± of {result.label} is {extent}{without}. {validity}"
 
 
 def sweep_table(sweep: Sweep, result: SweepResult, most: int | None = None) -> Table:
@@ -138,13 +139,15 @@ def prediction_parts(name: str, results: Sequence[Prediction]) -> list[Part]:
     rows: list[list[Cell]] = [
         [
             *(_name(row), _value(row.value, row.u), figure(row.present_half_width), figure(row.target)),
-            *(figure(row.half_width), seen and figure(seen.half_width), figure(row.u), seen and figure(seen.u)),
+            *(figure(row.half_width), figure(seen.half_width if seen else None)),
+            *(figure(row.u), figure(seen.u if seen else None)),
         ]
         for row in results
         for seen in [row.simulated]
     ]
     parts: list[Part] = [Table(f"{name}-results", "", headers, rows)] * bool(rows)
-    checked = [(row, row.simulated) for row in results if row.simulated and row.u]
+    checked = [(row, row.simulated) for row in results if row.simulated]
+    checked = [(row, seen) for row, seen in checked if row.u or seen.verdict != "confirmed"]
     if checked:
         first = checked[0][1]
         parts.append(
@@ -222,16 +225,12 @@ def decision_parts(decision: Decision) -> list[Part]:
         )
     rows: list[list[Cell]] = []
     for row in decision.results:
-        need = row.repeats
-        rows.append(
-            [
-                *(_name(row), figure(row.value, 4), _probability(row.probability)),
-                *(_probability(row.probability_linear), _probability(row.probability_best)),
-                *(need and figure(need.difference), need and share(need.present_power)),
-                need and Number("never" if need.count is None else str(need.count), need.count),
-                need and figure(need.smallest or None),
-            ]
-        )
+        chances = map(_probability, (row.probability, row.probability_linear, row.probability_best))
+        needs: list[Cell] = [None] * 4
+        if need := row.repeats:
+            count = Number("never" if need.count is None else str(need.count), need.count)
+            needs = [figure(need.difference), share(need.present_power), count, figure(need.smallest or None)]
+        rows.append([_name(row), figure(row.value, 4), *chances, *needs])
     headers = ["result", "value", "probability", "linear", f"P({decision.best or 'best'})", "difference", "power now"]
     return [text.strip(), Table(f"decision-{decision.name}", "", [*headers, "repeats", "least resolvable"], rows)]
 
@@ -249,7 +248,7 @@ def run_sheets(plan: Plan) -> dict[str, RunSheet]:
 def sheet_note(name: str, sheet: RunSheet) -> str:
     count = sum(row[0] is not None for row in sheet.rows)
     edits = f" The study then needs these changes: {'; '.join(sheet.edits)}." if sheet.edits else ""
-    return f"{name} lists the {count} new runs in random order. Fill in its empty cells and use it as the data file.{edits}"
+    return f"{name} lists the {count} new runs in random order. Fill it in and use it as the data file.{edits}"
 
 
 def designs(plan: Plan) -> list[tuple[str, str, Design, Sequence[Prediction]]]:

@@ -221,3 +221,34 @@ def test_without_data_a_reading_that_nothing_fixes_is_asked_for():
     study["fits"]["f"]["y"] = "y * z"
     with pytest.raises(StudyError, match=r"plan\.typical: .* typical reading of y, z"):
         plan_of(study)
+
+
+def test_runs_may_repeat_an_x_that_is_the_tables_key():
+    study = mcuq.Study(
+        {"data": {"runs": {"keys": ["x"]}}},
+        data=pd.DataFrame({"x": [0, 1, 2], "y": [1.0, 2, 3]}),
+        inputs={"x": {"column": "x"}, "y": {"column": "y", "u": 0.1}},
+        fits={"f": {"model": "line", "x": "x", "y": "y"}},
+        plan={"design": {"fit": "f", "range": [0, 2], "points": 4, "keep": True}},
+    )
+    design = plan_of(study).design
+    assert design.results[1].u == pytest.approx(0.1 / 6**0.5)
+    assert design.run_sheet.edits == ('add "run" to the keys of [data.runs]',)
+
+
+def test_one_result_does_not_bunch_the_runs():
+    """The noise is least in the middle, where all runs would go if the fit did not need a slope."""
+    x = np.linspace(-1, 1, 11)
+    study = mcuq.Study(
+        data=pd.DataFrame({"x": x, "y": x, "s": 0.1 + 0.2 * x**2}),
+        inputs={"x": {"column": "x"}, "y": {"column": "y", "u": {"column": "s"}}},
+        fits={"f": {"model": "line", "x": "x", "y": "y"}},
+        plan={"design": {"fit": "f", "range": [-1, 1], "points": 12, "criterion": "f(0)", "levels": 11}},
+    )
+
+    def information(points):
+        rows = np.vander(points, 2) / (0.1 + 0.2 * np.square(points))[:, None]
+        return np.linalg.det(rows.T @ rows / len(rows)) ** 0.5
+
+    best = max(information([-end, end]) for end in x[6:])
+    assert 0.48 < information(plan_of(study).design.points) / best < 0.6

@@ -152,3 +152,10 @@ def test_no_repeats_resolve_what_a_shared_error_hides():
 def test_a_bad_decision_names_its_cause(decision, words):
     with pytest.raises(StudyError, match=words):
         groups(decision)
+
+
+def test_without_data_the_noise_of_a_column_is_no_floor():
+    errors = {"noise": {"u": 0.4}, "zero": {"u": 0.3, "per": []}}
+    study = {"inputs": {"y": {"column": "y", "errors": errors}}, "plan": {"typical": {"y": 5}}}
+    (row,) = plan_of(study).what_if
+    assert (row.value, row.u, row.floor_u) == pytest.approx((5, 0.5, 0.3))
