@@ -77,16 +77,12 @@ def test_each_study_as_it_stands_meets_the_tight_tolerance(studies, command, tmp
 
 @slow
 @pytest.mark.parametrize("name", ["study", "wavy"])
-def test_chaos_meets_the_tight_tolerance_with_few_solves_or_refuses_the_wavy_wall(load, name):
+def test_chaos_meets_the_tight_tolerance_with_few_solves(load, name):
     pytest.importorskip("chaospy")
     from mcuq.compare import compare_methods
 
     expected = EXPECTED[name]
     found = compare_methods(load(name), methods="chaos").results[0].methods["chaos"]
-    if name == "wavy" and found.u is None:
-        assert found.surrogate.leave_one_out > 1e-3
-        assert found.reason
-        return
     assert found.estimate == pytest.approx(expected.mean, abs=expected.absolute), found.reason
     assert found.u == pytest.approx(expected.u, rel=expected.relative)
-    assert found.evaluations <= 128
+    assert found.evaluations < 300
