@@ -207,11 +207,13 @@ class _Finisher:
             [self._table(rank_germ() if fit.in_ranks else germ, row) for row, germ in enumerate(fit.germs)]
         )
         mean, variance = float(expansion.coefficients[0]), expansion.variance
-        if variance and fit.has_moments and abs(values.var() / variance - 1) > 0.02:
+        if variance and fit.has_moments and self._extrapolates(fit, expansion, values):
             return replace(base, reason="The surrogate is poor: its variance comes from far beyond its design points.")
         note = "" if variance else f"The result is the same at all {fit.points} points; a rarer change would be missed."
         if expansion.error > TARGET_SLOW:
-            note = f"The surrogate is off by about {expansion.error**0.5:.0%} of u, and the interval's ends may be too."
+            note = f"The surrogate is off by about {expansion.error**0.5:.0%} of u; u and the interval may be too."
+        if fit.in_ranks:
+            note = f"{note} Ranks flatten the far tails, so u may be a few percent low.".lstrip()
         low, high = np.quantile(values, [(1 - self.coverage) / 2, (1 + self.coverage) / 2], method="hazen")
         return replace(
             base,
@@ -222,6 +224,16 @@ class _Finisher:
             surrogate=replace(surrogate, indices=self._indices(fit, expansion) if variance else ()),
             convergence=tuple(fit.stages),
         )
+
+    def _extrapolates(self, fit: _Fit, expansion: Expansion, values: Array) -> bool:
+        """A rough fit may swing wildly beyond the design. The coefficients count that; leave-one-out cannot see it."""
+        if abs(values.var() / expansion.variance - 1) > 0.02:
+            return True
+        if expansion.error <= TARGET_SLOW or fit.in_ranks:
+            return False
+        edge = 0.5 / fit.points
+        within = [germ.table(np.clip(self.points[row], edge, 1 - edge)) for row, germ in enumerate(fit.germs)]
+        return bool(abs(expansion(within).var() / expansion.variance - 1) > 0.04)
 
     def _indices(self, fit: _Fit, expansion: Expansion) -> tuple[SobolIndex, ...]:
         groups = [self.germs.together[self.germs.names[c]] for c in fit.coordinates]

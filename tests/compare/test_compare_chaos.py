@@ -98,6 +98,13 @@ def test_the_wavy_film_has_the_moments_that_quadrature_gives(studies):
     assert (own.estimate, own.u) == pytest.approx((0.967, 0.018), abs=5e-4)
 
 
+@pytest.mark.slow
+@pytest.mark.parametrize("seed", range(1, 9))
+def test_a_resonance_gets_the_right_u_or_none(studies, seed):
+    (own,) = only(mcuq.load(studies / "falling_film" / "resonance.toml"), "chaos", seed=seed)
+    assert own.u == pytest.approx(0.2287, rel=0.03) or "poor" in own.reason  # 0.2287 by quadrature
+
+
 def test_too_many_dimensions_are_refused_before_any_evaluation():
     names = [f"x{i}" for i in range(21)]
     own = figures("chaos", " + ".join(names), **dict.fromkeys(names, STANDARD))
