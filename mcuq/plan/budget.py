@@ -20,7 +20,7 @@ from mcuq.plan.search import Box, Levels
 from mcuq.plan.sheet import run_sheet
 from mcuq.plan.simulation import widths
 from mcuq.plan.what_if import what_if
-from mcuq.program.program import Program
+from mcuq.program.program import Output, Program
 from mcuq.registry import Array
 from mcuq.report.rounding import percent, significant
 
@@ -167,7 +167,10 @@ class Budgeter:
     def targets(self, program: Program) -> Array:
         """The wanted half-width of each result. Without targets it is the result's size, or 1 for a single one."""
         if not self.section.target:
-            return np.ones(1) if len(program.nominal) == 1 else np.abs(program.nominal)
+            if len(program.nominal) == 1:
+                return np.ones(1)
+            with located("plan.outputs"):
+                return np.concatenate([self._sizes(program, output) for output in program.outputs])
         parts = []
         for output in program.outputs:
             with located(f"plan.budget.target.{output.name}"):
@@ -176,9 +179,15 @@ class Budgeter:
                 size = in_unit(stated, output.unit, difference=True) if part is None else part
                 if not size > 0:
                     raise StudyError(f"must be above 0, but is {stated!r}.")
-            zero = output.quantity.zero(output.unit) / output.unit.factor
-            parts.append(size * (np.ones(output.node.rows) if part is None else np.abs(output.node.value[:, 0] + zero)))
+                parts.append(size * (np.ones(output.node.rows) if part is None else self._sizes(program, output)))
         return np.concatenate(parts)
+
+    def _sizes(self, program: Program, output: Output) -> Array:
+        """What a relative uncertainty is taken of. A temperature counts from absolute zero."""
+        sizes = np.abs(output.node.value[:, 0] + output.quantity.zero(output.unit) / output.unit.factor)
+        if (sizes < 1e-9 * program.linearisation.uncertainty(output.node)).any():
+            raise StudyError(f"{output.name} is 0, so it has no relative uncertainty. Give it a target in its unit.")
+        return sizes
 
     def _ratios(self, program: Program) -> Array:
         half = widths(program, self.base.coverage)

@@ -118,8 +118,9 @@ class Truth:
             fit = self.measured(name)
             group, old = fit.by.lookup(points.by)[points.groups.member], fit.points.index
             variance = fit.scatter.variance[group]
-            if not variance.any():
-                return variance
+            is_exact = np.abs(fit.solution.residuals).max() <= 1e-13 * np.abs(fit.points.values[0]).max()
+            if is_exact or not variance.any():
+                return 0 * variance
             per_run = runs is not None and self.bench.table_rows(runs, points.index) is not None
             if not per_run and old.keys == points.index.keys and old.rows == points.index.rows:
                 return np.sqrt(variance / fit.solution.weights)

@@ -166,7 +166,18 @@ class Designer:
     @cached_property
     def candidates(self) -> tuple[Array, Array, Runs]:
         cube, weights = layouts.candidates(len(self.axes), self.section.levels, self.parameters)
-        return cube, weights, self._at(cube)
+        runs = self._at(cube)
+        points = self._points(runs)
+        own = points.covariances[0, 0]
+        if len(points.covariances) == 1 and own.min() < 1e-20 * own.max():
+            at = self.bench.table_rows(runs, points.index)[own.argmin()] % cube.shape[1]  # type: ignore[index]
+            where = listing(f"{x:g}" for x in self._numbers(cube)[:, at])
+            raise StudyError(
+                f"the error of {points.y.text} vanishes at {listing(self.factors)} = {where}, so one run there would "
+                'be exact. Add an absolute part, as in u = "2 % + 0.01", or narrow the range.',
+                "plan.design.range",
+            )
+        return cube, weights, runs
 
     def _information(self, extra: Runs | None = None) -> tuple[Problem, Array, Array]:
         """The design problem, and in its terms the totals of the runs made and of these extra ones."""
@@ -187,8 +198,6 @@ class Designer:
         numbers = fit.points.groups.member[order]
         own = numbers[:count].reshape(shape)[:, 0]
         if not variances[:count].min() > 1e-24 * max(np.mean(fit.points.values[0] ** 2), 1e-270):
-            if variances[:count].min() <= 0 < variances[:count].max() and fit.points.has_errors:
-                raise StudyError("the errors vanish at some point of the range. Add their resolution.", "plan.design")
             variances = 1 / weights  # no noise is stated or seen: it is as the weights imply
         # Coordinates in which the candidates' information is the identity keep every matrix well conditioned.
         scaled = (slopes * np.sqrt(weights)[:, None])[:count].reshape(*shape, -1)

@@ -6,6 +6,8 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from mcuq.analysis import Request
 from mcuq.api import Study
 from mcuq.messages import StudyError, located
@@ -40,7 +42,7 @@ def make_plan(
     sweep and each decision, and `campaigns` for the simulation of each plan. Arguments override the study's settings.
     """
     draft = Draft.of(study)
-    with located(file=str(draft.file or "")):
+    with located(file=str(draft.file or "")), np.errstate(all="ignore"):
         subject = Subject(draft)
         plan = subject.plan
         if campaigns is not None:

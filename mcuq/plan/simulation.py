@@ -110,7 +110,8 @@ class _Job:
             name: own.deviation * streams[f"{name} campaign"].standard_normal((size, len(own.deviation)))
             for name, own in self.campaign.placings.items()
         }
-        truth = program.evaluate({name: own for name, own in draws.items() if program.sources[name].fit})
+        readings = (source for source in program.sources.values() if source.fit and source.name not in scatters)
+        truth = program.evaluate({own.name: streams[own.name].standard_normal((own.size, size)) for own in readings})
         return _Outcomes(shifts, scatter, np.broadcast_to(truth, (len(truth), size)).T)
 
     def analyse(self, outcomes: _Outcomes, together: bool) -> Array:

@@ -139,3 +139,9 @@ def test_a_bad_option_is_refused(option, words):
         plan_of(mean_of_runs(1, bad={"cost": 1, **option}))
     assert words in str(refusal.value)
     assert "plan.budget.options.bad" in str(refusal.value)
+
+
+def test_a_result_of_zero_has_no_relative_uncertainty_to_lower():
+    budget = {"max_cost": 9, "options": {"runs": {"runs": True, "cost": 1}}}
+    with pytest.raises(StudyError, match=r"f\.b is 0, so it has no relative uncertainty"):
+        plan_of(curve({}, y=np.ones(11), plan={"budget": budget}))

@@ -64,3 +64,11 @@ def test_a_mean_over_all_runs_is_taken_within_each_campaign():
     row = plan_of(study, campaigns=100).design.results[0]
     assert row.u == pytest.approx(0.05)
     assert row.simulated.u == pytest.approx(0.05, rel=0.22)
+
+
+def test_a_prediction_interval_is_checked_against_a_new_reading():
+    fit = {"model": "line", "band": "prediction"}
+    study = curve({"points": 6}, y=NOISY, error={}, fit=fit, equations={"next": "f(0)"})
+    (row,) = plan_of(study, campaigns=2000).design.results
+    assert row.simulated.u == pytest.approx(row.u, rel=0.05)
+    assert row.simulated.coverage_reported == pytest.approx(0.95, abs=0.015)

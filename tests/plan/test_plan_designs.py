@@ -133,6 +133,10 @@ def test_lists_along_a_key_are_runs():
         (lambda: curve({"points": 4, "range": [2, 1]}), "the range of x is empty"),
         (lambda: curve({"points": 4, "range": ["0 m", "1 m"]}), "should be a pure number"),
         (lambda: curve({"points": 3, "lack_of_fit": 2}), "lack_of_fit = 2 need 4 points"),
+        (
+            lambda: curve({"range": [0, 3]}, x=[1, 2, 3], y=[1, 2, 3], error={"u": "2 %"}),
+            "error of y vanishes at x = 0",
+        ),
         (lambda: curve({"fit": "g"}), 'no fit "g"'),
         (lambda: curve({"criterion": "slop"}, equations={"slope": "f.b"}), 'Did you mean "slope"'),
         (lambda: curve({"criterion": "top"}, equations={"top": "max(y)"}), "top does not rest on f"),
