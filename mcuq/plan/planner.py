@@ -82,7 +82,7 @@ def make_plan(
         warnings=tuple(dict.fromkeys(subject.notices)),
         provenance=subject.provenance({name: model.citation for name, model in base.bench.models.items()}),
         variant=draft.variant,
-        input_files=subject.files,
+        input_files=subject.protected,
     )
 
 

@@ -4,6 +4,7 @@ import hashlib
 import itertools
 import platform
 from collections.abc import Iterable, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -115,6 +116,22 @@ class Subject:
         versions = {"mcuq": __version__, "python": platform.python_version(), "numpy": np.__version__}
         hashes = {_relative(f, self.draft.folder): hashlib.sha256(f.read_bytes()).hexdigest() for f in self.files}
         return Provenance(versions | {"scipy": scipy.__version__}, hashes, dict(sorted(models.items())))
+
+    @property
+    def protected(self) -> tuple[Path, ...]:
+        """These files, and the data of the study as written and of all its variants."""
+        documents = [self.draft.document]
+        if self.draft.file is not None:
+            with suppress(StudyError):
+                documents.append(read_document(self.draft.file))
+        documents += [variant for own in documents for variant in own.get("variants", {}).values()]
+        found = list(self.files)
+        for tables in (own["data"] for own in documents if isinstance(own.get("data"), dict)):
+            for section in tables.values():
+                if isinstance(section, dict) and isinstance(section.get("file"), str):
+                    with suppress(StudyError, OSError):
+                        found += [path for path, _, _ in find_files(section["file"], self.draft.folder)]
+        return tuple(dict.fromkeys(found))
 
     @property
     def factors(self) -> list[str]:

@@ -156,3 +156,11 @@ def test_the_manuals_examples_are_valid_and_its_study_without_data_is_planned(st
     design = plan_of(whole).design
     # The variance goes as 1 + Q², so the top point solves ln(10 Q) = 1 + 1/Q².
     assert design.points == pytest.approx([0.1] * 4 + [0.91] * 4, abs=0.005)
+
+
+def test_a_plan_never_replaces_the_data_of_a_variant(tmp_path, command):
+    (tmp_path / "study.toml").write_text('inputs.x = { value = 1, u = 1 }\nvariants.old.data.runs.file = "plan.json"')
+    (tmp_path / "plan.json").write_text("x\n1\n")
+    status, _, err = command("plan", tmp_path, "--out", tmp_path)
+    assert (status, (tmp_path / "plan.json").read_text()) == (2, "x\n1\n")
+    assert "is an input of the study" in err
