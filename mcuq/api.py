@@ -25,7 +25,7 @@ from mcuq.registry import load_plugin
 from mcuq.results import Result
 from mcuq.study.reader import find_study, plain, read_document, validate, validate_section
 from mcuq.study.schema import Settings
-from mcuq.study.variants import apply_variant, override, within_variant
+from mcuq.study.variants import apply_variant, files_of_variants, override, within_variant
 from mcuq.tables import Table, read_table, table_from_frame
 
 if TYPE_CHECKING:
@@ -66,6 +66,7 @@ class Study:
         self.document: dict[str, Any] = plain({**(document or {}), **sections})
         self.folder, self.file, self.plugins = Path(folder), file, tuple(plugins)
         self.variant_name: str | None = None
+        self._base_files: tuple[Path, ...] = ()
         self._variants: dict[str, Study] = {}
         self._frames = self._take_frames(data)
         with located(file=self.name):
@@ -116,7 +117,7 @@ class Study:
                 document = apply_variant(self.document, name)
             with within_variant(name):
                 self._variants[name] = self._with_document(document)
-            self._variants[name].variant_name = name
+            self._variants[name].variant_name, self._variants[name]._base_files = name, self.protected_files
         return self._variants[name]
 
     @property
@@ -124,6 +125,11 @@ class Study:
         """Every file that the study was read from."""
         data = (file for table in self.tables.values() for file in table.files)
         return tuple(dict.fromkeys([*([self.file] if self.file else []), *data, *self.plugins]))
+
+    @property
+    def protected_files(self) -> tuple[Path, ...]:
+        """The files that results must not replace: also those that only a variant, or its base, reads."""
+        return tuple(dict.fromkeys([*self.files, *self._base_files, *files_of_variants(self.document, self.folder)]))
 
     @cached_property
     def provenance(self) -> Provenance:

@@ -21,10 +21,9 @@ def run_study(study: "Study", request: analysis.Request, origin: bool, monte_car
     rows = analysis.linear_rows(program, settings.coverage)
     headline = analysis.headline(program, rows)
     fits, notices = analysis.diagnose(program, rows, settings.coverage, plots=True)
-    variants, files = [], list(study.files)
+    variants = []
     for name, section in study.spec.variants.items() if origin else ():  # before the trials, in case one is faulty
         changed = study.variant(name)
-        files += changed.files
         with within_variant(name):
             variants.append(run_variant(name, section, changed.program, settings.coverage))
     simulation = None
@@ -55,6 +54,6 @@ def run_study(study: "Study", request: analysis.Request, origin: bool, monte_car
         variant=study.variant_name,
         variants=tuple(variants),
         waterfalls=tuple(waterfalls(rows, headline, variants)),
-        input_files=tuple(dict.fromkeys(files)),
+        input_files=study.protected_files,
     )
     return replace(result, findings=findings(result))

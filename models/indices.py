@@ -1,4 +1,4 @@
-"""A result against its baseline. Gains and savings are plain numbers, in percentage points."""
+"""A result against its baseline. Gains and savings are in percent."""
 
 from mcuq.registry import Array, model
 
@@ -7,13 +7,13 @@ from ._sources import DARMANIS
 _PAIR = {"value": "any", "baseline": "like:value"}
 
 
-@model(units=_PAIR, returns="", citation=f"{DARMANIS}, eqs. 4.18 and 4.20")
+@model(units=_PAIR, returns="%", citation=f"{DARMANIS}, eqs. 4.18 and 4.20")
 def gain(value: Array, baseline: Array) -> Array:
     """Percentage by which a value exceeds its baseline: the heat transfer and efficiency indices HTII and PEI."""
     return 100 * (value / baseline - 1)
 
 
-@model(units=_PAIR, returns="", citation=f"{DARMANIS}, eq. 4.19")
+@model(units=_PAIR, returns="%", citation=f"{DARMANIS}, eq. 4.19")
 def saving(value: Array, baseline: Array) -> Array:
     """Percentage by which a value stays below its baseline: the power improvement index PII."""
     return 100 * (1 - value / baseline)

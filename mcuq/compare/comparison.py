@@ -89,7 +89,7 @@ def compare_methods(
         headline=headline,
         provenance=study.provenance,
         variant=study.variant_name,
-        input_files=study.files,
+        input_files=study.protected_files,
     )
 
 

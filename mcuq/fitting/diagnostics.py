@@ -159,8 +159,8 @@ def _warnings(fit: Fit, record: FitRecord) -> Iterator[tuple[str, str]]:
         unit = fit.points.y.fitted_unit
         yield (
             "unit_dependent",
-            f"the result changes with the unit of {record.y}: the band is for a new reading of weight "
-            f"{fit.section.new_weight:g}, a bare number, while the data's weights carry that unit (they are about "
+            f"a units mistake makes the result change with the unit of {record.y}. The band is for a new reading of "
+            f"weight {fit.section.new_weight:g}, a bare number, while the data's weights carry that unit (about "
             f"{np.median(fit.solution.weights):.2g} per {f'{unit.text}²' if unit else 'SI unit squared'}). "
             "Leave out new_weight, or use the confidence band.",
         )

@@ -1,6 +1,7 @@
 """The findings: a few sentences about the headline result, made from the numbers."""
 
 import math
+import re
 from collections.abc import Iterator
 
 from mcuq.records import Row
@@ -8,7 +9,7 @@ from mcuq.report.rounding import percent, rounding, row_rounding, significant
 from mcuq.results import Result, Waterfall
 
 _NOTABLE = 1.5  # ratio of interval widths worth a sentence
-_CAUSES = ("unit_dependent", "few_dof", "extrapolation", "heavy_tail")  # warnings that can explain a width
+_CAUSES = ("unit_dependent", "few_dof", "extrapolation")  # warnings that can explain a width
 
 
 def findings(result: Result) -> tuple[str, ...]:
@@ -60,11 +61,7 @@ def _method(result: Result, waterfall: Waterfall) -> Iterator[str]:
             variants = {variant.name: variant for variant in result.variants}
             step, left = later[at], {warning.code for warning in variants[later[at].name].warnings}
             gone = [w for w in variants[waterfall.steps[at].name].warnings if w.code in _CAUSES and w.code not in left]
-            why = (
-                f" The cause is that {gone[0].message.partition(': ')[2].rpartition('. ')[0] or gone[0].message}."
-                if gone
-                else ""
-            )
+            why = f" Until that change, {_without_advice(gone[0].message)}." if gone else ""
             text += (
                 f" {percent(-(step.change or 0) / first.half_width)} of that width goes with one change, "
                 f"“{step.title}”, which leaves ± {significant(step.half_width, 2)}{unit}.{why}"
@@ -78,6 +75,11 @@ def _method(result: Result, waterfall: Waterfall) -> Iterator[str]:
         yield f"{text}: {significant(1 / ratio, 2)} times narrower than here."
 
 
+def _without_advice(message: str) -> str:
+    """A warning without the key that opens it and the advice that closes it."""
+    return re.sub(r"^[\w.]+: ", "", message).rsplit(". ", 1)[0]
+
+
 def _sources(result: Result, row: Row) -> Iterator[str]:
     """The scatter of the fits, where it leads, and the instrument to improve."""
     summary = row.origin_summary
@@ -87,7 +89,7 @@ def _sources(result: Result, row: Row) -> Iterator[str]:
     lead = row.origin[0]
     fit = next((fit for fit in result.fits if lead.source == f"{fit.name}.scatter"), None)
     if fit is not None:
-        text = f"{percent(lead.share)} of its {measure} is the scatter of the runs about the fit “{fit.name}”"
+        text = f"Here, {percent(lead.share)} of the {measure} is the scatter of the runs about the fit “{fit.name}”"
         if fit.scatter == "excess" and fit.chi_square:
             text += f", {significant(fit.chi_square.birge_ratio, 2)} times what the instruments explain"
         yield f"{text}. More runs, a steadier rig or a better curve would narrow that."

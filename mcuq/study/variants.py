@@ -1,11 +1,13 @@
 """Variants: a study with some of its choices overridden."""
 
 from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
+from pathlib import Path
 from typing import Any
 
 from mcuq.messages import StudyError, listing, suggest
 from mcuq.study.reader import expand, plain
+from mcuq.tables.patterns import find_files
 
 _OWN_KEYS = ("after", "title", "description", "remove")
 # Stating one of a family takes the place of the others.
@@ -59,6 +61,15 @@ def apply_variant(document: Mapping[str, Any], name: str) -> dict[str, Any]:
                 raise StudyError(f'the study has no key "{path}".', f"variants.{step}.remove")
         result = override(result, {key: value for key, value in variants[step].items() if key not in _OWN_KEYS})
     return result
+
+
+def files_of_variants(document: Mapping[str, Any], folder: Path) -> Iterator[Path]:
+    """The data files that the variants name, whether or not they compile."""
+    for name in document.get("variants", {}):
+        with suppress(StudyError, AttributeError):
+            for table in apply_variant(document, name).get("data", {}).values():
+                with suppress(StudyError):
+                    yield from (found[0] for found in find_files(str(table.get("file")), folder))
 
 
 def override(document: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, Any]:
