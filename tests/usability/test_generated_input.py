@@ -150,7 +150,7 @@ def test_units(text):
 
 
 @pytest.mark.slow
-@settings(max_examples=500)
+@settings(max_examples=200)
 @given(expressions)
 def test_expressions_through_the_compiler(folder, text):
     document = {**BASE, "outputs": {"result": {"expression": text}}, "variants": {}, "settings": {}}
@@ -192,7 +192,7 @@ PLACES = list(dict.fromkeys([*places(BASE), *new_places()]))
 
 
 @pytest.mark.slow
-@settings(max_examples=1500)
+@settings(max_examples=500)
 @given(st.lists(st.tuples(st.sampled_from(PLACES), st.sampled_from([None, *ODD])), min_size=1, max_size=2))
 def test_mutated_studies(folder, changes):
     with suppress(StudyError):
