@@ -150,12 +150,12 @@ STUDY = 'data.runs.file = "{}"\ninputs.x = {{ column = "x", u = 1 }}\nequations.
 TABLE = "x\n1\n2\n"
 
 
-def refuses_to_write(command, folder, study, out):
+def refuses_to_write(command, folder, study, out, words=("run",)):
     def contents():
         return {path: path.read_bytes() for path in folder.rglob("*") if path.is_file()}
 
     before = contents()
-    status, _, problem = command("run", study, "--trials", 100, "--out", out)
+    status, _, problem = command(*words, study, "--trials", 100, "--out", out)
     return status == 2 and "--out" in problem and contents() == before
 
 
@@ -174,8 +174,16 @@ def test_results_never_replace_an_input(command, tmp_path, route):
     assert refuses_to_write(command, tmp_path, study, out)
 
 
-def test_results_never_replace_the_data_of_a_variant(command, tmp_path):
+@pytest.mark.parametrize(
+    ("base", "variant", "words"),
+    [
+        ("runs.csv", "results.csv", ["run"]),
+        ("runs.csv", "results.csv", ["run", "--no-origin"]),
+        ("results.csv", "runs.csv", ["run", "--variant", "old"]),
+    ],
+)
+def test_results_never_replace_data_that_this_run_does_not_read(command, tmp_path, base, variant, words):
     (tmp_path / "runs.csv").write_text(TABLE)
     (tmp_path / "results.csv").write_text(TABLE)
-    (tmp_path / "study.toml").write_text(STUDY.format("runs.csv") + 'variants.old.data.runs.file = "results.csv"')
-    assert refuses_to_write(command, tmp_path, tmp_path, tmp_path)
+    (tmp_path / "study.toml").write_text(STUDY.format(base) + f'variants.old.data.runs.file = "{variant}"')
+    assert refuses_to_write(command, tmp_path, tmp_path, tmp_path, words)
