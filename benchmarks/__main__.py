@@ -56,6 +56,8 @@ def sampling(rounds: int, case: str, title: str, trials: int, others: tuple[str,
 
 def mass(rounds: int) -> Iterator[Line]:
     yield from sampling(rounds, "mass", "JCGM 101 9.3, 1e7 trials", 10**7, PEERS if HAS_PEERS else ())
+    one, two = race(rounds, ("mass", 10**8, 1), ("mass", 10**8, 2))
+    yield at_least("two workers against one, at 1e8 trials", one.over(two), 1.7, f"{one}; {two}")
     if not HAS_PEERS:
         yield NO_PEERS
 
@@ -113,10 +115,11 @@ def start(rounds: int) -> Iterator[Line]:
     ours, theirs = race_commands(
         rounds,
         [bin_folder / "mcuq", "run", "studies/mass_calibration", "--trials", 10**6],
-        [bin_folder / "suncal", *peers.suncal_arguments(10**6)],
+        # SUNCAL's own command needs Python 3.12. This does less: no linear result and no report.
+        [sys.executable, "-c", "from benchmarks import peers; print(peers.suncal(10**6))"],
     )
     yield "Whole command, JCGM 101 9.3 at 1e6 trials", str(ours), "", None
-    yield at_least("against SUNCAL's", theirs.over(ours), 1, theirs)
+    yield at_least("against a SUNCAL script", theirs.over(ours), 1, theirs)
 
 
 def evaluation_counts(_: int) -> Iterator[Line]:

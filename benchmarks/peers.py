@@ -31,14 +31,6 @@ def suncal(trials: int) -> list[list[float]]:
     return [[float(figure) for figure in (result.expected["dm"], result.uncertainty["dm"], ends.low, ends.high)]]
 
 
-def suncal_arguments(trials: int) -> list[str]:
-    """For SUNCAL's own command."""
-    values = [f"{name}={value}" for name, (value, _) in (NORMAL | RECTANGULAR).items()]
-    errors = [f"{name}; std={u}" for name, (_, u) in NORMAL.items()]
-    errors += [f"{name}; dist=uniform; a={a}" for name, (_, a) in RECTANGULAR.items()]
-    return [f"dm = {MODEL}", "--variables", *values, "--uncerts", *errors, "--samples", str(trials), "-s"]
-
-
 def openturns(trials: int) -> list[list[float]]:
     import openturns as ot
 

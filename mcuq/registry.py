@@ -160,11 +160,11 @@ def find(name: str) -> Model | Regression | None:
     if name in known:
         return known[name]
     matches = [full for full in known if full.endswith(f".{name}")]
-    own = [full for full in matches if not _is_shipped(known[full])]
+    own = [full for full in matches if not is_shipped(known[full])]
     if len(own or matches) > 1:
         raise StudyError(f'"{name}" could be any of {listing(own or matches)}. Write the full name.')
     return known[(own or matches)[0]] if matches else None
 
 
-def _is_shipped(entry: Model | Regression) -> bool:
+def is_shipped(entry: Model | Regression) -> bool:
     return isinstance(entry, Model) and entry.function.__module__.startswith("mcuq_models.")

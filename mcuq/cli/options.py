@@ -55,7 +55,7 @@ worker_options = _stack(
     click.option(
         "--backend",
         type=click.Choice(["threads", "processes"]),
-        help="What the workers are. Default: threads, or processes for a slow model.",
+        help="What the workers are. Default: the quickest that suits the study.",
     ),
     click.option("--scheduler", metavar="ADDRESS", help="Run the trials on this Dask cluster."),
 )
@@ -101,7 +101,7 @@ def progress_bar() -> Iterator[Callable[[str, int, int], None] | None]:
     from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn, TimeRemainingColumn
 
     columns = (TextColumn("{task.description}", markup=False), BarColumn(), MofNCompleteColumn(), TimeRemainingColumn())
-    bar = Progress(*columns, console=Console(stderr=True), transient=True, redirect_stdout=False)
+    bar = Progress(*columns, console=Console(stderr=True), transient=True, auto_refresh=False, redirect_stdout=False)
     task, began = bar.add_task(""), time.monotonic()
 
     def report(description: str, done: int, total: int) -> None:
@@ -110,6 +110,7 @@ def progress_bar() -> Iterator[Callable[[str, int, int], None] | None]:
         bar.update(task, description=description, completed=done, total=total)
         if time.monotonic() - began > 0.5:
             bar.start()
+            bar.refresh()  # no thread of its own does this, since one would rule out forked workers
 
     try:
         yield report

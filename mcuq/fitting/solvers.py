@@ -50,22 +50,24 @@ def line(x: Array, y: Array, weights: Array) -> list[Array]:
 
 def york(x: Array, y: Array, vx: Array, vy: Array, covariance: Array | None, slope: Array) -> list[Array]:
     """York's line (York et al. 2004, equation 13), with secant steps on its fixed point. NaN where it is unsettled."""
-    start, previous, x, y = slope, None, *np.broadcast_arrays(x, y)
+    previous, x, y = None, *np.broadcast_arrays(x, y)
     for _ in range(12):
         lever = slope * vx if covariance is None else slope * vx - covariance
         rest = vy if covariance is None else vy - slope * covariance
-        weights = np.reciprocal(lever * slope + rest)
+        weights = lever * slope
+        weights += rest
+        np.reciprocal(weights, out=weights)
         total = weights.sum(axis=0)
         x_mean, y_mean = dot(weights, x) / total, dot(weights, y) / total
         u, v = x - x_mean, y - y_mean
         beta = u * rest
         beta += v * lever
-        beta *= weights
-        beta *= weights
+        beta *= np.square(weights, out=weights)
         gap = dot(beta, v) / dot(beta, u) - slope
-        # Settled to a millionth of the slope's scatter between these trials.
-        moved = np.nanmean(np.abs(np.nan_to_num(slope + gap - start)), axis=-1, keepdims=True)
-        unsettled = np.abs(gap) > 1e-6 * moved + 1e-13 * np.abs(slope)
+        if previous is None:  # settled is 1e-5 of how far these trials move the slope, before the last step
+            moved = np.abs(gap)
+            limit = 1e-5 * np.where(np.isfinite(moved), moved, 0).mean(axis=-1, keepdims=True) + 1e-13 * np.abs(slope)
+        unsettled = np.abs(gap) > (limit if gap.shape[-1] > 1 else 1e-13 * np.abs(slope))
         if not unsettled.any():
             break
         step = gap

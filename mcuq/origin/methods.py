@@ -180,7 +180,8 @@ class Analysis:
             settled = (found.widest <= tolerance) & ~incomplete(found, TOLERANCE)
             return found.samples >= (32 if model.slow else 256) and bool(settled[wanted].all())
 
-        with self.request.workers.map(design.run, range(design.tasks), model.slow) as tasks:
+        forkable = self.program.worth_forking(int(pairs * design.evaluations) // 8)  # most runs stop early
+        with self.request.workers.map(design.run, range(design.tasks), model.slow, forkable) as tasks:
             found = design.gather(self._counted(tasks, design.tasks), enough)
         self._report(design.tasks, design.tasks)
         places, short = [self.factors.names.index(name) for name in factors.names], incomplete(found, _ROUGH)

@@ -17,7 +17,7 @@ from mcuq.program.opaque import Call, GroupCall
 from mcuq.program.quantity import Quantity, from_magnitude
 from mcuq.program.rows import spread_to, take
 from mcuq.program.scope import Scope
-from mcuq.registry import Array, Model, Range, Regression
+from mcuq.registry import Array, Model, Range, Regression, is_shipped
 from mcuq.study.units import parse_unit
 
 
@@ -129,6 +129,7 @@ def _trace(context: Context, operation: Call, nodes: list[Node]) -> list[Node] |
 
 def _opaque(context: Context, operation: Call, nodes: list[Node]) -> Node:
     name = operation.model.name
+    context.calls_foreign_code |= not is_shipped(operation.model)
     if not operation.slow:
         try:
             separate = _keeps_trials_apart(operation, [node.value for node in nodes])

@@ -24,6 +24,7 @@ class Context:
         self.linearisation = Linearisation(self.sources, self.clusters)
         self.models: dict[str, Model | Regression] = {}
         self.warnings: dict[tuple[str, str, str], None] = {}  # (key, code, message), in order
+        self.calls_foreign_code = False  # whether a user's model runs as it is, untraced
         self.key = ""
         self._joins: dict[tuple[Index, Index], tuple[Index, str]] = {}
         self._lookups: dict[tuple[Index, Index], Array] = {}

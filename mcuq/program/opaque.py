@@ -91,7 +91,9 @@ class GroupCall(Call):
         trials = max(arg.shape[1] for arg in args)
         out = np.full((len(self.entries or [0]), self.groups.count, trials), np.nan)
         for groups, rows in self.groups.buckets:
-            points = [np.broadcast_to(self.groups.gather(arg, rows), (*rows.shape, trials)) for arg in args]
+            # Read-only views. What no error reaches keeps its single trial, unless each sample is called alone.
+            shapes = [(*rows.shape, trials if self.slow else arg.shape[1]) for arg in args]
+            points = [np.broadcast_to(self.groups.gather(a, rows), s) for a, s in zip(args, shapes, strict=True)]
             if not self.slow:
                 for target, part in zip(out, self.call(*points), strict=True):
                     target[groups] = part

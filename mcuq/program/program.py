@@ -92,6 +92,16 @@ class Program:
         return any(node.operation is not None and node.operation.slow for node in ancestors(self.nodes))
 
     @cached_property
+    def width(self) -> int:
+        """The numbers that a trial has in its widest step, or in its draws."""
+        drawn = sum(source.size for source in self.sources.values() if not source.fit)
+        return max(drawn, len(self.nominal), *(node.rows for node in ancestors(self.nodes)))
+
+    def worth_forking(self, trials: int) -> bool:
+        """Whether so many trials repay the start of a process, and call no code but mcuq's own."""
+        return trials * self.width > 4_000_000 and not self.scope.context.calls_foreign_code
+
+    @cached_property
     def spans(self) -> dict[str, slice]:
         """The results of each output."""
         ends = np.cumsum([node.rows for node in self.nodes]).tolist()

@@ -13,7 +13,6 @@ from mcuq.errors.draws import stream
 from mcuq.errors.sampler import Draws, Streams
 from mcuq.messages import StudyError
 from mcuq.program.executor import Executor, evaluate
-from mcuq.program.graph import ancestors
 from mcuq.program.program import Program
 from mcuq.program.simplify import simplify
 from mcuq.propagate.failures import FailureTracer, merge_failures
@@ -51,9 +50,7 @@ def _power_of_two(value: float, low: int, high: int) -> int:
 
 def lay_out(program: Program, trials: int | None, coverage: float, sampler: str, cap: int | None = None) -> Layout:
     """The blocks for so many trials, or for an adaptive run of at most `cap`. The number of workers has no say."""
-    results = len(program.nominal)
-    drawn = sum(source.size for source in program.sources.values() if not source.fit)
-    width = max(drawn, results, *(node.rows for node in ancestors(program.nodes)))
+    results, width = len(program.nominal), program.width
     adaptive = trials is None
     total = trials or cap or (2048 if program.slow else int(min(max(2e9 / width, 1e5), 1e7)))
     if program.slow:
@@ -91,6 +88,7 @@ class Job:
                 'Use "lhs" or "random".',
                 "settings.sampler",
             )
+        np.empty(30 << 20, np.uint8)  # freeing this tells glibc to keep smaller arrays on its heap
         self._simplified = [] if program.slow else simplify(program.nodes)
         self._local = threading.local()
         self.cancelled = False
@@ -142,7 +140,6 @@ class Job:
     def _sample(self, block: int, size: int) -> tuple[Array, list[Failure]]:
         program, tile, local = self.program, self.layout.tile, self._local
         if not hasattr(local, "executor"):
-            np.empty(30 << 20, np.uint8)  # freeing this tells glibc to keep smaller arrays on its heap
             local.executor = Executor([node for node, _ in self._simplified], self.empty_draws(tile), tile)
             local.values = np.empty((len(self.centre), self.layout.size(0)))
         executor, values, fill = local.executor, local.values[:, :size], self.filler(block)

@@ -72,7 +72,7 @@ def simulate(
                 progress("Monte Carlo", done, layout.trials)
             if count < next_look and count < layout.blocks:
                 continue
-            next_look = count + 1 + count // 8
+            next_look = 2 * count if kept else count + 1 + count // 8  # a look at a pooled run sorts it all
             totals = _pooled(kept, job) if kept else totals
             if len(centre) <= _HISTORY_RESULTS:
                 history.append((done, totals.figures[:4] + np.outer([1, 0, 1, 1], centre)))

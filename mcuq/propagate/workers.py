@@ -5,11 +5,13 @@ import weakref
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import AbstractContextManager, contextmanager
 from dataclasses import dataclass, field
+from functools import partial
 from typing import TYPE_CHECKING, Any, TypeVar
 
 from threadpoolctl import threadpool_limits
 
 from mcuq.messages import StudyError, suggest
+from mcuq.propagate.forks import Forks, can_fork
 from mcuq.propagate.pools import Inline, Pool, Teller, Threads, cores, in_order
 
 if TYPE_CHECKING:
@@ -26,7 +28,7 @@ def warn(remark: str) -> None:
 
 @dataclass(frozen=True)
 class Workers:
-    """`count` None is every core. `backend` None is threads, or processes for a slow model.
+    """`count` None is every core. `backend` None is processes for a slow model, and else forks or threads.
 
     `scheduler` is the address of a Dask scheduler, or a Dask client; `count` then caps the blocks under way.
     Processes and connections serve one `map` after another, until `close` or the end of this object.
@@ -56,14 +58,14 @@ class Workers:
         _close(self._idle)
 
     def map(
-        self, function: Callable[[int], T], numbers: Sequence[int], slow: bool = False
+        self, function: Callable[[int], T], numbers: Sequence[int], slow: bool = False, forkable: bool = False
     ) -> AbstractContextManager[Iterator[T]]:
         """A context that gives the function of each number, in order. The caller may stop reading early.
 
         A checkpoint knows the results by the function's name and by the calls that came before this one. So they must
-        follow from the study, its settings and the seed alone.
+        follow from the study, its settings and the seed alone. A `forkable` function runs only mcuq's own code.
         """
-        return self._map(function, numbers, slow, (), lambda: None)
+        return self._map(function, numbers, slow, forkable, (), lambda: None)
 
     @contextmanager
     def blocks(self, job: "Job") -> Iterator[Iterator["Block"]]:
@@ -71,15 +73,23 @@ class Workers:
         job.cancelled = False
         detail = (job.layout, job.seed, job.coverage, job.sampler, list(job.program.spans))
         numbers = range(job.layout.blocks)
-        with self._map(job.run, numbers, job.program.slow, detail, lambda: setattr(job, "cancelled", True)) as blocks:
+        forkable = job.program.worth_forking(job.layout.trials)
+        cancel = partial(setattr, job, "cancelled", True)
+        with self._map(job.run, numbers, job.program.slow, forkable, detail, cancel) as blocks:
             yield blocks
 
     @contextmanager
     def _map(
-        self, task: Callable[[int], T], numbers: Sequence[int], slow: bool, detail: Any, cancel: Callable[[], None]
+        self,
+        task: Callable[[int], T],
+        numbers: Sequence[int],
+        slow: bool,
+        forkable: bool,
+        detail: Any,
+        cancel: Callable[[], None],
     ) -> Iterator[Iterator[T]]:
         shelf = None if self.checkpoint is None else self.checkpoint.shelf(task, numbers, detail)
-        here = self._local_pool(len(numbers), slow)
+        here = self._local_pool(len(numbers), slow, forkable)
         opened: list[Pool] = []
 
         def open_pool() -> Pool:
@@ -100,14 +110,16 @@ class Workers:
         if here is None:
             self._idle.extend(opened)
 
-    def _local_pool(self, tasks: int, slow: bool) -> Pool | None:
-        """The pool inside this process, if that is where the work belongs."""
+    def _local_pool(self, tasks: int, slow: bool, forkable: bool) -> Pool | None:
+        """The pool that shares this process's memory, if that is where the work belongs."""
         if self.scheduler is not None or self.backend == "processes":
             return None
         if self.backend is None and slow and self.count != 1 and tasks > 1:
             return None
         count = min(self.count or cores(), tasks)
-        return Threads(count) if count > 1 else Inline()
+        if count < 2:
+            return Inline()
+        return Forks(count) if forkable and self.backend is None and can_fork() else Threads(count)
 
     def _distant_pool(self) -> Pool:
         if self.scheduler is not None:

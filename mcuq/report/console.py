@@ -36,7 +36,11 @@ def paragraph(console: "Console", text: str, bullet: str = "", style: str = "") 
 
     first = f"  {bullet} " if bullet else "  "
     lines = textwrap.wrap(
-        printable(text), min(console.width, 120), initial_indent=first, break_on_hyphens=False, subsequent_indent=" " * len(first)
+        printable(text),
+        min(console.width, 120),
+        initial_indent=first,
+        break_on_hyphens=False,
+        subsequent_indent=" " * len(first),
     )
     console.print("\n".join(lines), style=style or None, soft_wrap=True)
 
