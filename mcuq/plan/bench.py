@@ -53,6 +53,13 @@ UNCHANGED = Changes()
 class _Inputs(InputCompiler):
     changes = UNCHANGED
     runs: Runs | None = None
+    made: Runs | None = None
+
+    def _add(self, total: Quantity, error: Any, reading: Reading, statement: Statement) -> Quantity:
+        if added := self.runs and self.made and self.runs.keys_beyond(self.made, error.section.per):
+            per = [*error.section.per, *(key for key in added if key != KEY)]
+            error = replace(error, section=error.section.model_copy(update={"per": per}))
+        return super()._add(total, error, reading, statement)
 
     def _shift(self, name: str, reading: Quantity) -> Quantity | None:
         constant = self.context.graph.constant
@@ -139,7 +146,7 @@ class Bench:
         meters = {name: own for name, own in spec.instruments.items() if name in used}
         part = spec.model_copy(update={"inputs": inputs, "instruments": meters})
         compiler = _Inputs(context, Data(tables, self.labels), part)
-        compiler.changes, compiler.runs = changes, runs
+        compiler.changes, compiler.runs, compiler.made = changes, runs, self.subject.runs
         made: dict[str, Fit] = {}
         with np.errstate(all="ignore"):
             compiled = compiler.compile()

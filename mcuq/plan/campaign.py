@@ -23,7 +23,7 @@ from mcuq.program.index import Index
 from mcuq.program.program import Program
 from mcuq.program.quantity import Quantity, from_magnitude
 from mcuq.program.scope import Scope
-from mcuq.registry import Array
+from mcuq.registry import Array, Regression
 from mcuq.study.schema import FitSection
 from mcuq.study.units import Unit
 
@@ -50,9 +50,9 @@ class PlannedFit(Fit):
         return [y, *rest]
 
 
-def shown_unit(axis: Axis) -> Unit:
-    """The unit in which a plan states a fit's x or y."""
-    return axis.fitted_unit or axis.quantity.shown_unit()
+def shown_unit(axis: Axis, regression: Regression | None) -> Unit:
+    """The unit in which a plan states a fit's x or y. Those of a registered regression are not the study's choice."""
+    return (None if regression else axis.fitted_unit) or axis.quantity.shown_unit()
 
 
 class Truth:
@@ -98,10 +98,11 @@ class Truth:
 
     def _expected(self, scope: Scope, section: FitSection, points: Points, text: str) -> Array:
         context = scope.context
-        xs = [Quantity(axis.quantity.magnitude(shown_unit(axis)), axis.quantity.index) for axis in points.xs]
+        unit, *units = (shown_unit(axis, points.regression) for axis in (points.y, *points.xs))
+        xs = [Quantity(x.quantity.magnitude(own), x.quantity.index) for x, own in zip(points.xs, units, strict=True)]
         names = {alias: xs[at] for alias, at in x_aliases(section, points.regression).items()}
         stated = Scope(context, names, {}, unitless=True).read(text)
-        unit, like = shown_unit(points.y), points.y.quantity
+        like = points.y.quantity
         y = from_magnitude(stated.node, stated.index, unit.difference() if not like.zero(unit) else unit)
         numbers = context.on(points.y.numbers(like.with_node(y.node, y.index)), points.index).value[:, 0]
         values = np.broadcast_to(np.log(numbers) if points.form.log_y else numbers, len(points.index))
@@ -135,11 +136,11 @@ class Truth:
 def _assumed(stated: float | str, points: Points) -> Array:
     with located("plan.design.scatter"):
         y, part = np.broadcast_to(points.y_values, len(points.index)), fraction(stated)
-        unit = shown_unit(points.y)
+        unit, fitted = shown_unit(points.y, points.regression), points.y.fitted_unit
         size = in_unit(stated, unit, difference=True) if part is None else part
         if size < 0:
             raise StudyError(f"must not be negative, but is {stated!r}.")
-        deviation = size * (np.abs(y) if part is not None else 1 if points.y.fitted_unit else unit.factor)
+        deviation = size * (np.abs(y) if part is not None else unit.factor / (fitted.factor if fitted else 1))
         return np.broadcast_to(deviation / y if points.form.log_y else deviation, y.shape)
 
 

@@ -6,23 +6,20 @@ from functools import cached_property
 
 import numpy as np
 
-from mcuq.fitting.points import Axis, Points, resolve, x_aliases
-from mcuq.messages import Notice, StudyError, listing, located, suggest
+from mcuq.messages import StudyError, located
 from mcuq.plan import layouts
-from mcuq.plan.bench import ends
-from mcuq.plan.campaign import Campaign, Truth, shown_unit
+from mcuq.plan.campaign import Campaign, Truth
 from mcuq.plan.exchange import Problem, moments
 from mcuq.plan.information import gradients_of, point_terms
-from mcuq.plan.readings import like_those_made, read_columns, settle, x_knobs, y_knob
 from mcuq.plan.records import Design
+from mcuq.plan.region import Region
 from mcuq.plan.runs import Runs
 from mcuq.plan.schema import DesignSection
 from mcuq.plan.sheet import run_sheet
-from mcuq.registry import Array, Regression
-from mcuq.study.schema import FitSection
-from mcuq.study.units import parse_unit
+from mcuq.registry import Array
 
 _REFERENCE = 24  # runs a parameter in the design that efficiencies are measured against
+_SOUND = 0.5  # the D-efficiency that keeps the settings of a design apart
 
 
 @dataclass(frozen=True)
@@ -34,155 +31,22 @@ class Layout:
     totals: Array | None  # of the new runs, as a Problem counts them
 
 
-class Designer:
+class Designer(Region):
     """Lays out any number of runs for the section's fit, with the study's present instruments."""
 
     def __init__(self, truth: Truth, section: DesignSection, seed: int) -> None:
-        self.truth, self.section, self.seed = truth, section, seed
-        self.bench, subject = truth.bench, truth.subject
-        self.subject, self.factors = subject, subject.factors
-        if subject.runs is None:
-            raise StudyError("a design needs readings that change from run to run, but these are fixed for a group.")
-        self.made = subject.runs
-        self.fit: FitSection | None
-        self.regression: Regression | None
-        self.fit, self.regression = resolve(subject.spec.fits[section.fit]) if section.fit else (None, None)
-        self.by = list(dict.fromkeys(self.fit.by if self.fit else subject.plan.where))
-        self.member = self.made.members(self.by)
-        self.chosen = self.made.matching(subject.plan.where)
-        self.groups = sorted(set(self.member[self.chosen].tolist()))
-        self.keeps = section.keep and subject.measured
-        scope = self.bench.compile(self._texts(), outputs=False).scope
-        units = self.fit.x_unit if self.fit else None
-        stated = units if isinstance(units, list) else [units] * len(self.factors)
-        self.axes = [
-            Axis(text, scope.read(text), parse_unit(unit) if unit is not None else None)
-            for text, unit in zip(self.factors, stated, strict=False)
-        ]
-        self.units = [shown_unit(axis) for axis in self.axes]
-        with located("plan.design.range"):
-            self.range = np.array(self._ranges())
-        self.log_x = self.fit is not None and self.fit.model == "power_law"
-        if self.log_x and (self._si(np.zeros((len(self.axes), 1))) <= 0).any():
-            raise StudyError("a power law needs a range above 0.", "plan.design.range")
-        self.x = self.bench.read(self.factors, self.made)
-        self.knobs = x_knobs(self.bench, self.made.take(np.flatnonzero(self.chosen)), self.factors, self.log_x)
-        self.names: list[str] = []
-        if self.fit is not None:
-            first = self._at(np.full((len(self.axes), 2), 0.5), on_curve=False).numbered(self.by)
-            self.names = self._points(first).form.names
-        self.parameters = len(self.names)
-        self._check_typical()
+        super().__init__(truth, section)
+        self.seed = seed
         self._layouts: dict[int | None, Layout] = {}
-
-    def _texts(self) -> list[str]:
-        texts = [*self.factors, *([self.fit.y] if self.fit else [])]
-        others = self.bench.order.uses.get(f"fits.{self.section.fit}", ())
-        return [*texts, *(key.partition(".")[2] for key in others if not key.startswith("fits."))]
-
-    def _ranges(self) -> list[tuple[float, float]]:
-        stated = self.section.range
-        if isinstance(stated, list):
-            if len(self.factors) > 1:
-                example = ", ".join(f"x{k + 1} = [0, 1]" for k in range(len(self.factors)))
-                raise StudyError(f"this fit has {len(self.factors)} x, so give a range for each: {{ {example} }}.")
-            return [ends(stated, self.units[0], self.factors[0])]
-        names = {text: at for at, text in enumerate(self.factors)}
-        names |= x_aliases(self.fit, self.regression) if self.fit else {}
-        for name in set(stated) - set(names):
-            raise StudyError(f'"{name}" is no x of the fit.{suggest(name, names)}')
-        given = {names[name]: own for name, own in stated.items()}
-        if missing := [text for at, text in enumerate(self.factors) if at not in given]:
-            raise StudyError(f"there is no range for {listing(missing)}.")
-        return [ends(given[at], self.units[at], text) for at, text in enumerate(self.factors)]
-
-    def _check_typical(self) -> None:
-        """Without data, what the settings and the curve do not fix must be given."""
-        subject = self.subject
-        if subject.measured:
-            return
-        subject.settled |= {column for knob in self.knobs for column in knob.rates}
-        if self.fit is None:
-            return
-        own = read_columns(self.bench, self.made, self.fit.y)
-        own = {name: own[name] for name in own.keys() - read_columns(self.bench, self.made, *self.factors).keys()}
-        has_curve = self.section.expected is not None or self.fit.formula is not None
-        if len(own) == 1:
-            subject.settled |= set(*own.values())
-        if not has_curve:
-            message = (
-                f"without data or plan.design.expected, {self.section.fit} is taken as flat. Errors of x then have no "
-                "effect, and errors in per cent are the same over the range."
-            )
-            subject.notices.append(Notice("flat_curve", message))
-        subject.require_typical(subject.inputs_of(*self.factors, self.fit.y), planned=True)
-
-    def _numbers(self, cube: Array) -> Array:
-        low, high = self.range.T[:, :, None]
-        return low * (1 - cube) + high * cube
-
-    def _si(self, cube: Array) -> Array:
-        pairs = zip(self._numbers(cube), self.axes, self.units, strict=True)
-        return np.array([own * unit.factor + axis.quantity.zero(unit) for own, axis, unit in pairs])
-
-    def _cube(self, x: Array) -> Array:
-        low, high = (self._si(np.full((len(x), 1), end)) for end in (0.0, 1.0))
-        return (x - low) / (high - low)
-
-    def _points(self, runs: Runs) -> Points:
-        assert self.fit is not None
-        self._scope = self.bench.compile(self._texts(), runs, outputs=False).scope
-        with np.errstate(all="ignore"), located(f"fits.{self.section.fit}"):
-            return Points(self._scope, self.fit, self.regression)
-
-    def _at(self, cube: Array, on_curve: bool = True) -> Runs:
-        """A new run at each of these points in each group, group after group."""
-        bench, settings = self.bench, self._si(cube)
-        member = np.where(self.chosen, self.member, -1)
-        runs = like_those_made(self.made, self.x, member, self.groups, settings).numbered(self.by)
-        target = np.tile(settings, len(self.groups))
-        runs, reached = settle(lambda trial: bench.read(self.factors, trial), runs, self.knobs, target)
-        if not reached.all():
-            where = listing(f"{x:g}" for x in self._numbers(cube)[:, reached.argmin() % cube.shape[1]])
-            columns = listing(column for knob in self.knobs for column in knob.rates)
-            raise StudyError(f"no reading of {columns} gives {listing(self.factors)} = {where}.", "plan.design.range")
-        if self.fit is None or not on_curve:
-            return runs
-        points, text = self._points(runs), self.fit.y
-        with np.errstate(all="ignore"):
-            curve = np.broadcast_to(self.truth.curve(self._scope, str(self.section.fit), self.fit, points), len(runs))
-            numbers = np.exp(curve) if points.form.log_y else curve
-        if not np.isfinite(numbers).all():
-            raise StudyError(f"the curve of {self.section.fit} is not finite over this range.", "plan.design.range")
-        y = np.empty((1, len(runs)))
-        restored = points.y.restore(self._scope.context.graph.constant(numbers), points.index)
-        y[0, bench.table_rows(runs, points.index)] = restored.nominal
-        knob = y_knob(bench, runs, text, read_columns(bench, runs, *self.factors), points.form.log_y)
-        return runs if knob is None else settle(lambda trial: bench.read([text], trial), runs, [knob], y)[0]
-
-    def _with_kept(self, new: Runs) -> Runs:
-        return (self.made + new if self.keeps else new).numbered(self.by)
-
-    @cached_property
-    def candidates(self) -> tuple[Array, Array, Runs]:
-        cube, weights = layouts.candidates(len(self.axes), self.section.levels, self.parameters)
-        runs = self._at(cube)
-        points = self._points(runs)
-        own = points.covariances[0, 0]
-        if len(points.covariances) == 1 and own.min() < 1e-20 * own.max():
-            at = self.bench.table_rows(runs, points.index)[own.argmin()] % cube.shape[1]  # type: ignore[index]
-            where = listing(f"{x:g}" for x in self._numbers(cube)[:, at])
-            raise StudyError(
-                f"the error of {points.y.text} vanishes at {listing(self.factors)} = {where}, so one run there would "
-                'be exact. Add an absolute part, as in u = "2 % + 0.01", or narrow the range.',
-                "plan.design.range",
-            )
-        return cube, weights, runs
 
     def _information(self, extra: Runs | None = None) -> tuple[Problem, Array, Array]:
         """The design problem, and in its terms the totals of the runs made and of these extra ones."""
-        cube, mean, runs = self.candidates
+        cube, runs = self.candidates
         name, count, made = str(self.section.fit), len(runs), len(self.made) * self.subject.measured
+        if self.section.criterion == "I":
+            nodes, mean = layouts.quadrature(len(self.axes))
+            runs = runs + self._at(nodes)
+        placed = len(runs)
         runs = runs if extra is None else runs + extra
         runs = (runs + self.made if made else runs).numbered(self.by)
         named = self.section.criterion not in ("D", "I")
@@ -209,7 +73,8 @@ class Designer:
         parts = [part[:count].reshape(*shape, *part.shape[1:]) for part in (slopes, weights, variances / size)]
         loss = None
         if self.section.criterion == "I":
-            loss = np.einsum("c,gck,gcl->gkl", mean, parts[0], parts[0])
+            over_range = slopes[count:placed].reshape(shape[0], len(mean), -1)
+            loss = np.einsum("c,gck,gcl->gkl", mean, over_range, over_range)
         elif gradients is not None:
             turned = np.einsum("rgk,gkl->rgl", gradients[:, own], bases)
             loss = np.einsum("rgk,rgl->gkl", turned, turned)
@@ -220,7 +85,7 @@ class Designer:
         def totals(rows: Array) -> Array:
             return np.stack([terms[:, rows[place[rows] == g]].sum(axis=1) for g in range(shape[0])], axis=1)
 
-        rest = np.arange(count, len(runs))
+        rest = np.arange(placed, len(runs))
         split = len(rest) - made
         return Problem(parts[0], parts[1], parts[2], loss), totals(rest[split:]), totals(rest[:split])
 
@@ -232,7 +97,17 @@ class Designer:
         plain = replace(problem, loss=None)
         counts = plain.search(_REFERENCE * self.parameters, 0 * made)
         best = float(plain.score(plain.total(counts) / counts.sum()))
-        return replace(problem, ceiling=best - np.log(max(self.section.min_d_efficiency, 1e-9))), made
+        least = self.section.min_d_efficiency
+        if least is None:
+            # Few runs at a setting are no harm, if the settings lie apart and the result needs them all.
+            free = replace(problem, ceiling=np.inf)
+            counts = free.search(_REFERENCE * self.parameters, 0 * made)
+            settings = np.sign(counts)
+            apart = plain.score(plain.total(settings) / settings.sum()) <= best - np.log(_SOUND)
+            if apart and free.needs_every_parameter(counts):
+                return free, made
+            least = _SOUND
+        return replace(problem, ceiling=best - np.log(max(least, 1e-9))), made
 
     @cached_property
     def _reference(self) -> Array:
@@ -244,7 +119,7 @@ class Designer:
     def _ideal(self) -> Array:
         """The same, free of min_d_efficiency."""
         problem, made = self._problem
-        if problem.ceiling is None:
+        if problem.ceiling in (None, np.inf):
             return self._reference
         return replace(problem, ceiling=np.inf).search(int(self._reference.sum()), 0 * made, self._reference)
 
@@ -298,7 +173,7 @@ class Designer:
         points = points or int(self._sizes.max())
         if points < self.parameters or self.section.lack_of_fit:
             self._check_count(points)
-        (cube, _, runs), (problem, made) = self.candidates, self._problem
+        (cube, runs), (problem, made) = self.candidates, self._problem
         fixed, large = made * self.keeps, self._reference
         start = large * points // large.sum() if points > large.sum() / 2 and not self.keeps else None
         counts = problem.search(points, fixed, start)

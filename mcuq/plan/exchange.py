@@ -1,6 +1,6 @@
 """Exact optimal designs on a set of candidate points, by point exchange (Fedorov 1972) from several starts."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -74,7 +74,24 @@ class Problem:
             value = self._exchange(counts, fixed)
             if value < lowest - 1e-9 or not attempt:
                 best, lowest = counts, value
+        if start is None and points and self.loss is not None:
+            # Where many designs tie for one result, the settings of the D-optimal one lead to the soundest of them.
+            counts = replace(self, loss=None).search(points, fixed)
+            used = np.flatnonzero(counts)
+            shared_out = counts[used]
+            slopes, weights, variances = (part[:, used] for part in (self.slopes, self.weights, self.variances))
+            replace(self, slopes=slopes, weights=weights, variances=variances)._exchange(shared_out, fixed)
+            counts[used] = shared_out
+            if (value := self._exchange(counts, fixed)) < lowest - 1e-9:
+                best, lowest = counts, value
         return self._merged(best, fixed, lowest + _FEWER_SETTINGS)
+
+    def needs_every_parameter(self, counts: Array) -> bool:
+        """Whether the loss soars when only the most used settings are left, one fewer than there are parameters."""
+        thinned = counts * 1e-6
+        kept = np.argsort(-counts)[: self.slopes.shape[-1] - 1]
+        thinned[kept] = counts[kept]
+        return bool(self.score(self.total(thinned)) > self.score(self.total(counts)) + np.log(10))
 
     def _merged(self, counts: Array, fixed: Array, most: float) -> Array:
         while len(used := np.flatnonzero(counts)) > self.slopes.shape[-1]:

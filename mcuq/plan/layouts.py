@@ -11,6 +11,8 @@ from mcuq.registry import Array
 
 _MAX_CANDIDATES = 20_000
 _LEVELS = {1: 201, 2: 21, 3: 11, 4: 5}
+_NODES = {1: 64, 2: 16, 3: 8, 4: 5}
+_STEPS = (1, 1.2, 1.4, 1.6, 1.8, 2, 2.25, 2.5, 2.75, 3, 3.5, 4, 4.5, 5, 6, 7, 8, 9)
 
 
 def grid(factors: int, levels: int) -> Array:
@@ -19,14 +21,20 @@ def grid(factors: int, levels: int) -> Array:
     return np.array(list(itertools.product(np.linspace(0, 1, levels), repeat=factors))).T
 
 
-def candidates(factors: int, levels: int | None, parameters: int) -> tuple[Array, Array]:
-    """The settings to choose from, and weights that average over the range with them (the trapezoidal rule)."""
+def candidates(factors: int, levels: int | None, parameters: int) -> Array:
+    """The settings to choose from."""
     even = grid(factors, levels or _LEVELS.get(factors, 3))
-    weights = np.where((even == 0) | (even == 1), 0.5, 1.0).prod(axis=0)
-    if factors == 1 and levels is None and parameters > 1:  # a curve may do all its bending at the low end
-        near = np.array([[step * decade for decade in (1e-4, 1e-3) for step in (1, 1.5, 2, 3, 4)] + [7e-4, 7.5e-3]])
-        even, weights = np.hstack([even, near]), np.append(weights, np.zeros(near.size))
-    return even, weights / weights.sum()
+    if factors > 1 or levels is not None or parameters < 2:
+        return even
+    near = np.outer([1e-4, 1e-3, 1e-2], _STEPS).ravel()  # a curve may do all its bending at the low end
+    return np.hstack([even, [near[np.abs(near - even.T).min(axis=0) > 1e-9]]])
+
+
+def quadrature(factors: int) -> tuple[Array, Array]:
+    """Points and weights that average over the range (Gauss-Legendre), whichever settings a run can take."""
+    nodes, weights = np.polynomial.legendre.leggauss(_NODES.get(factors, 3))
+    chosen = np.array(list(itertools.product(range(len(nodes)), repeat=factors))).T
+    return (nodes[chosen] + 1) / 2, (weights[chosen] / 2).prod(axis=0)
 
 
 def fixed_layout(layout: str, factors: int, points: int | None, levels: int | None, seed: int) -> Array:

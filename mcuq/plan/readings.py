@@ -41,7 +41,7 @@ def read_columns(bench: Bench, runs: Runs, *texts: str) -> dict[str, list[str]]:
 
 
 def _rates(bench: Bench, runs: Runs, text: str, inputs: Mapping[str, list[str]], log: bool) -> dict[str, Knob]:
-    """For each input, a knob that raises the expression."""
+    """For each input, a knob that raises the expression. Its rate is 0 where the input does not move it."""
     start, knobs = bench.read([text], runs)[0], {}
     for name, columns in inputs.items():
         values = np.array([runs.values[column] for column in columns])
@@ -52,8 +52,8 @@ def _rates(bench: Bench, runs: Runs, text: str, inputs: Mapping[str, list[str]],
             by_ratio = False
         rate = 1.0 if by_ratio else float(np.abs(values).mean()) or 1.0
         knob = Knob(dict.fromkeys(columns, rate), frozenset(columns if by_ratio else ()))
-        change = np.nan_to_num(bench.read([text], knob.turn(runs, _STEP))[0] - start).sum()
-        knobs[name] = Knob(dict.fromkeys(columns, float(np.copysign(rate, change))), knob.ratios)
+        change = np.nan_to_num(bench.read([text], knob.turn(runs, _STEP))[0] - start)
+        knobs[name] = Knob(dict.fromkeys(columns, float(np.copysign(rate, change.sum()) * change.any())), knob.ratios)
     return knobs
 
 
@@ -79,10 +79,10 @@ def x_knobs(bench: Bench, runs: Runs, texts: Sequence[str], log: bool) -> list[K
 
 
 def y_knob(bench: Bench, runs: Runs, text: str, fixed: Collection[str], log: bool) -> Knob | None:
-    """All the inputs of y but for the `fixed` ones, together."""
+    """All the inputs of y but for the `fixed` ones, together. A column that only sizes an error stays."""
     free = {name: own for name, own in read_columns(bench, runs, text).items() if name not in fixed}
     knobs = _rates(bench, runs, text, free, log).values() if free else ()
-    rates = {column: rate for knob in knobs for column, rate in knob.rates.items()}
+    rates = {column: rate for knob in knobs for column, rate in knob.rates.items() if rate}
     return Knob(rates, frozenset().union(*(knob.ratios for knob in knobs))) if rates else None
 
 

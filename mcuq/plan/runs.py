@@ -105,6 +105,12 @@ class Runs:
             tags[row] = number if counts else label
         return replace(self, keys=self.keys if free else (*self.keys, key), tags={**self.tags, key: tags})
 
+    def keys_beyond(self, made: "Runs", per: Sequence[str] | None) -> list[str]:
+        """The keys to add to `per`, so that an error drawn for each of the runs made is drawn for each of these."""
+        if not per or not set(made.keys) <= set(per):
+            return []
+        return [key for key in self.keys if key not in per]
+
     def _counts(self, key: str) -> bool:
         """Whether a key's labels are run numbers, which can go on."""
         labels = self.tags[key].tolist()

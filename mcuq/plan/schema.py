@@ -40,11 +40,11 @@ class DesignSection(Section):
         None, ge=1, le=MAX_RUNS, description="New runs for each group; default: as many as the data or layout have"
     )
     criterion: str = Field("D", description='"D" (the parameters), "I" (the curve over the range) or an output')
-    min_d_efficiency: float = Field(
-        0.5,
+    min_d_efficiency: float | None = Field(
+        None,
         ge=0,
         le=0.99,
-        description="With an output for criterion: the D-efficiency to keep, so that the fit is sound",
+        description="With an output for criterion: the D-efficiency to keep; default: 0.5 if the runs would bunch",
     )
     layout: Literal["optimal", "factorial", "latin_hypercube", "sobol"] = Field(
         "optimal", description="Search for the best points, or take a fixed layout"

@@ -69,4 +69,9 @@ def _edits(subject: Subject, runs: Runs) -> list[str]:
         edits.append(f"remove {', '.join(layout)} from [data.{runs.name}]")
     if subject.runs is not None and runs.keys != subject.runs.keys:
         edits.append(f'add "{runs.keys[-1]}" to the keys of [data.{runs.name}]')
+        for kind, sections in (("inputs", subject.spec.inputs), ("instruments", subject.spec.instruments)):
+            for name, own in sections.items():
+                for place, error in {name: own, **{f"{name}.errors.{k}": e for k, e in own.errors.items()}}.items():
+                    if runs.keys_beyond(subject.runs, error.per):
+                        edits.append(f'add "{runs.keys[-1]}" to per of {kind}.{place}')
     return edits

@@ -4,7 +4,6 @@ import hashlib
 import itertools
 import platform
 from collections.abc import Iterable, Mapping, Sequence
-from contextlib import suppress
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -29,7 +28,7 @@ from mcuq.registry import load_plugin
 from mcuq.study.reader import expand, find_study, read_document, validate
 from mcuq.study.schema import InputSection, InstrumentSection, StudyFile
 from mcuq.study.units import parse_unit
-from mcuq.study.variants import apply_variant
+from mcuq.study.variants import apply_variant, files_of_variants
 from mcuq.tables import Table, read_table
 from mcuq.tables.patterns import find_files
 
@@ -44,11 +43,13 @@ class Draft:
     plugins: tuple[Path, ...] = ()
     variant: str | None = None
     tables: Mapping[str, Table] = field(default_factory=dict)  # those that are read already
+    spared: tuple[Path, ...] = ()  # the data of the study that this is a variant of, and of its other variants
 
     @classmethod
     def of(cls, study: "Study | Draft | Mapping[str, Any] | str | Path") -> "Draft":
         if isinstance(study, Study):
-            return cls(study.document, study.folder, study.file, study.plugins, study.variant_name, study.tables)
+            place = study.folder, study.file, study.plugins, study.variant_name
+            return cls(study.document, *place, study.tables, study.protected_files)
         if isinstance(study, Mapping):
             return cls(study)
         return study if isinstance(study, Draft) else cls.read(study)
@@ -58,13 +59,15 @@ class Draft:
         files = tuple(map(Path, plugins))
         for plugin in files:
             load_plugin(plugin)
-        file = find_study(path)
+        file, spared = find_study(path), list[Path]()
         with located(file=str(file)):
             document = read_document(file)
             if variant is not None:
                 validate(document)
+                as_written = {**document, "variants": {"": {}}}
+                spared = [*files_of_variants(document, file.parent), *files_of_variants(as_written, file.parent)]
                 document = apply_variant(document, variant)
-        return cls(document, file.parent, file, files, variant)
+        return cls(document, file.parent, file, files, variant, spared=tuple(spared))
 
 
 class Subject:
@@ -120,18 +123,8 @@ class Subject:
     @property
     def protected(self) -> tuple[Path, ...]:
         """These files, and the data of the study as written and of all its variants."""
-        documents = [self.draft.document]
-        if self.draft.file is not None:
-            with suppress(StudyError):
-                documents.append(read_document(self.draft.file))
-        documents += [variant for own in documents for variant in own.get("variants", {}).values()]
-        found = list(self.files)
-        for tables in (own["data"] for own in documents if isinstance(own.get("data"), dict)):
-            for section in tables.values():
-                if isinstance(section, dict) and isinstance(section.get("file"), str):
-                    with suppress(StudyError, OSError):
-                        found += [path for path, _, _ in find_files(section["file"], self.draft.folder)]
-        return tuple(dict.fromkeys(found))
+        draft = self.draft
+        return tuple(dict.fromkeys([*self.files, *draft.spared, *files_of_variants(draft.document, draft.folder)]))
 
     @property
     def factors(self) -> list[str]:
