@@ -4,10 +4,16 @@ from collections.abc import Collection, Mapping, Sequence
 
 import numpy as np
 
-from mcuq.program.graph import Leaf, Node, ancestors
+from mcuq.fitting.estimator import Estimator
+from mcuq.program.graph import Leaf, Node, Operation, ancestors
+from mcuq.program.roots import Root
 from mcuq.registry import Array
 
 Values = dict[int, Array]  # by node id
+
+
+def _iterates(operation: Operation | None) -> bool:
+    return isinstance(operation, Root) or (isinstance(operation, Estimator) and not operation.is_linear)
 
 
 class Downstream:
@@ -21,6 +27,7 @@ class Downstream:
         self.results = sum(node.rows for node in nodes)
         self.width = max(self.results, *(node.rows for node in order))
         self.slow = any(node.operation is not None and node.operation.slow for node in self.steps)
+        self.iterates = any(_iterates(node.operation) for node in self.steps)
         kept = {arg.id for node in self.steps for arg in node.args if arg.leaves != node.leaves}
         kept |= {node.id for node in nodes}
         last_use = {arg.id: node.id for node in self.steps for arg in node.args if arg.id not in kept}

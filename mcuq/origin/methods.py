@@ -28,6 +28,7 @@ _ROUGH = 0.05  # a margin that draws a warning
 _USELESS = 0.5  # a departure from the linear model at which its shares say nothing
 _EFFORT = 0.3  # of the arithmetic of the Monte Carlo run
 _LEAST_WORK = 5e7  # numbers that may be computed however few the trials: a fraction of a second
+_ITERATIONS = 30  # what a number costs that a nonlinear fit or an implicit equation must search for
 _FEWEST_PAIRS = 64
 _FEWEST_PROBES = 8
 
@@ -61,7 +62,8 @@ class Analysis:
         self.u = np.array([own.u if own else row.linear.u for own, row in zip(figures, rows, strict=True)], dtype=float)
         self.u_error = np.nan_to_num(np.array([own and own.sampling_error.u for own in figures], dtype=float))
         trial = Downstream(program.nodes).work() + 3 * program.sampler.dimension + 10 * len(program.nominal)
-        self.work = part * max(_EFFORT * self.trials * trial, _LEAST_WORK)
+        least = _LEAST_WORK / (_ITERATIONS if self.model.iterates else 1)
+        self.work = part * max(_EFFORT * self.trials * trial, least)
         self.calls = part * self.trials  # of a slow model
 
     @cached_property

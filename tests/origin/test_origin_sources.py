@@ -256,3 +256,14 @@ def test_too_few_trials_of_a_slow_model_are_admitted(slow_study):
     far, _ = slow_study(5, 40)
     assert far.results[0].origin == ()
     assert "origin_unknown" in codes(far)
+
+
+def test_few_trials_mean_few_samples_of_a_fit_that_must_iterate():
+    study = mcuq.Study(
+        data=pd.DataFrame({"x": [1, 3, -1, 5], "y": [2, 2, 1, 4]}),
+        inputs={name: {"column": name, "u": 0.1} for name in "xy"},
+        fits={"f": {"model": "line", "x": "x", "y": "y"}},
+    )
+    for row in run(study, trials=64).results:
+        assert 0 < row.origin_summary.samples <= 4096
+        assert shares(row)["f.scatter"] > 0.9
