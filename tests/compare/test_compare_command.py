@@ -1,12 +1,14 @@
 import csv
 import json
 import math
+from contextlib import closing
 
 import pytest
 from compare_cases import STANDARD
 
 import mcuq
 from mcuq.compare import METHODS, compare_methods
+from mcuq.propagate.workers import Workers
 
 SLOW_MODEL = """
 import math
@@ -160,3 +162,13 @@ def test_the_frame_has_a_line_for_each_method_asked_for():
     frame = compare("3 * x", methods=["second-order", "linear"]).to_frame()
     assert frame["method"].tolist() == ["linear", "second_order"]
     assert frame["u"].tolist() == pytest.approx([3, 3])
+
+
+@pytest.mark.slow
+def test_processes_give_the_figures_of_one_worker(studies):
+    study = mcuq.load(studies / "mass_calibration")
+    alone = compare_methods(study, trials=2**14, seed=1, workers=1)
+    with closing(Workers(2, backend="processes")) as pool:
+        spread = compare_methods(study, trials=2**14, seed=1, workers=pool)
+    assert spread.to_dict()["results"] == alone.to_dict()["results"]
+    assert spread.results[0].methods["sobol"].u == pytest.approx(0.0755, abs=3e-4)  # JCGM 101, 9.3
