@@ -59,7 +59,7 @@ def sample(program: Program, rows: list[Row], request: Request) -> tuple[list[Ro
     for row, figures, (limit, rounding) in zip(rows, simulation.results, limits, strict=True):
         valid, verdict = judge(program, rounding, row.linear, figures, limit, settings.coverage)
         judged.append(replace(row, monte_carlo=figures, linear_valid=valid, verdict=verdict))
-    notices = sampling_notices(judged, simulation.failures, settings.digits, settings.trials is None)
+    notices = sampling_notices(judged, simulation.failures, settings)
     return judged, simulation, list(notices)
 
 

@@ -230,7 +230,7 @@ class InputRecord:
     mean: Interval
     u: Interval
     read_from: str
-    temperature: str  # "absolute", "difference" or ""
+    temperature: str  # "absolute" or "difference", and ", by its size" where nothing else says; or ""
     assumed: bool
     description: str
     errors: tuple[ErrorRecord, ...]

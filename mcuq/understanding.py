@@ -61,7 +61,8 @@ def _kind(program: Program, name: str) -> str:
     quantity = program.quantities[name]
     if not quantity.unit.is_temperature or quantity.summed:
         return ""
-    return "absolute" if quantity.kind().level else "difference"
+    kind = quantity.kind()
+    return ("absolute" if kind.level else "difference") + ", by its size" * kind.guessed
 
 
 def describe_inputs(program: Program) -> tuple[InputRecord, ...]:

@@ -90,9 +90,8 @@ def print_json(document: Any) -> None:
 
 @contextmanager
 def progress_bar() -> Iterator[Callable[[str, int, int], None] | None]:
-    """A bar on standard error, if that is a terminal, once the work has taken half a second."""
+    """A bar on standard error, if that is a terminal. It leaves no trace."""
     import sys
-    import time
 
     if not sys.stderr.isatty():
         yield None
@@ -102,15 +101,14 @@ def progress_bar() -> Iterator[Callable[[str, int, int], None] | None]:
 
     columns = (TextColumn("{task.description}", markup=False), BarColumn(), MofNCompleteColumn(), TimeRemainingColumn())
     bar = Progress(*columns, console=Console(stderr=True), transient=True, auto_refresh=False, redirect_stdout=False)
-    task, began = bar.add_task(""), time.monotonic()
+    task = bar.add_task("")
 
     def report(description: str, done: int, total: int) -> None:
         if done >= total or bar.tasks[0].description != description:
             bar.reset(task, total=total)
         bar.update(task, description=description, completed=done, total=total)
-        if time.monotonic() - began > 0.5:
-            bar.start()
-            bar.refresh()  # no thread of its own does this, since one would rule out forked workers
+        bar.start()
+        bar.refresh()  # no thread of its own does this, since one would rule out forked workers
 
     try:
         yield report

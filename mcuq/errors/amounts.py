@@ -22,6 +22,7 @@ _FRACTION = re.compile(
     r"(?:(?P<reading>reading|rdg|value)|(?P<span>f\.?s\.?|full[ _-]scale|range|span)))?",
     re.I,
 )
+_PARTS = {"%": 0.01, "ppm": 1e-6}
 _DIGITS = re.compile(r"digits?|counts?|dgts?|lsd", re.I)
 
 
@@ -45,6 +46,7 @@ class Reading:
     table: str | None = None
     along: Index | None = None
     has_value: bool = True
+    keys: list[str] | None = None  # the coarser keys that its column was collapsed to
 
 
 @dataclass(frozen=True)
@@ -55,6 +57,7 @@ class Size:
     sign: Quantity | None = None
     dof: float | None = None
     per_row: bool = False  # read from a column, so that each row is an estimate of its own
+    mixed: bool = False  # partly a fraction of the reading, partly fixed
 
 
 class Amounts:
@@ -91,16 +94,36 @@ class Amounts:
     def absolute(self, stated: float | str) -> float:
         """A number with or without a unit, in SI, as a difference."""
         number, rest = split_number(stated) if isinstance(stated, str) else (stated, "")
+        if rest in _PARTS and rest != self.reading.unit.text and self.reading.has_value:
+            readings = np.abs(self.reading.numbers.nominal)
+            if np.ptp(readings):
+                raise StudyError(f'"{stated}" of readings that differ has no one size. Use half_width or u.')
+            return number * _PARTS[rest] * float(readings[0]) * self.reading.unit.factor
         return number * (self.checked(parse_unit(rest)) if rest else self.unit).factor
+
+    def as_value(self, stated: float | str) -> float:
+        """The same as a value of the input: in SI, but from the zero of the input's own scale."""
+        rest = split_number(stated)[1] if isinstance(stated, str) else ""
+        own, unit = parse_unit(rest) if rest else self.unit, self.reading.unit
+        return self.absolute(stated) + (0.0 if own.is_difference or unit.is_difference else own.offset - unit.offset)
+
+    def column(self, table: str, name: str) -> Quantity:
+        """A column of constants, on the input's own keys where it has coarser ones."""
+        index, values = self.data.indexes[table], self.data.numbers(table, name)
+        if self.reading.keys is not None and set(self.reading.keys) <= set(index.columns):
+            index, values = index.collapse(values, self.reading.keys)
+        return self.constant(values, index)
+
+    def _relative(self, amount: Quantity, per_row: bool = False) -> Size:
+        numbers = self.reading.numbers
+        return Size(amount, numbers.with_node(1 - 2 * (numbers.node < 0)), per_row=per_row)
 
     def _terms(self, stated: float | str) -> Size:
         """A sum such as "0.5 % + 2 digits", or the greater of several, as in "2 K or 2 %"."""
-        if (
-            len(options := re.split(r"\s+or\s+", re.sub(r",?\s*whichever is (greater|larger)\s*$", "", str(stated))))
-            > 1
-        ):
+        options = re.split(r"\s+or\s+", re.sub(r",?\s*whichever is (greater|larger)\s*$", "", str(stated)))
+        if len(options) > 1:
             index, nodes = self.context.align(*(self._terms(option).amount for option in options))
-            return Size(Quantity(functools.reduce(functools.partial(apply, "maximum"), nodes), index))
+            return Size(Quantity(functools.reduce(functools.partial(apply, "maximum"), nodes), index), mixed=True)
         fraction = fixed = 0.0
         text = re.sub(r"^\s*(?:±|\+/-)\s*\((.*)\)\s*$", r"\1", str(stated))
         for term in re.split(r"(?<=[^\s/])(?<![0-9][eE])\s*\+(?!/?-)", text):
@@ -108,7 +131,7 @@ class Amounts:
             if number < 0:
                 raise StudyError(f"must not be negative, but is {stated!r}.")
             if match := _FRACTION.fullmatch(rest):
-                part = number * (0.01 if match[1] == "%" else 1e-6)
+                part = number * _PARTS[match[1].lower()]
                 if match["span"]:
                     fixed += part * self._needed("full_scale", term)
                     continue
@@ -132,7 +155,7 @@ class Amounts:
         if not numbers.nominal.any() and not fixed:
             self.context.warn("zero_uncertainty", f"{stated} of a reading of 0 is 0. Give an absolute amount.")
         amount = numbers.with_node(abs(numbers.node) * (fraction * self.reading.unit.factor) + fixed)
-        return Size(amount, None if fixed else numbers.with_node(1 - 2 * (numbers.node < 0)))
+        return Size(amount, mixed=True) if fixed else self._relative(amount)
 
     def _needed(self, key: str, term: str) -> float:
         stated = getattr(self.section, key)
@@ -155,10 +178,11 @@ class Amounts:
 
     def _column(self, stated: ColumnAmount) -> Size:
         table = self.data.locate(stated.column, stated.data, self.reading.table)
-        values = self.constant(self.data.numbers(table, stated.column), self.data.indexes[table])
-        if self.data.tables[table].unit(stated.column) == "%" and self.reading.unit.text != "%":
-            index, (percent, numbers) = self.context.align(values, self.reading.numbers)
-            return Size(Quantity(percent * abs(numbers) * (0.01 * self.reading.unit.factor), index), per_row=True)
+        values, header = self.column(table, stated.column), self.data.tables[table].unit(stated.column)
+        if header in _PARTS and self.reading.unit.text != header:
+            index, (parts, numbers) = self.context.align(values, self.reading.numbers)
+            amount = parts * abs(numbers) * (_PARTS[header] * self.reading.unit.factor)
+            return self._relative(Quantity(amount, index), per_row=True)
         unit = self.data.unit(table, stated.column, self.unit) or self.unit
         return Size(values.with_node(values.node * unit.factor), per_row=True)
 

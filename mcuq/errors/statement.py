@@ -73,7 +73,8 @@ def interpret(amounts: Amounts, on_input: bool) -> Statement:
     forms = [form for form in FORMS if getattr(section, form) is not None]
     bounded = set(forms) & {"half_width", "limits", "resolution"}
     dist = section.dist or ("rectangular" if bounded else "normal")
-    dist = _ALIASES.get(dist.lower(), dist.lower())
+    dist = dist.lower().removeprefix("scipy.stats.").replace(" ", "_").replace("-", "_")
+    dist = "truncated_normal" if dist == "truncnorm" and "limits" in forms else _ALIASES.get(dist, dist)
     if len(forms) > 1 and not (dist == "truncated_normal" and forms == ["u", "limits"]):
         raise StudyError(f"{' and '.join(forms)} each state an error. Keep one, or name them under errors.NAME.")
     if ("U" in forms) != ((section.k is None) != (section.confidence is None)) or (section.k and section.confidence):
@@ -134,7 +135,7 @@ def _dof(amounts: Amounts) -> Quantity | None:
         return None
     if isinstance(stated, ColumnAmount):
         table = data.locate(stated.column, stated.data, amounts.reading.table)
-        dof = amounts.constant(data.numbers(table, stated.column), data.indexes[table])
+        dof = amounts.column(table, stated.column)
     else:
         dof = amounts.constant(stated)
     if dof.nominal.min() < 1:
@@ -171,7 +172,10 @@ def _limits(amounts: Amounts, on_input: bool) -> tuple[float, float]:
     if not low < high:
         raise StudyError("the first limit must be below the second.")
     values = reading.numbers.nominal * reading.unit.factor
-    if on_input and reading.has_value and not low <= 0 <= high and low <= values.min() and values.max() <= high:
+    lowest, highest = map(amounts.as_value, amounts.section.limits or ())
+    if on_input and not reading.has_value:
+        return lowest, highest
+    if on_input and not low <= 0 <= high and lowest <= values.min() and values.max() <= highest:
         if np.ptp(values):
             raise StudyError("these limits enclose the readings. Give those of the error, such as [-0.1, 0.2].")
         amounts.context.warn(
@@ -179,7 +183,7 @@ def _limits(amounts: Amounts, on_input: bool) -> tuple[float, float]:
             f"these limits enclose the value, so they are taken as limits of {reading.name} itself and not of an error "
             "to add. Leave the value out to confirm that, or write the limits under errors.NAME to add them.",
         )
-        return low - values[0], high - values[0]
+        return lowest - values[0], highest - values[0]
     return low, high
 
 

@@ -52,7 +52,8 @@ def read_readings(data: Data, section: ErrorSection, unit: Unit | None, table: s
         column = stated if isinstance(stated, ReadingsColumn) else ReadingsColumn(column=str(stated), data=None)
         table = data.locate(column.column, column.data or table)
         values, unit = data.numbers(table, column.column), data.unit(table, column.column, unit)
-        index, member = data.indexes[table].group(section.per or [])
+        index, member = data.indexes[table].group(sorted(section.per or []))
+        values, member = (part[data.indexes[table].shown] for part in (values, member))  # in the file's order
         if label is None or label is True:  # the columns of a table were read row by row
             occasion = f"table {table} {index.keys}"
     if len(values) < 2 or np.bincount(member).min() < 2:

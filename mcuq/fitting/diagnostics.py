@@ -4,8 +4,9 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from mcuq.fitting.estimator import balanced_inverse
 from mcuq.fitting.fit import Fit
-from mcuq.fitting.solution import Solution, point_variances, solve
+from mcuq.fitting.solution import Solution, estimate_scatter, point_variances, solve
 from mcuq.messages import Notice, StudyError
 from mcuq.program.index import build
 from mcuq.program.program import Program
@@ -148,6 +149,8 @@ def _warnings(fit: Fit, record: FitRecord) -> Iterator[tuple[str, str]]:
             "excess_scatter",
             f"the points scatter {test.birge_ratio:.3g} times as much as their errors explain {figures}. {carried}",
         )
+        yield from _direction(fit, test)
+        yield from _shape(fit)
     elif test is not None and test.verdict == "too_small":
         yield (
             "low_scatter",
@@ -167,6 +170,53 @@ def _warnings(fit: Fit, record: FitRecord) -> Iterator[tuple[str, str]]:
     if fit.parameters_used or (fit.form.degree or 0) < 2:  # the powers of a polynomial always are
         yield from _collinear(record)
     yield from _outliers(fit, fit.solution)
+
+
+def _direction(fit: Fit, test: ChiSquare) -> Iterator[tuple[str, str]]:
+    """Whether it matters that the weights put part of the excess scatter down to x."""
+    solution, ratio = fit.solution, test.birge_ratio**2
+    covariances = solution.estimator.covariances
+    if len(covariances) == 1:
+        return
+    try:
+        on_y = covariances | {(0, 0): covariances[0, 0] + (ratio - 1) / solution.weights}
+        shift = (solve(fit.points, on_y, [solution.parameters]).parameters - solution.parameters).T
+    except StudyError:
+        return
+    distance = np.sqrt(np.einsum("gk,gkl,gl->g", shift, balanced_inverse(solution.inverse), shift) / ratio).max()
+    if distance > 0.5:
+        yield (
+            "scatter_direction",
+            "the weights share the excess scatter between x and y as their errors do. If it lies in "
+            f"{fit.points.y.text} alone, the curve is off by up to {distance:.2g} of its standard uncertainty. "
+            f'In that case give {fit.points.y.text} an error of that size, or set weights = "none".',
+        )
+
+
+def _shape(fit: Fit) -> Iterator[tuple[str, str]]:
+    """Whether the residuals are far likelier with one spread for all points than with the spread of the weights."""
+    points, weighted = fit.points, fit.solution
+    if fit.mode == "none" or weighted.weights.max() < 2 * weighted.weights.min():
+        return
+    try:
+        even = solve(points, {(0, 0): np.ones(len(points.index))}, [weighted.parameters])
+    except StudyError:
+        return
+
+    def likelihood(solution: Solution) -> float:
+        """Restricted, with the scale estimated as the fit does it."""
+        scatter = estimate_scatter(points, solution, "residual", fit.section.pool)
+        spread = (points.groups.sizes - len(fit.form.names)) @ np.log(scatter.total)
+        return float(np.log(solution.weights).sum() + np.linalg.slogdet(solution.inverse)[1].sum() - spread) / 2
+
+    with np.errstate(all="ignore"):
+        evidence = likelihood(even) - likelihood(weighted)
+    if evidence > np.log(20):
+        yield (
+            "scatter_shape",
+            "the excess scatter is taken to grow from point to point as the stated errors do, but the residuals look "
+            f'more even than that (log-likelihood higher by {evidence:.1f}). Compare a variant with weights = "none".',
+        )
 
 
 def _collinear(record: FitRecord) -> Iterator[tuple[str, str]]:

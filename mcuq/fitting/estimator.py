@@ -42,10 +42,19 @@ class Estimator(Operation):
         self.is_linear = not any(p.leaves <= slope.leaves for p in parameters for slope in slopes)
         self.residuals = Kernel(inputs, [residual, *slopes])
         self.description = Kernel(inputs, [gap, variance, *(derivative(curve, p) for p in parameters)])
+        # How far each coordinate moves when the point's errors change y - f by 1.
+        moves = [graph.constant(0)] * len(data)
+        for (j, k), moment in zip(covariances, moments, strict=True):
+            for a, b in {(j, k), (k, j)}:
+                moves[a] = moves[a] + moment * derivative(gap, data[b]) / variance
+        self.moves = Kernel(inputs, moves)
         # The gradient's derivatives, for the implicit function theorem.
         second = [derivative(residual * slope, leaf) for slope in slopes for leaf in (*parameters, *data)]
         self.curvature = Kernel(inputs, second)
         self.slow = self.residuals.slow
+
+    def effort(self, rows: int) -> int:
+        return 0 if self.is_linear or self.is_line else 80 * self.count * len(self.groups.member)
 
     def _data(self, args: Sequence[Array]) -> list[Array]:
         return [*args, *(moment[:, None] for moment in self.covariances.values())]

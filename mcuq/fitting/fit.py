@@ -1,12 +1,14 @@
 """A fit in the graph: refitted in every trial, with its scatter as a source."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
 from mcuq.errors.shapes import Normal
 from mcuq.errors.source import Estimate, Source
-from mcuq.fitting.forms import Polynomial, PowerLaw
+from mcuq.fitting.forms import Formula, Polynomial, PowerLaw
+from mcuq.fitting.new_reading import NewReading, follow_points
 from mcuq.fitting.points import NAMED_WEIGHTS, Points, resolve
 from mcuq.fitting.solution import estimate_scatter, fit_nominal, point_variances
 from mcuq.messages import StudyError, suggest
@@ -16,11 +18,11 @@ from mcuq.program.graph import Node
 from mcuq.program.index import Index
 from mcuq.program.quantity import Quantity
 from mcuq.program.roots import solve
-from mcuq.program.rows import reduce, spread_to, take
+from mcuq.program.rows import reduce, take
 from mcuq.program.scope import Scope
 from mcuq.registry import Array
 from mcuq.study.schema import FitSection
-from mcuq.study.units import PURE
+from mcuq.study.units import PURE, parse_unit
 
 _BEYOND = 0.05  # of the data's range: further out than this is extrapolation worth a warning
 
@@ -55,14 +57,24 @@ class Fit:
         }
         if isinstance(self.form, Polynomial) and not self.form.log_y and points.y.fitted_unit is None:
             self.parameters[self.form.names[0]] = points.y.quantity.with_node(nodes[0], self.by)
+        if isinstance(self.form, Formula):
+            for parameter, quantity in self.parameters.items():
+                self.parameters[parameter] = self._on_temperature_scale(parameter, quantity)
         self.extent = [
             [self._constant(reduce(end, self.context.graph.constant(x), points.groups).value) for x in points.x_values]
             for end in ("minimum", "maximum")
         ]
+        self._readings: dict[int, Node] = {}
         self.new_reading = self._new_reading() if section.band == "prediction" else None
 
     def _constant(self, values: Array) -> Quantity:
         return Quantity(self.context.graph.constant(values), self.by)
+
+    def _on_temperature_scale(self, name: str, parameter: Quantity) -> Quantity:
+        """A formula's parameter is in degC or degF only if it is a term by itself. Others may be amplitudes."""
+        if isinstance(self.form, Formula) and name in self.form.offsets and parameter.unit.is_temperature:
+            return self.points.y.quantity.with_node(parameter.node, self.by)
+        return replace(parameter, unit=parse_unit("K")) if parameter.unit.offset else parameter
 
     def _check_counts(self) -> None:
         sizes, count, section = self.points.groups.sizes, len(self.form.names), self.section
@@ -98,26 +110,48 @@ class Fit:
     def _perturbed_points(self) -> list[Node]:
         """The points of a trial. Type A scatter is a bootstrap about the curve, in place of the per-point errors."""
         graph, points = self.context.graph, self.points
-        y, *rest = points.data
+        data, solution = list(points.data), self.solution
         if self.mode == "residual":
-            y, *rest = (spread_to(graph.without(node, points.per_point), len(points.index)) for node in points.data)
-            y = y - graph.constant(self.solution.residuals)
-        if self.scatter.variance.any():
-            member = points.groups.member
-            deviation = np.sqrt(self.scatter.variance[member] / self.solution.weights)
-            y = y + graph.constant(deviation) * self._source("scatter", points.index, member)
-        return [y, *rest]
+            data = [points.without_own_errors(node) for node in data]
+            data[0] = data[0] - graph.constant(solution.residuals)
+        if not self.scatter.variance.any():
+            return data
+        member = points.groups.member
+        deviation = np.sqrt(self.scatter.variance[member] / solution.weights)
+        draw = self._source("scatter", points.index, member)
+        # Split between x and y as the weights take it to be. On y alone it would tilt every refit the same way.
+        moves = solution.estimator.at_points(solution.estimator.moves, solution.parameters, points.values)
+        return [
+            node + graph.constant(deviation * move) * draw if move.any() else node
+            for node, move in zip(data, moves, strict=True)
+        ]
 
-    def _new_reading(self) -> tuple[Quantity, Quantity]:
-        """The standard deviation of a new reading about the curve, and its draw: one for each group."""
-        groups, solution = self.points.groups, self.solution
+    def _new_reading(self) -> NewReading:
+        solution = self.solution
         if self.section.new_weight is not None:
-            variance = self.scatter.total / self.section.new_weight
-        else:
-            own = 0 if self.mode == "residual" else point_variances(self.points, solution)
-            variance = groups.total(own + self.scatter.variance[groups.member] / solution.weights) / groups.sizes
-        leaf = self._source("new_reading", self.by, np.arange(len(self.by)))
-        return self._constant(np.sqrt(variance)), Quantity(leaf, self.by)
+            scale = np.sqrt(self.scatter.total / self.section.new_weight)
+            return NewReading(self._constant(scale), self.context.number(0))
+        own = 0 if self.mode == "residual" else point_variances(self.points, solution)
+        law = follow_points(self.points, own + self.scatter.variance[self.points.groups.member] / solution.weights)
+        if law.misfit > 2:
+            self.context.warn(
+                "uneven_errors",
+                f"the points' errors differ up to {law.misfit:.2g} times from those that the prediction band gives a "
+                "new reading. Use the confidence band, and add the new reading's error as an input.",
+            )
+        return law
+
+    def _new_draw(self, y: Quantity) -> Node:
+        """A draw for each row of y. The same expression is the same reading; another one is another."""
+        if y.node.id not in self._readings:
+            label = f"new_reading_{len(self._readings) + 1}" if self._readings else "new_reading"
+            self._readings[y.node.id] = self._source(label, y.index, self.context.lookup(self.by, y.index))
+        return self._readings[y.node.id]
+
+    def _new_deviation(self, y: Quantity, law: NewReading) -> Array:
+        """The standard deviation of a new reading at each row of y, which has the fit's groups."""
+        scale, power = (self.context.on(part, y.index).value[:, 0] for part in (law.scale, law.power))
+        return scale * np.abs(y.nominal) ** power
 
     @property
     def depends_on_unit(self) -> bool:
@@ -135,6 +169,12 @@ class Fit:
             self.context.warn(
                 "si_parameter",
                 f"{full} has no fixed unit. It is the number for x and y in SI; x_unit and y_unit choose others.",
+            )
+        elif scaled := [axis for axis in self.points.xs if axis.unit.is_pure and axis.unit.factor != 1]:
+            self.context.warn(
+                "si_parameter",
+                f"{full} is for {scaled[0].text} as a plain number, in radians or as a fraction. "
+                f'To count it in {scaled[0].unit.text}, set x_unit = "{scaled[0].unit.text}".',
             )
         offset = [axis for axis in self.points.xs if axis.unit.offset and axis.quantity.is_absolute]
         if offset and (
@@ -164,9 +204,10 @@ class Fit:
     def _with_new_reading(self, y: Quantity, sign: int = 1) -> Quantity:
         if self.new_reading is None:
             return y
-        index, (node, deviation, draw) = self.context.align(y, *self.new_reading)
-        noise = sign * deviation * draw
-        return Quantity(node * apply("exp", noise) if self.form.log_y else node + noise, index)
+        index = self.context.join(y.index, self.by)
+        y = Quantity(self.context.on(y, index), index)
+        noise = self.context.graph.constant(sign * self._new_deviation(y, self.new_reading)) * self._new_draw(y)
+        return y.with_node(y.node * apply("exp", noise) if self.form.log_y else y.node + noise)
 
     def _arguments(self, *xs: Quantity) -> list[Quantity]:
         numbers = [axis.numbers(x) for axis, x in zip(self.points.xs, xs, strict=True)]
@@ -246,9 +287,10 @@ class Fit:
         fixed = context.graph.without(mean.node, names)
         node = fixed + (mean.node - fixed) * context.graph.constant(band / own)
         if self.new_reading is not None:
-            deviation, draw = (context.on(part, mean.index) for part in self.new_reading)
-            new = deviation.value[:, 0] * (np.array([c.node.value[:, 0] for c in curves]) if self.form.log_y else 1)
-            node = node + context.graph.constant(np.sqrt((weights @ np.sqrt(variances + new**2)) ** 2 - band**2)) * draw
+            law = self.new_reading
+            new = np.array([self._new_deviation(c, law) * (c.nominal if self.form.log_y else 1) for c in curves])
+            extra = np.sqrt((weights @ np.sqrt(variances + new**2)) ** 2 - band**2)
+            node = node + context.graph.constant(extra) * self._new_draw(mean)
         return mean.with_node(node)
 
     def invert(self, y: Quantity) -> Quantity:

@@ -130,6 +130,13 @@ class PowerLaw(Form):
         return [y if all(unit.is_pure for unit in xs) else None, *(y**0 for _ in xs)]
 
 
+def _added(tree: Expression) -> list[Expression]:
+    """The terms of a sum that have a plus sign."""
+    if tree.kind not in ("+", "-"):
+        return [tree]
+    return [term for part in (tree.args if tree.kind == "+" else tree.args[:1]) for term in _added(part)]
+
+
 class Formula(Form):
     """The user's formula, on SI numbers. Other quantities of the study that it names are its extras."""
 
@@ -138,6 +145,7 @@ class Formula(Form):
     ) -> None:
         graph = scope.context.graph
         self.text, self.names, self.log_y, self._tree, self._aliases = tree.text, list(names), log_y, tree, aliases
+        self.offsets = {str(term.value) for term in _added(tree) if term.kind == "name"}
         used = {str(part.value) for part in tree.walk() if part.kind == "name"}
         if idle := [name for name in names if name not in used or name in aliases]:
             raise StudyError(f"start names {listing(idle)}, which must be a parameter of the formula and no x.")

@@ -25,6 +25,7 @@ from mcuq.study.schema import FitSection
 from mcuq.study.units import PURE, Unit, parse_unit
 
 _BUILT_IN = ("line", "polynomial", "power_law")
+_FOCUSED = 0.55  # y - mean(y) passes from four points up; a draw that two points share equally has 0.5
 NAMED_WEIGHTS = (None, "none", "uncertainty", "relative")
 
 
@@ -123,7 +124,7 @@ class Points:
         frame = [context.graph.constant(part[member]) for part in self.frame]
         features = self.form.features(rest[: len(texts)], frame)
         self.data: list[Node] = [apply("log", y) if self.form.log_y else y, *features, *rest[len(texts) :]]
-        self.per_point = {name for node in self.data for name in node.leaves if self._is_per_point(name)}
+        self.per_point = self._own_draws()
         self.covariances = self._covariances()
 
     @property
@@ -148,8 +149,29 @@ class Points:
         if log and axis.fitted_unit is None and axis.quantity.is_absolute and axis.unit.offset:
             self.context.warn("absolute_temperature", f"the logarithm of {axis.text} is taken in kelvins.")
 
-    def _is_per_point(self, name: str) -> bool:
-        """Whether no two points of a group share a draw of this source."""
+    def _own_draws(self) -> dict[str, Array]:
+        """For each source that has any, which of its draws belong to one point of a group.
+
+        The keys must allow it, and the derivatives must bear it out: a reference reading that is subtracted from every
+        point is shared, whatever its keys.
+        """
+        own: dict[str, Array] = {}
+        for node in self.data:
+            names = [name for name in sorted(node.leaves) if self._is_keyed_by_point(name)]
+            for name, focus in self.context.linearisation.focus(node, self.groups.member, names).items():
+                index = self.context.sources[name].index
+                foreign = "row" in index.keys and index.table != self.index.table
+                own[name] = own.get(name, True) & ~(focus < (1 - 1e-9 if foreign else _FOCUSED))
+        return {name: draws for name, draws in own.items() if draws.any()}
+
+    def without_own_errors(self, node: Node) -> Node:
+        """One of `data` with the per-point draws held at zero."""
+        graph, leaves = self.context.graph, {name: self.context.sources[name].leaf for name in self.per_point}
+        rest = {name: graph.constant(~own) * (0 if own.all() else leaves[name]) for name, own in self.per_point.items()}
+        return spread_to(graph.substitute(node, rest), len(self.index))
+
+    def _is_keyed_by_point(self, name: str) -> bool:
+        """Whether the keys of this source tell the points of each group apart."""
         source = self.context.sources[name]
         keys = [key for key in self.index.columns if key in source.index.columns]
         keys = [key for key in keys if key in source.index.keys or key in self.index.keys]
@@ -161,7 +183,7 @@ class Points:
 
     def _covariances(self) -> dict[Pair, Array]:
         found = {(0, 0): np.zeros(len(self.index))}
-        coordinates = [k for k, node in enumerate(self.data) if node.leaves & self.per_point]
+        coordinates = [k for k, node in enumerate(self.data) if not node.leaves.isdisjoint(self.per_point)]
         for j in coordinates:
             for k in coordinates[coordinates.index(j) :]:
                 moment = self.context.linearisation.row_covariance(self.data[j], self.data[k], self.per_point)

@@ -78,6 +78,8 @@ def _log_fit(points: Points) -> Array:
 def _fixed(scope: Scope, points: Points, weights: str) -> Array:
     """Weights that are plain numbers, held at their nominal values in every trial."""
     if weights in NAMED_WEIGHTS:
+        if weights == "relative" and points.y.fitted_unit is None and points.y.unit.offset:
+            scope.context.warn("absolute_temperature", f"relative weights take {points.y.text} in kelvins.")
         with np.errstate(divide="ignore"):
             values = np.ones(len(points.index)) if weights == "none" else points.y_values**-2.0
     else:

@@ -98,7 +98,9 @@ def _sources(result: Result, row: Row) -> Iterator[str]:
     for share in row.origin:
         if share.source in errors:
             entry, error = errors[share.source]
-            name = error.instrument or (f"{entry.description} ({entry.name})" if entry.description else entry.name)
+            name = error.instrument or (
+                f"{entry.description} ({entry.name})" if 0 < len(entry.description) < 40 else entry.name
+            )
             groups[name] = groups.get(name, 0) + (share.share or 0)
     if not groups or max(groups.values()) < 0.01 or len(row.origin) == 1:
         return
@@ -106,7 +108,7 @@ def _sources(result: Result, row: Row) -> Iterator[str]:
     text = f"The measurement to improve is {name}: it gives {percent(groups[name])} of the {measure}"
     if fit is not None:
         text += f", or {percent(groups[name] / sum(groups.values()))} of what the instruments give"
-    elif measure == "variance" and groups[name] <= 1 and _independent(row):
+    elif summary.method == "linear" and groups[name] <= 1 and _independent(row):
         gain = 1 - math.sqrt(1 - 0.75 * groups[name])
         text += f", and halving its error would narrow the interval by about {percent(gain)}"
     shared = summary.by_kind.get("shared", 0)

@@ -156,14 +156,15 @@ def _explain(
     if fit is not None and program.sources[joined].fit:
         return "scatter", "the points scatter about the curve by more than their errors"
     if elasticity >= AMPLIFIED and fit is None:
+        more = f", and {joined} joins in" if growth > AMPLIFIED * elasticity else ""
         steepest = max(range(len(hops)), key=lambda i: hops[i].elasticity)
         if kinds[steepest] in ("add", "subtract"):
             size = hops[steepest].elasticity
             return (
                 "difference",
-                f"it is a difference of near-equal numbers, {significant(size, 2)} times smaller than they are",
+                f"it is a difference of near-equal numbers, {significant(size, 2)} times smaller than they are{more}",
             )
         if kinds[steepest] in _POWERS or hops[steepest].elasticity < AMPLIFIED:
-            return "exponent", f"it has a steep exponent: 1 % in the step before makes {elasticity:.3g} % here"
-        return "steep", f"it is steep here: 1 % in the step before makes {elasticity:.3g} %"
+            return "exponent", f"it has a steep exponent: 1 % in the step before makes {elasticity:.3g} % here{more}"
+        return "steep", f"it is steep here: 1 % in the step before makes {elasticity:.3g} %{more}"
     return "other_errors", f"further errors join, above all {joined}"

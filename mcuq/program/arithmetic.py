@@ -7,7 +7,7 @@ from mcuq.program.context import Context
 from mcuq.program.elementwise import apply
 from mcuq.program.graph import Node
 from mcuq.program.index import Index
-from mcuq.program.quantity import Quantity
+from mcuq.program.quantity import AS_DIFFERENCE, Quantity
 from mcuq.study.units import PURE, Unit
 
 MAX_EXPONENT = 1000
@@ -50,6 +50,8 @@ def one_of(node: Node, index: Index, action: str, *quantities: Quantity) -> Quan
 def binary(context: Context, operator: str, a: Quantity, b: Quantity) -> Quantity:
     index, (left, right) = context.align(a, b)
     if operator in ("+", "-"):
+        if operator == "-" and a.is_absolute and b.is_absolute and b.unit.offset:
+            _note_small(context, b)
         return _sum(left + right if operator == "+" else left - right, index, operator, a, b)
     if operator in ("*", "/"):
         return _product(context, left * right if operator == "*" else left / right, index, operator, a, b)
@@ -57,6 +59,8 @@ def binary(context: Context, operator: str, a: Quantity, b: Quantity) -> Quantit
         return _power(context, left**right, index, a, b)
     if operator not in ("and", "or"):
         common_unit("compare", a, b)
+        if {a.level, b.level} == {0, 1} and not (a.guessed or b.guessed):
+            raise StudyError(f"this compares a difference with an absolute temperature. {AS_DIFFERENCE}")
     return Quantity(apply(_TESTS[operator], left, right), index)
 
 
@@ -77,7 +81,7 @@ def _sum(node: Node, index: Index, operator: str, a: Quantity, b: Quantity) -> Q
     first, second = a.level or 0.0, b.level or 0.0
     level = round(first + second if operator == "+" else first - second, 9)
     guessed = a.guessed or b.guessed
-    return Quantity(node, index, unit, level, guessed, summed=level >= 2 and not guessed)
+    return Quantity(node, index, unit, level, guessed, summed=(level >= 2 or level <= -1) and not guessed)
 
 
 def _product(context: Context, node: Node, index: Index, operator: str, a: Quantity, b: Quantity) -> Quantity:
@@ -91,6 +95,8 @@ def _product(context: Context, node: Node, index: Index, operator: str, a: Quant
             level = round(scaled.level * number if operator == "*" else scaled.level / number, 9)
             _note_absolute(context, scaled)
             return Quantity(node, index, unit, level, scaled.guessed)
+    for quantity in (a, b):
+        quantity.require_one_zero()
     _note_absolute(context, a, b)
     return Quantity(node, index, unit)
 
@@ -107,11 +113,22 @@ def _power(context: Context, node: Node, index: Index, a: Quantity, b: Quantity)
             f"a quantity {a.unit.described} needs one exact exponent. "
             f"Divide it by a reference value, or take its number with magnitude(x, '{a.unit.text}')."
         )
+    a.require_one_zero()
     _note_absolute(context, a)
     unit = a.unit ** float(b.nominal[0])
     if max(map(abs, unit.dimension)) > MAX_EXPONENT:
         raise StudyError(f"this raises a unit beyond the power {MAX_EXPONENT}.")
     return Quantity(node, index, unit)
+
+
+def _note_small(context: Context, subtracted: Quantity) -> None:
+    numbers = (subtracted.nominal - subtracted.unit.offset) / subtracted.unit.factor
+    if np.abs(numbers).max() < 2 and (subtracted.node.leaves or numbers.any()):
+        context.warn(
+            "absolute_temperature",
+            f"a temperature near 0 {subtracted.unit.text} is subtracted as a reading, so the result is a difference. "
+            f"{AS_DIFFERENCE}",
+        )
 
 
 def _note_absolute(context: Context, *quantities: Quantity) -> None:

@@ -77,8 +77,14 @@ def argument(scope: Scope, model: Model | Regression, name: str, given: Mapping[
         if quantity.unit.is_pure and quantity.node.equals(0) and not unit.is_temperature:
             return Quantity(quantity.node, quantity.index)
         if unit.is_temperature and quantity.unit.is_temperature and not unit.is_difference:
-            if quantity.kind().level == 0 and not quantity.kind().guessed and unit.offset:
-                raise StudyError("this is a difference, but the model takes an absolute temperature.")
+            if quantity.kind().level == 0 and not quantity.kind().guessed:
+                if unit.offset:
+                    raise StudyError("this is a difference, but the model takes an absolute temperature.")
+                scope.context.warn(
+                    "absolute_temperature",
+                    f"{model.name} gets a difference as its {name}, which it takes in {text}. Check that it expects "
+                    "no absolute temperature; a model says that it takes a difference by the unit delta_degC.",
+                )
             return Quantity((quantity.node - unit.offset) * (1 / unit.factor), quantity.index)
         return Quantity(quantity.magnitude(unit), quantity.index)
     except StudyError as error:
@@ -144,6 +150,7 @@ def _opaque(context: Context, operation: Call, nodes: list[Node]) -> Node:
                 )
     if isinstance(operation, GroupCall):
         nodes = [spread_to(node, len(operation.groups.member)) if node.leaves else node for node in nodes]
+    operation.forgiving = True
     node = context.graph.apply(operation, *nodes)
     if operation.slow and np.isnan(node.value).any():
         values = np.broadcast_arrays(*(other.value[:, 0] for other in nodes))

@@ -18,6 +18,10 @@ class Operation:
     elementwise = False
     slow = False  # calls Python once per sample
 
+    def effort(self, rows: int) -> int:
+        """For a step that iterates: about how many drawn numbers it costs as much as, in one trial."""
+        return 0
+
     def signature(self) -> Hashable:
         """Equal for two operations that do the same."""
         return id(self)

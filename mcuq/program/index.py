@@ -83,6 +83,17 @@ class Index:
             self._groupings[keys] = Index(keys, columns, self.position[first], self.table), member
         return self._groupings[keys]
 
+    def collapse(self, values: Array, keys: Sequence[str]) -> tuple["Index", Array]:
+        """A value a row as one for each group, within which it must be constant."""
+        coarse, member = self.group(keys)
+        kept = np.empty(len(coarse))
+        kept[member] = values
+        if len(varying := np.unique(member[kept[member] != values])):
+            raise StudyError(
+                f"the column is not constant within {listing(keys) or 'the table'}{coarse.where(varying)}."
+            )
+        return coarse, kept
+
     def select(self, wanted: Mapping[str, Label | list[Label]]) -> tuple["Index", Array]:
         """The rows with these labels. A key that is held at one label is dropped."""
         self.require(wanted)
@@ -102,6 +113,8 @@ class Index:
         columns = {
             name: [column[i] for i in rows.tolist()] for name, column in self.columns.items() if name not in held
         }
+        if held:  # a label that the held key fixes must not decide later joins
+            columns = {name: own for name, own in columns.items() if name in self.keys or len(set(own)) > 1}
         index, order = build([key for key in self.keys if key not in held], columns, self.position[rows], self.table)
         return index, rows[order]
 
@@ -173,12 +186,14 @@ def _require_all(source: Index, target: Index) -> None:
 
 
 def _enriched(index: Index, other: Index) -> Index:
-    new = [name for name in other.columns if name not in index.columns]
-    if not new:
-        return index
+    """The index with the other's labels too. A label on which the two disagree is dropped."""
     rows = other.lookup(index).tolist()
-    added = {name: [other.columns[name][row] for row in rows] for name in new}
-    return Index(index.keys, {**index.columns, **added}, index.position, index.table)
+    theirs = {name: [column[row] for row in rows] for name, column in other.columns.items() if name not in index.keys}
+    disputed = {name for name, column in theirs.items() if list(index.columns.get(name, column)) != column}
+    if not disputed and set(theirs) <= set(index.columns):
+        return index
+    columns = {name: column for name, column in (theirs | dict(index.columns)).items() if name not in disputed}
+    return Index(index.keys, columns, index.position, index.table)
 
 
 def _product(a: Index, b: Index) -> Index:

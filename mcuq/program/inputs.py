@@ -21,6 +21,8 @@ from mcuq.program.values import read_value
 from mcuq.study.schema import ErrorSection, InputSection, InstrumentError, StudyFile
 from mcuq.study.units import parse_unit
 
+_INHERITED = {"unit", "assumed", "per", "shared"}  # from an instrument to its errors
+
 
 @dataclass(frozen=True)
 class Use:
@@ -87,9 +89,9 @@ class InputCompiler:
                 parts: list[tuple[str, str, InstrumentError]] = [(meter, key, whole)] if states_error(whole) else []
             parts += [(f"{meter}.{label}", f"{key}.errors.{label}", error) for label, error in whole.errors.items()]
             for source, place, part in parts:
-                inherited = {field: getattr(part, field) or getattr(whole, field) for field in ("unit", "assumed")}
-                source = source if part.shared else f"{name}.{source}"
-                yield _Error(source, place, part.model_copy(update=inherited), meter, part.shared)
+                unset = (_INHERITED & whole.model_fields_set) - part.model_fields_set
+                part = part.model_copy(update={field: getattr(whole, field) for field in unset})
+                yield _Error(source if part.shared else f"{name}.{source}", place, part, meter, part.shared)
 
     def _input(self, name: str, section: InputSection) -> Input:
         context = self.context
@@ -144,6 +146,13 @@ class InputCompiler:
         # A gain error moves a negative reading the other way.
         spans_readings = error.common or len(source.index) < len(own)
         sign = statement.u.sign if spans_readings and statement.u.sign else context.number(1)
+        numbers = reading.numbers.nominal
+        if spans_readings and statement.u.mixed and numbers.min() < 0 < numbers.max():
+            context.warn(
+                "gain_and_offset",
+                "this shared error mixes a fraction of the reading with a fixed amount, and the readings have both "
+                "signs. It moves them all the same way, which a gain would not. State the two as separate errors.",
+            )
         if (sign.nominal < 0).any():
             source.u = None  # no one sensitivity to the reading goes with it
         if reading.has_value and (np.abs(shift.nominal) > 1e-9 * u.nominal.max()).any():

@@ -31,6 +31,7 @@ class Call(Operation):
         self.model, self.names, self.options = model, tuple(names), dict(options)
         self.entries = None if isinstance(model.returns, str) else list(model.returns)
         self.slow = per_sample
+        self.forgiving = False  # set once the function is known to work on arrays
         self.elementwise = self.entries is None
 
     def signature(self) -> Hashable:
@@ -43,22 +44,32 @@ class Call(Operation):
     def evaluate(self, *args: Array) -> Array:
         shape = np.broadcast_shapes(*(np.shape(arg) for arg in args)) if args else (1, 1)
         out = np.full((len(self.entries or [0]), *shape), np.nan)
-        if not self.slow:
-            # Read-only views, since other steps use the same buffers.
-            for target, part in zip(out, self.call(*(np.broadcast_to(arg, shape) for arg in args)), strict=True):
-                target[...] = part
-        else:
-            arrays = [np.broadcast_to(arg, shape) for arg in args]
+        arrays = [np.broadcast_to(arg, shape) for arg in args]  # read-only, since other steps use the same buffers
+        if not self._at_once(arrays, list(out)):
             for place in np.ndindex(shape):
                 sample = [float(array[place]) for array in arrays]
                 if np.isfinite(sample).all():
                     out[(slice(None), *place)] = self.attempt(*sample)[0]
         return out[0] if self.entries is None else out.reshape(-1, shape[-1])
 
+    def _at_once(self, arrays: Sequence[Array], targets: Sequence[Array]) -> bool:
+        """Call the function on whole arrays, if it takes them. Where it raises, the samples are called one by one."""
+        if self.slow:
+            return False
+        try:
+            for target, part in zip(targets, self.call(*arrays), strict=True):
+                target[...] = part
+        except Exception:
+            if not self.forgiving:
+                raise
+            return False
+        return True
+
     def attempt(self, *sample: Any) -> tuple[Any, str]:
         """The results for one sample; or NaN, and what the function raised."""
         try:
-            return np.array(self.call(*sample), dtype=float).reshape(len(self.entries or [0])), ""
+            given = sample if self.slow else [np.array(value, ndmin=1) for value in sample]
+            return np.array(self.call(*given), dtype=float).reshape(len(self.entries or [0])), ""
         except Exception as error:
             return np.nan, f"{type(error).__name__}: {error}"
 
@@ -91,15 +102,13 @@ class GroupCall(Call):
         trials = max(arg.shape[1] for arg in args)
         out = np.full((len(self.entries or [0]), self.groups.count, trials), np.nan)
         for groups, rows in self.groups.buckets:
-            # Read-only views. What no error reaches keeps its single trial, unless each sample is called alone.
-            shapes = [(*rows.shape, trials if self.slow else arg.shape[1]) for arg in args]
-            points = [np.broadcast_to(self.groups.gather(a, rows), s) for a, s in zip(args, shapes, strict=True)]
-            if not self.slow:
-                for target, part in zip(out, self.call(*points), strict=True):
-                    target[groups] = part
-                continue
-            for group, trial in np.ndindex(len(groups), trials):
-                out[:, groups[group], trial] = self.attempt(*(part[:, group, trial] for part in points))[0]
+            # Read-only views. What no error reaches keeps its single trial.
+            points = [np.broadcast_to(self.groups.gather(arg, rows), (*rows.shape, arg.shape[1])) for arg in args]
+            found = np.empty((len(out), len(groups), trials))
+            if not self._at_once(points, list(found)):
+                for group, trial in np.ndindex(len(groups), trials):
+                    found[:, group, trial] = self.attempt(*(p[:, group, trial % p.shape[2]] for p in points))[0]
+            out[:, groups] = found
         return out.reshape(-1, trials)
 
     def partial(self, position: int, args: Sequence[Array], result: Array, spread: Array) -> tuple[Array, Array, Array]:

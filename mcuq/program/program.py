@@ -97,9 +97,14 @@ class Program:
         drawn = sum(source.size for source in self.sources.values() if not source.fit)
         return max(drawn, len(self.nominal), *(node.rows for node in ancestors(self.nodes)))
 
+    @cached_property
+    def effort(self) -> int:
+        """The rough cost of a trial, in drawn numbers."""
+        return self.width + sum(node.operation.effort(node.rows) for node in ancestors(self.nodes) if node.operation)
+
     def worth_forking(self, trials: int) -> bool:
         """Whether so many trials repay the start of a process, and call no code but mcuq's own."""
-        return trials * self.width > 4_000_000 and not self.scope.context.calls_foreign_code
+        return trials * self.effort > 4_000_000 and not self.scope.context.calls_foreign_code
 
     @cached_property
     def spans(self) -> dict[str, slice]:

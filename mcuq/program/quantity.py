@@ -15,6 +15,7 @@ from mcuq.registry import Array
 from mcuq.study.units import PURE, Unit
 
 _COLD = 150.0  # K: a temperature of unknown kind below this is taken as a difference
+AS_DIFFERENCE = "Give a correction or a rise the unit delta_degC or delta_degF."
 LEVELS = {"absolute": 1.0, "difference": 0.0}
 
 
@@ -27,7 +28,7 @@ class Quantity:
     unit: Unit = PURE
     level: float | None = None
     guessed: bool = False  # the level rests on the size of a number
-    summed: bool = False  # the level comes from adding absolute temperatures
+    summed: bool = False  # sums have left it with more than one absolute temperature, or a negative one
 
     @property
     def nominal(self) -> Array:
@@ -46,12 +47,18 @@ class Quantity:
         known = self.nominal[np.isfinite(self.nominal)]
         return replace(self, level=float(len(known) > 0 and known.min() >= _COLD), guessed=True)
 
+    def require_one_zero(self) -> None:
+        if self.summed:
+            fault = (
+                "adds absolute temperatures"
+                if (self.level or 0) > 0
+                else "takes an absolute temperature from a difference"
+            )
+            raise StudyError(f"this {fault}. {AS_DIFFERENCE}")
+
     def kind(self) -> "Quantity":
         """The same with level 0 or 1, as reporting and conversion need."""
-        if self.summed:
-            raise StudyError(
-                "this adds absolute temperatures. Give a correction or a rise the unit delta_degC or delta_degF."
-            )
+        self.require_one_zero()
         return (self if self.level in (0, 1) else replace(self, level=None)).settled()
 
     def shown_unit(self) -> Unit:

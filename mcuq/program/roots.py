@@ -14,7 +14,11 @@ TOLERANCE = 1e-13
 
 
 class Root(Operation):
-    """The unknown at which a residual is zero. Arguments: start, two ends of a bracket (or NaN), and the knowns."""
+    """The unknown at which a residual is zero.
+
+    Arguments: start, two ends of a bracket (or NaN), the sign that the residual's slope must have at the root (or 0),
+    and the knowns.
+    """
 
     elementwise = True
 
@@ -24,9 +28,12 @@ class Root(Operation):
         self.slopes = Kernel([unknown, *knowns], [-derivative(residual, known) / own for known in knowns])
         self.slow = self.newton.slow
 
+    def effort(self, rows: int) -> int:
+        return 100 * rows
+
     def evaluate(self, *args: Array) -> Array:
         shape = np.broadcast_shapes(*(np.shape(arg) for arg in args))
-        x, low, high, *knowns = (np.broadcast_to(arg, shape).ravel() for arg in args)
+        x, low, high, sign, *knowns = (np.broadcast_to(arg, shape).ravel() for arg in args)
         roots = np.full(x.shape, np.nan)
         active = np.arange(x.size)
         # The ends at which the residual is known to be below and above zero.
@@ -47,7 +54,7 @@ class Root(Operation):
             done = closed | (residual == 0) | ((np.abs(new - x) <= small) & np.isfinite(slope))
             root = np.where(closed, x, new)
             # A pole or a jump also closes a bracket, but leaves a residual.
-            good = done & ~(np.abs(residual) > 1e-6 * first) & ~((root - low) * (root - high) > 0)
+            good = done & ~(np.abs(residual) > 1e-6 * first) & ~((root - low) * (root - high) > 0) & ~(slope * sign < 0)
             roots[active[good]] = root[good]
             enclosed = np.isfinite(below + above)
             worse = ~(np.abs(residual) < size)
@@ -58,15 +65,15 @@ class Root(Operation):
             going = ~done & (new != x) & np.isfinite(new)
             if not going.any():
                 break
-            active, x, last, size, scale, first, low, high, below, above, *knowns = (
-                part[going] for part in (active, new, last, size, scale, first, low, high, below, above, *knowns)
+            active, x, last, size, scale, first, low, high, sign, below, above, *knowns = (
+                part[going] for part in (active, new, last, size, scale, first, low, high, sign, below, above, *knowns)
             )
         return roots.reshape(shape)
 
     def slope(self, position: int, args: Sequence[Any], result: Any) -> Any:
-        if position < 3:
+        if position < 4:
             return 0.0
-        return self.slopes(result, *args[3:])[position - 3]
+        return self.slopes(result, *args[4:])[position - 4]
 
 
 def solve(residual: Node, unknown: Node, start: Node, bracket: Sequence[Node] = ()) -> Node:
@@ -79,5 +86,7 @@ def solve(residual: Node, unknown: Node, start: Node, bracket: Sequence[Node] = 
     operation = Root(residual, unknown, inner)
     ends = list(bracket) or [graph.constant(np.nan)] * 2
     with np.errstate(all="ignore"):
-        nominal = operation.evaluate(*(node.value for node in (start, *ends, *outer)))
-    return graph.apply(operation, graph.constant(nominal), *ends, *outer)
+        nominal = operation.evaluate(*(node.value for node in (start, *ends, graph.constant(0), *outer)))
+        # A root at which the slope has turned round lies on another branch.
+        sign = 0 if bracket else np.sign(operation.newton(nominal, *(node.value for node in outer))[1])
+    return graph.apply(operation, graph.constant(nominal), *ends, graph.constant(sign), *outer)

@@ -124,6 +124,24 @@ class Linearisation:
         vector = vector if columns.correlation is None else columns.correlation @ vector
         return self._widened(jacobian) @ (columns.expansion @ vector)
 
+    def focus(self, node: Node, member: Array, names: Collection[str]) -> dict[str, Array]:
+        """For each draw of these sources: 1 if it reaches one row of a group, down to 1/n if it reaches n alike.
+
+        That is Σs² / Σ(Σs)² over the groups, for the squared derivatives s; NaN for a draw that reaches none.
+        """
+        if not names:
+            return {}
+        jacobian = self._jacobian(node)
+        groups, done = _indicator(member, member.max() + 1), 0
+        fourth, sums = np.zeros(self._width), sparse.csr_array((groups.shape[1], self._width))
+        for (rows,) in self._chunks(jacobian / (np.abs(jacobian.data).max(initial=0) or 1)):
+            squares = rows.multiply(rows)
+            fourth += squares.multiply(squares).sum(axis=0)
+            sums, done = sums + groups[done : done + rows.shape[0]].T @ squares, done + rows.shape[0]
+        with np.errstate(all="ignore"):
+            ratio = fourth / sums.multiply(sums).sum(axis=0)
+        return {name: ratio[self._starts[name] :][: self.sources[name].size] for name in names}
+
     def slopes(self, node: Node) -> dict[int, sparse.csr_array]:
         """The derivatives of a node's rows by those of each argument that varies, by its position."""
         self._jacobian(node)
@@ -141,8 +159,12 @@ class Linearisation:
         return self._rounding[node.id]
 
     def _chosen(self, sources: Collection[str] | None) -> Array:
-        """1 for the columns of these sources, or of all."""
-        return self._layout().to_source @ np.array([float(sources is None or name in sources) for name in self._starts])
+        """1 for the columns of these sources, or of all. A mapping chooses among each source's draws."""
+        chosen = np.zeros(self._width)
+        for name, start in self._starts.items():
+            if sources is None or name in sources:
+                chosen[start : start + self.sources[name].size] = sources[name] if isinstance(sources, Mapping) else 1
+        return chosen
 
     def _jacobian(self, node: Node) -> sparse.csr_array:
         for step in ancestors([node], lambda other: other.id in self._jacobians):

@@ -4,7 +4,7 @@ import numpy as np
 
 from mcuq.errors.amounts import Reading, split_number
 from mcuq.errors.type_a import Readings
-from mcuq.messages import StudyError, listing, located
+from mcuq.messages import StudyError, located
 from mcuq.program.context import Context
 from mcuq.program.data import Data
 from mcuq.program.index import SCALAR, Index, Label, build
@@ -54,9 +54,11 @@ def read_value(context: Context, data: Data, name: str, section: InputSection, r
     else:
         numbers = np.array([value or 0.0])
     if section.keys is not None:
-        index, numbers = _collapse(index, numbers, section.keys)
+        index, numbers = index.collapse(numbers, section.keys)
     has_value = bool(given) or readings is not None
-    return Reading(name, Quantity(context.graph.constant(numbers), index), unit or PURE, table, along, has_value)
+    return Reading(
+        name, Quantity(context.graph.constant(numbers), index), unit or PURE, table, along, has_value, section.keys
+    )
 
 
 def _label(text: str) -> Label:
@@ -78,12 +80,3 @@ def _convert(context: Context, numbers: Array, own: Unit, wanted: Unit) -> Array
         return numbers
     context.warn("unit_converted", f"the numbers are in {own.text or '1'}, and are converted to {wanted.text or '1'}.")
     return (numbers * own.factor + shift) / wanted.factor
-
-
-def _collapse(index: Index, numbers: Array, keys: list[str]) -> tuple[Index, Array]:
-    coarse, member = index.group(keys)
-    values = np.empty(len(coarse))
-    values[member] = numbers
-    if len(varying := np.unique(member[values[member] != numbers])):
-        raise StudyError(f"the column is not constant within {listing(keys) or 'the table'}{coarse.where(varying)}.")
-    return coarse, values

@@ -52,12 +52,14 @@ def lay_out(program: Program, trials: int | None, coverage: float, sampler: str,
     """The blocks for so many trials, or for an adaptive run of at most `cap`. The number of workers has no say."""
     results, width = len(program.nominal), program.width
     adaptive = trials is None
-    total = trials or cap or (2048 if program.slow else int(min(max(2e9 / width, 1e5), 1e7)))
+    total = trials or cap or (2048 if program.slow else int(min(max(2e9 / program.effort, 1e5), 1e7)))
     if program.slow:
         blocks = min(total, REPLICATES if sampler != "random" else max(REPLICATES, math.ceil(total / 32)))
         return Layout(total, blocks, math.ceil(total / blocks), True, adaptive and sampler == "random")
     fewest = 100 / (1 - coverage)  # JCGM 101, 7.9.4
-    size = max(_power_of_two(2**25 / width, 4096, 2**15 if adaptive else 2**18), 2 * _power_of_two(fewest, 1, 2**21))
+    size = max(
+        _power_of_two(2**25 / program.effort, 4096, 2**15 if adaptive else 2**18), 2 * _power_of_two(fewest, 1, 2**21)
+    )
     pooled = total < 2 * REPLICATES * fewest and total * results <= _POOL_VALUES
     blocks = max(math.ceil(total / size), min(REPLICATES, max(1, int(total // (2 if pooled else fewest)))))
     if adaptive and cap is None:

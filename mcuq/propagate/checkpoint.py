@@ -18,7 +18,6 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import scipy
 
-from mcuq import __version__
 from mcuq.messages import StudyError, listing
 from mcuq.propagate.fingerprint import describe_models, digest
 from mcuq.propagate.pools import Task, Teller
@@ -30,6 +29,7 @@ if TYPE_CHECKING:
     from mcuq.api import Study
 
 FORMAT = 1
+SAMPLING = 1  # raised only when a block of one seed comes to hold other numbers; releases in between resume each other
 _RUN = re.compile(r"run-\d{8}-\d{6}-[0-9a-f]{8}")
 _OURS = re.compile(r"(run\.json|[0-9a-f]{12}-\d+\.npz)(\.[0-9a-f]{8}\.part)?")
 _CACHE_DAYS = 30
@@ -71,7 +71,7 @@ def _identity(study: "Study", request: "Request") -> dict[str, str]:
     found |= {f"the setting {name}": "not set" if value is None else str(value) for name, value in settings.items()}
     found["the layout of the blocks"] = digest(request.job(study.program).layout)
     found |= describe_models(study.program.scope.context.models.values())
-    versions = {"mcuq": __version__, "numpy": np.__version__, "scipy": scipy.__version__}
+    versions = {"mcuq's sampling": str(SAMPLING), "numpy": np.__version__, "scipy": scipy.__version__}
     return found | {f"the version of {name}": version for name, version in versions.items()}
 
 

@@ -70,7 +70,7 @@ class FailureTracer:
             sample = [float(values[arg.id][row % arg.rows, trial % values[arg.id].shape[1]]) for arg in node.args]
             found = dict(zip(operation.names, sample, strict=True))
             units = {name: operation.model.units[name] for name in found}
-            error = operation.attempt(*sample)[1] if operation.slow else ""
+            error = operation.attempt(*sample)[1]
         for used in () if found else self.program.uses.get(key, ()):
             quantity = self.program.quantities.get(name := used.partition(".")[2])
             if quantity is None or quantity.node.id not in values or quantity.summed:

@@ -60,6 +60,8 @@ def simulate(
     totals, kept, failures = Totals(len(centre)), [], list[Failure]()
     history: list[tuple[int, Array]] = []
     done, next_look = 0, 1
+    if progress:
+        progress("Monte Carlo", 0, layout.trials)
     with workers.blocks(job) as blocks, np.errstate(all="ignore"):
         for count, block in enumerate(blocks, 1):
             done += layout.size(count - 1)

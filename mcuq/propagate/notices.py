@@ -1,10 +1,13 @@
 """Warnings that follow from the propagated figures."""
 
+import math
 from collections.abc import Callable, Iterator, Sequence
 
 from mcuq.messages import Notice, listing
 from mcuq.propagate.linear import coverage_factor
+from mcuq.propagate.validation import FEWEST_OUTSIDE
 from mcuq.records import Failure, Row, labelled
+from mcuq.study.schema import Settings
 
 INFLATED = 1.25  # of the normal coverage factor; at 95 % that is under 6 degrees of freedom
 
@@ -33,9 +36,15 @@ def linear_notices(rows: Sequence[Row], coverage: float) -> Iterator[Notice]:
         )
 
 
-def sampling_notices(rows: Sequence[Row], failures: Sequence[Failure], digits: int, adaptive: bool) -> Iterator[Notice]:
+def sampling_notices(rows: Sequence[Row], failures: Sequence[Failure], settings: Settings) -> Iterator[Notice]:
     sampled = [(row, row.monte_carlo) for row in rows if row.monte_carlo is not None]
-    trials = sampled[0][1].trials
+    trials, digits, adaptive = sampled[0][1].trials, settings.digits, settings.trials is None
+    if (outside := (1 - settings.coverage) * trials) < FEWEST_OUTSIDE:
+        yield Notice(
+            "few_trials",
+            f"only about {outside:.2g} of {trials} trials fall outside the interval, so Monte Carlo's ends are rough, "
+            f"and likely too narrow. Use at least {math.ceil(100 / (1 - settings.coverage) - 1e-6)} trials.",
+        )
     struck = tuple(dict.fromkeys(row.output for row, figures in sampled if figures.failed))
     for failure in failures:
         values = ", ".join(

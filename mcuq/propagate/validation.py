@@ -6,6 +6,8 @@ from mcuq.program.program import Program
 from mcuq.records import Linear, MonteCarlo, Verdict, number
 from mcuq.registry import Array
 
+FEWEST_OUTSIDE = 20  # trials outside the interval, below which its ends mean little
+_TOO_FEW = "There are too few trials to judge the linear interval."
 _SURE = 3  # sampling errors by which the gap must pass the tolerance
 _RESOLVED = 0.01  # sampling error, as a fraction of the half-width, up to which agreement means something
 
@@ -40,6 +42,8 @@ def judge(
         reason = f"The model fails in {100 * sampled.failed / sampled.trials:.3g} % of the trials."
         return False, Verdict(gap, limit, relative, False, "failed_trials", reason)
     flat = not linear.u and (sampled.u is None or sampled.u > rounding)
+    if not flat and (1 - coverage) * sampled.trials < FEWEST_OUTSIDE and relative is not None:
+        return None, Verdict(gap, limit, relative, True, "", _TOO_FEW)
     if flat or gap > limit + _SURE * noise:
         cause, reason = _cause(program, linear, sampled, (low + high) / 2, (high - low) / 2)
         size = (
@@ -55,7 +59,7 @@ def judge(
             "The linear interval agrees with Monte Carlo within the sampling error; more trials could tell them apart."
         )
         return True, Verdict(gap, limit, relative, True, "", reason)
-    return None, Verdict(gap, limit, relative, True, "", "There are too few trials to judge the linear interval.")
+    return None, Verdict(gap, limit, relative, True, "", _TOO_FEW)
 
 
 def _cause(program: Program, linear: Linear, sampled: MonteCarlo, shift: float, widening: float) -> tuple[str, str]:

@@ -46,15 +46,25 @@ def paragraph(console: "Console", text: str, bullet: str = "", style: str = "") 
 
 
 def table(
-    console: "Console", headers: Sequence[str], rows: Iterable[Sequence[str]], left: Sequence[int] = (0,)
+    console: "Console",
+    headers: Sequence[str],
+    rows: Iterable[Sequence[str]],
+    left: Sequence[int] = (0,),
+    spare: Sequence[int] = (),
 ) -> None:
-    """Aligned columns; those in `left` hold text. No number is ever cut or folded, and an empty column is dropped."""
+    """Aligned columns; those in `left` hold text. No number is ever cut or folded.
+
+    An empty column is dropped, and so are the `spare` ones in turn, while the terminal is too narrow.
+    """
     from rich.cells import cell_len
 
     body = [[printable(cell).replace("\n", " ") for cell in row] for row in rows]
     used = [i for i in range(len(headers)) if any(row[i] for row in body)]
     top = [printable(header) for header in headers]
     widths = {i: max(cell_len(row[i]) for row in [top, *body]) for i in used}
+    for column in spare:
+        if column in used and sum(widths[i] + 2 for i in used) > console.width:
+            used.remove(column)
 
     def line(row: Sequence[str]) -> str:
         pads = {i: " " * (widths[i] - cell_len(row[i])) for i in used}

@@ -66,8 +66,11 @@ def _output(console: Console, result: Result, name: str, rows: list[Row], everyt
 
 def _figures(console: Console, result: Result, shown: list[Row], keys: list[str], with_shortest: bool) -> None:
     headers = ["value", "linear u", "interval", "MC mean", "MC u", "interval", "shortest", "linear is"]
+    spare = (
+        [len(keys) + headers.index(name) for name in ("shortest", "MC mean", "linear u")] if console.is_terminal else []
+    )
     cells = [[*map(str, row.key.values()), *_cells(row, result.digits, with_shortest)] for row in shown]
-    table(console, [*keys, *headers], cells, [*range(len(keys)), len(keys) + len(headers) - 1])
+    table(console, [*keys, *headers], cells, [*range(len(keys)), len(keys) + len(headers) - 1], spare)
 
 
 def _cells(row: Row, digits: int, with_shortest: bool) -> list[str]:
@@ -99,13 +102,16 @@ def _budget(console: Console, row: Row, digits: int) -> None:
                 "" if line.u is None else f"{significant(line.u, digits + 1)} {line.unit}".rstrip(),
                 "" if line.dof is None else significant(line.dof),
                 "" if line.sensitivity is None else significant(line.sensitivity),
-                significant(line.contribution, digits),
+                significant(line.contribution if line.share is None or abs(line.share) > 1e-20 else 0, digits),
                 percent(line.share),
                 *([percent(part) for part in (share.share, share.first, share.total)] if share else ["", "", ""]),
             ]
         )
     table(
-        console, ["source", "u", "dof", "sensitivity", "contribution", "linear share", "share", "first", "total"], cells
+        console,
+        ["source", "u", "dof", "sensitivity", "contribution", "linear share", "share", "first", "total"],
+        cells,
+        spare=(3, 7, 2, 8),
     )
     if len(lines) > MOST_ROWS:
         paragraph(console, f"... and {len(lines) - MOST_ROWS} smaller sources.", style="dim")

@@ -193,6 +193,10 @@ def _follow(schema: type[BaseModel], location: tuple[int | str, ...]) -> tuple[l
 
 def _explain(path: list[str], owner: type[BaseModel], fault: Any, alike: list[str]) -> str:
     if fault["type"] == "extra_forbidden":
+        if "parameters" in owner.model_fields and path[-1] in ("mu", "sigma", "beta", "d", "a", "b", "loc", "scale"):
+            return (
+                f"unknown key. A parameter of dist goes in parameters = {{ {path[-1]} = ... }}; an error's size is u."
+            )
         return f"unknown key.{suggest(path[-1], owner.model_fields)}"
     field = owner.model_fields.get(path[-1]) if path else None
     meaning = f" ({field.description})" if field and field.description else ""

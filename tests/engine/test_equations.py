@@ -176,3 +176,51 @@ def test_a_reducing_model_works_on_groups_of_unequal_size():
     assert row.value == approx(np.average([3, 5, 10], weights=weights))
     assert row.linear.u == approx(0.1 * np.linalg.norm(weights) / weights.sum(), rel=1e-8)
     assert row.monte_carlo.u == approx(row.linear.u, rel=0.02)
+
+
+def test_a_trial_whose_branch_has_ended_fails_and_takes_no_other_root():
+    study = mcuq.Study(
+        inputs={"a": {"value": 0.9, "u": 0.05}}, equations={"x": {"solve": "x^3 - 3*x = -2*a", "start": 0.5}}
+    )
+    sampled = study.run(trials=10_000, seed=1, origin=False).get("x").monte_carlo
+    assert sampled.failed == approx(10_000 * special.ndtr(-2), abs=75)
+    assert sampled.u < 0.1
+
+
+@mcuq.model(name="trial.bounded")
+def bounded(x):
+    if np.any(x > 2):
+        raise ValueError("beyond the table")
+    return 3 * x
+
+
+def test_a_vectorised_model_that_raises_fails_only_those_trials():
+    study = mcuq.Study(inputs={"x": {"value": 1.8, "u": 0.1}}, equations={"y": "trial.bounded(x)"})
+    (failure,) = study.run(trials=4000, seed=1, origin=False).failures
+    assert failure.trials == approx(4000 * special.ndtr(-2), abs=50)
+    assert (failure.error, failure.values["x"] > 2) == ("ValueError: beyond the table", True)
+
+
+TEMPERATURES = {"T": "30 degC", "T0": "20 degC", "c": {"value": 0.3, "unit": "degC", "u": 0.1}, "p": "1 bar"}
+
+
+@pytest.mark.parametrize("text", ["p / (T + c)", "(T + c)^4", "T - T0 > c", "(T - T0) - T0", "T + c"])
+def test_a_correction_written_as_an_absolute_temperature_is_refused(text):
+    with pytest.raises(mcuq.StudyError, match="delta_degC"):
+        mcuq.Study(inputs=TEMPERATURES, equations={"y": text})
+
+
+@pytest.mark.parametrize("text", ["p / (T - c)", "air.density(T - T0, p)"])
+def test_a_difference_in_the_place_of_a_temperature_is_pointed_out(text):
+    result = linear(mcuq.Study(inputs=TEMPERATURES, equations={"y": text}))
+    assert "absolute_temperature" in {warning.code for warning in result.warnings}
+
+
+def test_a_baseline_s_own_labels_do_not_narrow_a_join():
+    study = mcuq.Study(
+        {"data": {"runs": {"keys": ["rig", "run"]}}},
+        data=RUNS.assign(angle=[45, 0, 45, 0, 45]),
+        inputs={"x": {"column": "x"}},
+        equations={"y": "mean(x, by='angle') / at(x, rig='a')"},
+    )
+    assert [row.value for row in linear(study).results] == approx([6, 3, 1.5, 0.75])

@@ -153,3 +153,47 @@ def test_lists_follow_their_stations_whatever_the_order_of_the_labels():
     assert [row.key["place"] for row in result.results[:2]] == ["top", "base"]
     top, base = (result.get("T", row=5, place=place) for place in ("top", "base"))
     assert (top.value, top.linear.u, base.value, base.linear.u) == approx((6, 0.5, 0.5, 0.05))
+
+
+@pytest.mark.parametrize(
+    ("setting", "u"), [({"per": ["day"]}, np.hypot(3, 2) / 5), ({"shared": False}, 1 / np.sqrt(5))]
+)
+def test_an_instrument_s_errors_are_drawn_as_the_instrument_says(setting, u):
+    meter = {**setting, "errors": {"offset": {"u": 1}}}
+    inputs = {"x": {"column": "x", "instrument": "m"}}
+    study = mcuq.Study(data=RUNS, instruments={"m": meter}, inputs=inputs, outputs=["mean(x)"])
+    assert linear(study).results[0].linear.u == approx(u)
+
+
+@pytest.mark.parametrize(
+    ("stated", "value", "half_width"),
+    [
+        ({"limits": ["66.2 degF", "69.8 degF"], "unit": "degC"}, 20, 1),
+        ({"limits": ["19 degC", "21 degC"], "unit": "K"}, 293.15, 1),
+        ({"limits": ["-1.8 degF", "1.8 degF"], "value": "20 degC"}, 20, 1),
+        ({"limits": ["-1 %", "3 %"], "value": 10}, 10.1, 0.2),
+    ],
+)
+def test_limits_in_other_units(stated, value, half_width):
+    row = linear(mcuq.Study(inputs={"x": stated})).get("x")
+    assert (row.value, row.linear.u) == approx((value, half_width / np.sqrt(3)))
+
+
+def test_an_input_with_coarser_keys_keeps_them_when_u_is_a_column():
+    stated = {"column": "D", "keys": ["day"], "u": {"column": "u_D"}}
+    study = mcuq.Study(data=RUNS.assign(D=[5, 5, 5, 7, 7], u_D=[1, 1, 1, 2, 2]), inputs={"D": stated})
+    assert [row.linear.u for row in linear(study).results] == approx([1, 2])
+
+
+@pytest.mark.parametrize("u", ["1 %", {"column": "gain"}])
+def test_a_shared_gain_moves_a_negative_reading_the_other_way(u):
+    data = pd.DataFrame({"x": [10, -10], "gain [%]": [1, 1]})
+    study = mcuq.Study(data=data, inputs={"x": {"column": "x", "u": u, "per": []}}, outputs=["max(x) - min(x)"])
+    assert linear(study).results[0].linear.u == approx(0.2)
+
+
+def test_simultaneous_readings_pair_up_in_the_order_of_the_file():
+    inputs = {"a": {"readings": "x", "simultaneous": "t"}, "b": {"readings": [3, 1, 2.5], "simultaneous": "t"}}
+    data = pd.DataFrame({"name": ["z", "a", "m"], "x": [3, 1, 2]})
+    study = mcuq.Study({"data": {"runs": {"keys": ["name"]}}}, data=data, inputs=inputs, outputs=["a - b"])
+    assert linear(study).results[0].linear.u == approx(stats.sem([0, 0, 0.5]))

@@ -230,3 +230,59 @@ def test_diagnostics_appear_only_where_they_apply():
 def test_a_fit_that_cannot_be_made_is_refused(fit, columns, message):
     with pytest.raises(mcuq.StudyError, match=message):
         fitted(fit, **columns)
+
+
+def test_a_reference_that_is_subtracted_from_every_point_is_shared():
+    def study(y):
+        return mcuq.Study(
+            data={"runs": pd.DataFrame({"x": X, "y": Y}), "rest": pd.DataFrame({"z": np.zeros(4)})},
+            inputs={"x": {"column": "x"}, "y": {"column": "y"}, "z": {"column": "z", "u": 2}},
+            fits={"f": {"model": "line", "x": "x", "y": y}},
+        )
+
+    assert us(linear(study("y - mean(z)"))) == approx(np.hypot(S * SPREAD, [1, 0]))
+    assert us(linear(study("y - at(z, row=1)"))) == approx(np.hypot(S * SPREAD, [2, 0]))
+
+
+def test_one_draw_of_a_source_can_be_shared_and_the_others_not():
+    fit = {"model": "line", "y": "y - at(y, row=1)", "scatter": "residual", "weights": "none"}
+    moved = np.linalg.pinv(DESIGN) @ (np.eye(9)[0] - 1)
+    assert us(linear(fitted(fit, on_y={"u": 0.5}))) == approx(np.hypot(S * SPREAD, 0.5 * moved))
+
+
+@pytest.mark.parametrize("scatter", ["excess", "residual"])
+def test_scatter_on_x_and_y_does_not_tilt_the_refits(scatter):
+    x, y = np.arange(100) + 8 * np.random.default_rng(1).normal(size=(2, 100))
+    study = fitted({"model": "line", "scatter": scatter}, ["f.b"], x, y, {"u": 2}, {"u": 2})
+    row = study.run(trials=10_000, seed=1, origin=False).results[0]
+    assert row.monte_carlo.mean == approx(row.value, abs=0.1 * row.linear.u)
+
+
+def test_excess_scatter_that_the_weights_lay_on_x_is_pointed_out():
+    x = np.arange(100.0)
+    y = x + 8 * np.tile([1, -1, -1, 1], 25)
+    assert "scatter_direction" in codes(linear(fitted({"model": "line"}, x=x, y=y, on_x={"u": 0.01})))
+    assert "scatter_direction" not in codes(linear(fitted({"model": "line"}, (), x, y, {"u": 0.01}, {"u": 1})))
+
+
+def test_a_new_reading_is_as_uncertain_as_the_points_near_it_and_has_its_own_draw():
+    x = np.arange(1.0, 10) ** 3
+    outputs = ["f(1)", "f(500)", "f(500) - f(501)", "f(500) - f(500)"]
+    bands = [
+        us(linear(fitted({"model": "line", "scatter": "none", "band": band}, outputs, x, 2 * x, on_y={"u": "1 %"})))
+        for band in ("prediction", "confidence")
+    ]
+    assert np.sqrt(bands[0] ** 2 - bands[1] ** 2) == approx([0.02, 10, np.hypot(10, 10.02), 0])
+
+
+def test_an_amplitude_is_not_put_on_the_celsius_scale():
+    fit = {"formula": "rest + A * exp(-x / tau)", "start": {"rest": 25, "A": 150, "tau": 1}}
+    result = linear(fitted(fit, y=20 + 200 * np.exp(-X / 2), on_y={"unit": "degC"}))
+    assert [(row.value, row.unit) for row in result.results[:2]] == [(approx(20), "degC"), (approx(200), "K")]
+
+
+@pytest.mark.parametrize("even", [True, False])
+def test_excess_scatter_of_another_pattern_than_the_errors_is_pointed_out(even):
+    x = np.geomspace(1, 100, 40)
+    y = 5 * x + np.random.default_rng(2).normal(size=40) * (1 if even else 0.1 * x)
+    assert ("scatter_shape" in codes(linear(fitted({"model": "line"}, x=x, y=y, on_y={"u": "0.1 %"})))) == even

@@ -182,3 +182,8 @@ def test_failed_trials_are_counted_and_traced_to_where_they_began():
 def test_sampling_noise_alone_fails_no_linear_model(trials, verdicts):
     study = single({"value": 0, "u": 9})  # the tolerance is only 0.3 % of the half-width
     assert {study.run(trials=trials, seed=seed, origin=False).get("y").linear_valid for seed in range(10)} == verdicts
+
+
+def test_an_interval_that_few_trials_fall_outside_of_gets_no_verdict():
+    result = single({"value": 0, "u": 1}).run(trials=1000, coverage=0.9999, seed=1, origin=False)
+    assert (result.get("y").linear_valid, "few_trials" in codes(result)) == (None, True)

@@ -20,3 +20,7 @@ def test_a_failed_check_is_said_with_its_reason():
 
 def test_an_exact_result():
     assert findings({"x": 3}, "2 * x") == "y is 6, and none of the stated errors moves it."
+
+
+def test_no_gain_from_halving_is_promised_for_a_nonlinear_result(studies):
+    assert "halving" not in " ".join(mcuq.load(studies / "ishigami").run(trials=20_000, seed=1).findings)

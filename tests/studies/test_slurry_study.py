@@ -219,7 +219,7 @@ def test_the_curve_is_far_better_known_than_its_prefactor(correlation):
     assert_allclose(prefactor.linear.interval, (-0.1, 1.4), atol=0.05)
     assert_allclose(prefactor.monte_carlo.interval, (0.18, 2.0), rtol=0.1)
     assert_allclose(result.get("Nu_curve").monte_carlo.interval, (32.8, 41.0), atol=0.3)
-    assert_allclose(linear(correlation.variant("new_run")).get("Nu_curve").linear.interval, (26, 48), atol=0.5)
+    assert_allclose(linear(correlation.variant("new_run")).get("Nu_curve").linear.interval, (27, 47), atol=0.5)
 
 
 @pytest.mark.parametrize("name", ["study", "friction", "correlation"])

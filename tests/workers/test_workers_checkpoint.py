@@ -98,10 +98,10 @@ def test_a_change_is_refused_by_name(rig, command, saved, edit, flags, named):
     assert len(list(folder.glob("*.npz"))) == 20  # starting afresh spares the earlier run
 
 
-def test_another_release_or_layout_is_refused(command, saved, monkeypatch):
+def test_other_sampling_or_another_layout_is_refused(command, saved, monkeypatch):
     with monkeypatch.context() as patch:
-        patch.setattr(checkpoint, "__version__", "99")
-        assert f"the version of mcuq (it was {mcuq.__version__})" in command(*saved[0], "--resume")[2]
+        patch.setattr(checkpoint, "SAMPLING", 99)
+        assert "the version of mcuq's sampling (it was 1)" in command(*saved[0], "--resume")[2]
     lay_out = mcuq.analysis.lay_out
     monkeypatch.setattr(mcuq.analysis, "lay_out", lambda *given: replace(lay_out(*given), blocks=32))
     assert "the layout" in command(*saved[0], "--resume")[2]
