@@ -40,6 +40,17 @@ function ticks(low, high, count) {
   return found.length < 2 && count < 12 ? ticks(low, high, count + 2) : found;
 }
 
+// Counts on a logarithmic axis: the densest set whose labels stay apart. `x` gives a logarithm's place in pixels.
+function decadeTicks([low, high], x) {
+  let marks;
+  for (const [factors, stride] of [[[1, 2, 5], 1], [[1, 3], 1], [[1], 1], [[1], 2]]) {
+    marks = Array.from({ length: 12 }, (_, i) => factors.map((factor) => factor * 10 ** (i * stride))).flat()
+      .map((count) => [Math.log10(count), count.toLocaleString("en")]).filter(([at]) => at >= low && at <= high);
+    if (marks.slice(1).every(([at, text], i) => x(at) - x(marks[i][0]) > 3.7 * (text + marks[i][1]).length + 4)) break;
+  }
+  return marks;
+}
+
 function padded(values) {
   const finite = values.filter(Number.isFinite);
   const low = finite.reduce((a, b) => Math.min(a, b), Infinity), high = finite.reduce((a, b) => Math.max(a, b), -Infinity);
@@ -120,16 +131,10 @@ function shareBars({ shares, measure }) {
 function convergence({ drift: { trials, lines, tolerance }, unit }) {
   const svg = canvas("convergence", "Convergence", 380, 270), places = trials.map(Math.log10);
   const range = [places[0], places.at(-1)], limit = tolerance || 0;
-  const plot = frame(svg, [70, 40, 360, 232], range, padded([limit, -limit, ...Object.values(lines).flat()]));
+  const plot = frame(svg, [70, 40, 342, 232], range, padded([limit, -limit, ...Object.values(lines).flat()]));
   plot.area([[range[0], limit], [range[1], limit], [range[1], -limit], [range[0], -limit]], COLOUR.faint);
   Object.values(lines).forEach((line, i) => plot.line(line.map((gap, j) => [places[j], gap]), SERIES[i]));
-  const marks = [];
-  for (let power = 0; power < 12; power++) {
-    for (const factor of range[1] - range[0] > 1.7 ? [1] : [1, 2, 5]) {
-      marks.push([power + Math.log10(factor), (factor * 10 ** power).toLocaleString("en")]);
-    }
-  }
-  plot.xAxis("trials", marks.filter(([at]) => at >= range[0] && at <= range[1]));
+  plot.xAxis("trials", decadeTicks(range, plot.x));
   plot.yAxis(`estimate − final${unit && ` (${unit})`}`);
   legend(svg, 0, 32, [...Object.keys(lines).map((name, i) => [name, SERIES[i]]), ["tolerance", COLOUR.faint]]);
   return svg;

@@ -40,7 +40,7 @@ def leading_group(fit: FitRecord, key: Key) -> FitGroup:
 def fit_axes(fit: FitRecord) -> tuple[str, str, str]:
     """The names of x, of y and of the residuals."""
     x, y = with_unit(label(fit.x[0]), label(fit.x_unit, 20)), with_unit(label(fit.y, 18), label(fit.y_unit, 14))
-    return x, y, "residual (%)" if is_relative(fit) else "residual"
+    return x, y, with_unit("residual", "%" if is_relative(fit) else label(fit.y_unit, 14))
 
 
 def is_relative(fit: FitRecord) -> bool:

@@ -1,10 +1,12 @@
 """A matplotlib figure in the reports' style, as SVG and PNG. Neither pyplot nor the user's settings take part."""
 
 import io
+import math
 import textwrap
 import warnings
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
+from itertools import pairwise
 from typing import TYPE_CHECKING, Any
 
 from mcuq.report.escaping import one_line, visible
@@ -113,10 +115,28 @@ def logarithmic(axes: "Axes", which: str = "x") -> None:
     axes.set(**{f"{which}scale": "log"})
     axis = axes.xaxis if which == "x" else axes.yaxis
     low, high = sorted(axis.get_view_interval())
-    ticks = range(1, 10) if high < 5 * low else (1, 2, 5) if high < 300 * low else (1,)
-    axis.set_major_locator(LogLocator(subs=ticks, numticks=9))
-    axis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:,.0f}" if 1e3 <= value < 1e8 else f"{value:g}"))
+    densest = 0 if high < 5 * low else 2 if high < 300 * low else -1
+    for factors in [tuple(range(1, 10)), (1, 2, 3, 5, 7), (1, 2, 5), (1, 3), (1,)][densest:]:
+        locator = LogLocator(subs=factors, numticks=9)
+        if which == "y" or _labels_fit(axes, [tick for tick in locator.tick_values(low, high) if low <= tick <= high]):
+            break
+    axis.set_major_locator(locator)
+    axis.set_major_formatter(FuncFormatter(lambda value, _: _tick(value)))
     axis.set_minor_locator(NullLocator())
+
+
+def _tick(value: float) -> str:
+    return f"{value:,.0f}" if 1e3 <= value < 1e8 else f"{value:g}"
+
+
+def _labels_fit(axes: "Axes", ticks: Sequence[float]) -> bool:
+    """Whether neighbours on a logarithmic x axis leave a gap between their labels."""
+    low, high = sorted(axes.get_xlim())
+    inches = axes.bbox.width / axes.figure.dpi / math.log(high / low)
+    return all(
+        inches * math.log(right / left) > (room([_tick(left)]) + room([_tick(right)])) / 2 + 0.08
+        for left, right in pairwise(ticks)
+    )
 
 
 def heading(figure: "Figure", text: str) -> None:

@@ -1,5 +1,7 @@
 """The tables of a run's inputs, fits, correlations and failed trials."""
 
+import math
+
 from mcuq.records import ChiSquare, FitRecord, Interval, labelled
 from mcuq.report.result_tables import key_cells, loose, with_unit
 from mcuq.report.rounding import MISSING, rounding, significant, span
@@ -67,16 +69,30 @@ def fit_summary(fit: FitRecord) -> str:
     return " ".join(filter(None, sentences))
 
 
+def _residual_sds(fit: FitRecord) -> tuple[str, list[float | None]]:
+    """A header, and each group's figure. The record has that of the fitted numbers, and the plots the unit of y."""
+    recorded = [group.residual_sd for group in fit.groups]
+    if fit.logarithmic:
+        return f"residual sd of ln {fit.y}", recorded
+    shown: list[float | None] = []
+    for group in fit.groups:
+        if group.plot is None or len(group.plot.y) != group.points:
+            return with_unit("residual sd", "SI, or the fit's y_unit" * bool(fit.y_unit)), recorded
+        shown.append(math.dist(group.plot.y, group.plot.fitted) / math.sqrt(group.dof) if group.dof > 0 else None)
+    return with_unit("residual sd", fit.y_unit), shown
+
+
 def fit_table(fit: FitRecord, digits: int) -> Table:
     cells: list[list[Cell]] = []
-    for group in fit.groups:
+    residual, spreads = _residual_sds(fit)
+    for group, spread in zip(fit.groups, spreads, strict=True):
         line = [*key_cells(group.key), group.points]
         for parameter in group.parameters:
             write = rounding(parameter.u, parameter.value, digits)
             line += [Number(write(figure), figure) for figure in (parameter.value, parameter.u)]
         r = group.correlation[0][1] if len(group.parameters) == len(group.correlation) == 2 else None
         chi_square = group.chi_square.value if group.chi_square else None
-        line += [None if r is None else Number(f"{r:.4f}", r), loose(group.residual_sd), loose(chi_square)]
+        line += [None if r is None else Number(f"{r:.4f}", r), loose(spread), loose(chi_square)]
         cells.append([*line, group.dof])
     first = fit.groups[0]
     names = [
@@ -84,7 +100,6 @@ def fit_table(fit: FitRecord, digits: int) -> Table:
         for p in first.parameters
         for name in (with_unit(p.name, "SI" if p.unit is None else p.unit), f"u({p.name})")
     ]
-    residual = f"residual sd of ln {fit.y}" if fit.logarithmic else "residual sd"
     headers = [*first.key, "points", *names, "correlation", residual, "χ²", "dof"]
     note = "u is linear, from all sources. The correlation comes from the layout of the points alone."
     return Table(f"fit-{fit.name}", f"Parameters of {fit.name}", headers, cells, note, most=200)
@@ -118,7 +133,11 @@ def failures_table(result: Result) -> Table:
 def variant_list(result: Result) -> Table:
     common = {warning.code for warning in result.warnings}
     cells = [
-        [v.name, v.after or "", v.title, v.description, ", ".join(sorted({w.code for w in v.warnings} - common))]
+        [
+            *(v.name, v.after or "", v.title * (v.title != v.name), v.description),
+            ", ".join(sorted({w.code for w in v.warnings} - common)),
+        ]
         for v in result.variants
     ]
-    return Table("", "What each variant changes", ["variant", "after", "title", "description", "new warnings"], cells)
+    headers = ["variant", "after", "title", "description", "new warnings"]
+    return Table("", "About the variants", headers, [line for line in cells if any(line[1:])])

@@ -3,6 +3,7 @@ import io
 import shutil
 import subprocess
 import sys
+from itertools import pairwise
 from xml.etree import ElementTree
 
 import matplotlib as mpl
@@ -120,3 +121,20 @@ def test_a_page_leaves_out_empty_sections_and_keeps_like_named_files_apart():
 def test_short_lists_leave_their_room_to_long_ones():
     assert allot([10, 5000, 10], 100) == 80
     assert allot([10, 20], 100) == 20
+
+
+@pytest.mark.parametrize("limits", [(1250, 2e4), (3e4, 7.2e6), (2e6, 9e6), (4e5, 9e7)])
+def test_logarithmic_ticks_stay_apart(limits):
+    boxes = []
+
+    def draw(figure):
+        axes = panel(figure, left=0.95, right=0.35)
+        axes.set_xlim(limits)
+        logarithmic(axes)
+        figure.draw_without_rendering()
+        inside = (text for text in axes.get_xticklabels() if limits[0] <= text.get_position()[0] <= limits[1])
+        boxes.extend(text.get_window_extent() for text in inside)
+
+    picture("ticks", "ticks", draw, (6.25, 2))
+    assert len(boxes) > 2
+    assert all(left.x1 + 3 < right.x0 for left, right in pairwise(boxes))

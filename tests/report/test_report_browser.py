@@ -115,6 +115,21 @@ def test_awkward_results_draw_without_error(show):
         assert bool(page.find_elements(CSS, ".histogram")) == (name != "constant")
 
 
+@pytest.mark.parametrize("width", [1000, 1200, 1400])
+def test_tables_keep_their_columns_and_captions_their_line(show, width):
+    inputs = {name: {"value": 1, "u": 0.2} for name in ("thermometer_offset", "flask_volume")}
+    study = mcuq.Study(inputs=inputs, equations={"y": "thermometer_offset^3 * flask_volume"})
+    clipped = "return [...document.querySelectorAll('html, .table')].filter((box) => box.scrollWidth > box.clientWidth)"
+    for result in (study.run(trials=2000, seed=1, workers=1), campaign()):
+        page = show(result)
+        page.set_window_size(width, 900)
+        try:
+            assert [box.text for box in page.execute_script(clipped)] == []
+            assert max(caption.rect["height"] for caption in page.find_elements(CSS, "caption")) < 40
+        finally:
+            page.set_window_size(1366, 900)
+
+
 @pytest.mark.slow
 def test_the_swirl_report_tells_its_story_on_the_first_screen(show, studies):
     page = show(mcuq.load(studies / "swirl" / "study.toml").run(trials=4000, workers=1))

@@ -225,3 +225,14 @@ def test_the_command_writes_the_report(command, tmp_path):
     assert status == 0
     assert str(tmp_path / "out" / "report.html") in printed
     assert float(records(tmp_path / "out/results.csv")[0]["value"]) == pytest.approx(math.log(2))
+
+
+def test_residuals_are_in_the_unit_of_y(tmp_path):
+    inputs = {
+        "x": {"value": [1, 2, 3, 4], "along": "point"},
+        "y": {"value": [2, 1, 2, 5], "along": "point", "unit": "mm", "u": 1},  # x + (1, -1, -1, 1)
+    }
+    study = mcuq.Study(inputs=inputs, fits={"f": {"model": "line", "x": "x", "y": "y"}}, equations={"b": "f.b"})
+    study.run(monte_carlo=False).save(tmp_path)
+    assert "residual (mm)" in svg_texts(read(tmp_path / "figures" / "fit-f.svg"))
+    assert float(records(tmp_path / "tables" / "fit-f.csv")[0]["residual sd (mm)"]) == pytest.approx(math.sqrt(4 / 2))
