@@ -12,9 +12,10 @@ from typing import Any
 
 from mcuq.api import Study
 from mcuq.messages import StudyError, listing
-from mcuq.start.survey import Measurement, find_keys, find_measurements
+from mcuq.start.survey import Measurement, find_keys, find_measurements, is_set_point, looks_merged
 from mcuq.study.reader import validate_section
 from mcuq.tables import DataSection, read_table
+from mcuq.tables.patterns import PLAN_HINT
 
 _HEAD = """\
 # `mcuq check` shows how this file is understood. `mcuq run` propagates it, and with --out writes a report.
@@ -94,8 +95,9 @@ def study_for(data: Path, folder: Path, settings: Mapping[str, Any]) -> tuple[st
     try:
         table = read_table(section, Path())
         keys = find_keys(table) if section.keys is None else section.keys
-        measurements = find_measurements(table, keys)
+        measurements = find_measurements(table, [key for key in keys if not is_set_point(table.column(key))])
     except StudyError as error:
+        error.problem = error.problem.removesuffix(PLAN_HINT)  # there is no study to plan from yet
         if re.search(r"\b[Ss]et\b|\w = ", error.problem):
             error.problem += " With `mcuq new`, give a setting as --set KEY=VALUE."
         raise
@@ -113,8 +115,15 @@ def study_for(data: Path, folder: Path, settings: Mapping[str, Any]) -> tuple[st
         raise StudyError(f"{table.name} has no column of numbers. {reason}")
     notes += [note for entry in measurements if (note := _note(entry))]
     read = {*keys, *(entry.settings["column"] for entry in measurements)}
-    if others := [name for name in table.columns if name not in read]:
-        notes.append(f"These columns are not plain numbers, and are not read: {listing(others, 20)}.")
+    unread = [column for column in table.all_columns if column.header.name not in read]
+    merged = [column.header.name for column in unread if looks_merged(column)]
+    if merged:
+        notes.append(
+            f"The labels of {listing(merged)} have empty cells below them, and are not read. If each label holds down "
+            f"to the next, as in merged cells, set fill_down = {_toml(merged)} under [data.runs], and list it in keys."
+        )
+    if others := [column.header.name for column in unread if column.header.name not in merged]:
+        notes.append(f"These columns are taken as text, and are not read: {listing(others, 20)}.")
 
     text = _HEAD.format(title=_toml(data.stem)) + "\n" + _comment(f"{len(table)} rows; {table.understood}.")
     body = _INPUTS + _COLUMNS + "[inputs]\n" + "".join(map(_input, measurements)) + _reduction(usable, measurements)

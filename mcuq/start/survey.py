@@ -4,7 +4,7 @@ import re
 import unicodedata
 from contextlib import suppress
 from dataclasses import dataclass
-from itertools import combinations
+from itertools import combinations, pairwise
 
 import numpy as np
 
@@ -32,20 +32,40 @@ class Measurement:
 
 
 def find_keys(table: Table) -> list[str]:
-    """The fewest columns of labels or run numbers that identify a row; none where the row's number must do."""
-    candidates = {}
+    """The fewest columns of labels, run numbers or set points that identify a row; none where its number must do."""
+    candidates, set_points = {}, {}
     for name in dict.fromkeys(table.columns):
         with suppress(StudyError):
             column, labels = table.column(name), table.labels(name)
             counts = _is_counter(column) or np.isnan(column.values).all()
             if counts and all(0 < len(text) <= _LONGEST_LABEL for text in column.texts) and not table.doubt(name):
                 candidates[name] = labels
+            elif is_set_point(column) and not table.doubt(name):
+                set_points[name] = labels
     names = list(candidates)[:6]
     # The first label is kept even where a later one would do, as it usually names the group.
-    for keys in ([*names[:1], *others] for count in (0, 1, 2) for others in combinations(names[1:], count)):
+    choices = [[*names[:1], *others] for count in (0, 1, 2) for others in combinations(names[1:], count)]
+    choices += [[*keys, name] for keys in choices for name in list(set_points)[:6]]
+    candidates |= set_points
+    for keys in choices:
         if keys and len(set(zip(*(candidates[key] for key in keys), strict=True))) == len(table):
             return keys
     return [names[0], "row"] if names and names[0].casefold() != "row" else []
+
+
+def is_set_point(column: Column) -> bool:
+    """Numbers that mostly recur, as the times at which each sample is read do. Readings seldom do."""
+    if np.isnan(column.values).any() or _is_counter(column):
+        return False
+    counts = np.unique(column.values, return_counts=True)[1]
+    return len(counts) > 1 and counts[counts > 1].sum() >= 0.75 * counts.sum()
+
+
+def looks_merged(column: Column) -> bool:
+    """Labels that each head a block of empty cells, as merged cells do once they are saved as CSV."""
+    labels = [text for text in column.texts if text]
+    changing = all(above != below for above, below in pairwise(labels))
+    return bool(column.texts[0]) and changing and 2 * len(labels) <= len(column.texts)
 
 
 def _is_counter(column: Column) -> bool:

@@ -9,6 +9,8 @@ from mcuq.tables.cells import clean
 
 _WILDCARD = re.compile(r"(\*+|\{[^\W\d]\w*\})")
 _LONGEST_NAME = 255
+_DATA_SUFFIXES = (".csv", ".tsv", ".tab", ".txt", ".dat", ".xlsx", ".xlsm", ".xls")
+PLAN_HINT = " If there are no data yet, `mcuq plan` works without them, from a [plan] section."
 
 
 def is_pattern(text: str) -> bool:
@@ -56,7 +58,7 @@ def find_files(file: str, folder: Path) -> list[tuple[Path, str, dict[str, str]]
     if (folder / written).is_file():
         return [(folder / written, written.name, {})]
     found: list[tuple[Path, dict[str, str]]] = [(folder, {})]
-    for part in written.parts:
+    for number, part in enumerate(written.parts, 1):
         if part in ("..", written.anchor):
             found = [(path / part, fields) for path, fields in found]
             continue
@@ -64,9 +66,9 @@ def find_files(file: str, folder: Path) -> list[tuple[Path, str, dict[str, str]]
         found = [(path, known | fields) for parent, known in parents for path, fields in _entries(parent, part)]
         limits.check(len(found), limits.FILES, "files", file)
         if not found:
-            nearby = sorted(path.name for parent, _ in parents[:1] for path in parent.iterdir())
+            nearby = _choices(parents[0][0], part, number == len(written.parts)) if parents else []
             problem = f'No file matches "{file}"' if is_pattern(file) else f'There is no file "{file}"'
-            raise StudyError(f"{problem} in {folder.resolve()}." + suggest(part, nearby))
+            raise StudyError(f"{problem} in {folder.resolve()}." + suggest(part, nearby) + PLAN_HINT)
     files = [(path, fields) for path, fields in found if path.is_file()]
     if not files:
         raise StudyError(f'"{file}" is not a file. To read the files of a folder, write "{written.as_posix()}/*.csv".')
@@ -74,12 +76,24 @@ def find_files(file: str, folder: Path) -> list[tuple[Path, str, dict[str, str]]
     return [(path, clean("/".join(path.parts[-depth:])), fields) for path, fields in files]
 
 
+def _choices(folder: Path, part: str, is_file: bool) -> list[str]:
+    """What a part of a path that is not there may have meant: data files for the last part, and folders before it."""
+    if not is_file:
+        return [path.name for path in _visible(folder) if path.is_dir()]
+    suffixes = {*_DATA_SUFFIXES, Path(part).suffix.lower()} - {"", ".toml"}
+    return [path.name for path in _visible(folder) if path.suffix.lower() in suffixes and path.is_file()]
+
+
+def _visible(folder: Path) -> list[Path]:
+    """Hidden files and the lock files of Office are no data."""
+    return sorted((path for path in folder.iterdir() if not path.name.startswith((".", "~$"))), key=_natural_order)
+
+
 def _entries(folder: Path, part: str) -> list[tuple[Path, dict[str, str]]]:
     if not is_pattern(part) and (folder / part).exists():
         return [(folder / part, {})]
     pattern = Pattern(part)
-    # Hidden files and the lock files of Office are no data.
-    paths = sorted((path for path in folder.iterdir() if not path.name.startswith((".", "~$"))), key=_natural_order)
+    paths = _visible(folder)
     matches = [(path, fields) for path in paths if (fields := pattern.match(clean(path.name))) is not None]
     return matches if is_pattern(part) or len(matches) == 1 else []
 

@@ -132,3 +132,13 @@ def test_published_tables_read_as_in_pandas():
         assert (len(table), table.notices) == (len(expected), ()), path
         for name, values in expected.select_dtypes("number").dropna(axis=1).items():
             assert np.allclose(table.numbers(name), values, rtol=1e-12, atol=0), (path, name)
+
+
+@pytest.mark.parametrize(
+    ("file", "offered"), [("zzz.csv", "a.txt, b.xlsx"), ("study.csv", "a.txt, b.xlsx"), ("zzz/a.txt", "out")]
+)
+def test_a_missing_file_is_offered_only_what_could_stand_there(tmp_path, file, offered):
+    (tmp_path / "out").mkdir()
+    files = dict.fromkeys(["a.txt", "b.xlsx", "~$b.xlsx", "study.toml", "model.py"], "")
+    with pytest.raises(StudyError, match=f"The choices are {offered}. If there are no data yet, `mcuq plan`"):
+        stacked(tmp_path, files, file=file)

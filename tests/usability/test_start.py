@@ -78,6 +78,9 @@ def test_what_is_left_out_is_said(command):
     [
         ("config,Run No.,x\na,1,1.5\na,2,2.5\nb,1,3.5\n", ("config", "Run No.")),
         ("config,x\na,1.5\na,2.5\nb,3.5\n", ("config", "row")),
+        ("cup,time [min],x\na,0,1.5\na,5,2.5\nb,0,1.5\nb,5,3.5\n", ("cup", "time")),
+        ("cup,time [min],run\na,0,1\na,5,2\nb,0,1\nb,5,2\n", ("cup", "run")),
+        ("cup,x\na,1.5\na,2.5\nb,1.5\nb,3.5\n", ("cup", "row")),
         ("run,x\n7,1.5\n9,2.5\n", ("run",)),
         ("n,x\n7,1.5\n9,2.5\n", ("row",)),
     ],
@@ -85,6 +88,21 @@ def test_what_is_left_out_is_said(command):
 def test_keys(command, content, keys):
     new(command, content)
     assert mcuq.load(".").tables["runs"].keys == keys
+
+
+def test_a_set_point_is_a_key_and_an_input(command):
+    new(command, "cup,time [min],x\na,0,1\na,5,2\nb,0,3\nb,5,4\n")
+    assert values() == {"mean_time": 2.5, "mean_x": 2.5}
+
+
+def test_merged_labels_are_offered_fill_down(command):
+    content = "pipe,run,x,note\ncopper,1,1.5,\n,2,2.5,late\nsteel,1,3.5,\n,2,4.5,\n"
+    printed = " ".join(new(command, content)[1].split())
+    assert 'fill_down = ["pipe"]' in printed
+    assert "are not read: note." in printed
+    assert "fill_down" not in new(command, content, "--set", 'fill_down=["pipe"]', "--out", "filled")[1]
+    table = mcuq.load("filled").tables["runs"]
+    assert (table.keys, table.labels("pipe")) == (("pipe", "run"), ["copper", "copper", "steel", "steel"])
 
 
 def test_the_commented_examples_work(command):
