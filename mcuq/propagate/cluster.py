@@ -27,7 +27,8 @@ def _connect(address: Any) -> Any:
         import dask
         from distributed import Client
     except ImportError:
-        raise StudyError('a cluster needs Dask. Install it with: pip install "mcuq[cluster]"', "scheduler") from None
+        problem = 'a cluster needs Dask, which the extra mcuq[cluster] brings. Run: pip install "dask[distributed]"'
+        raise StudyError(problem, "scheduler") from None
     if isinstance(address, Client):
         return address
     example = "Give the address that `dask scheduler` prints, as tcp://HOST:PORT."
