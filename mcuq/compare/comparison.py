@@ -71,7 +71,7 @@ def compare_methods(
     ]
     reference = next((name for name in SAMPLERS if any(row.methods[name].interval for row in rows)), None)
     if reference is not None:
-        rows = judgement.judge(rows, reference, settings.digits)
+        rows = judgement.judge(program, rows, reference, outcomes[reference].rows, settings.coverage)
     steps = tuple(step for outcome in outcomes.values() for step in outcome.steps)
     return Comparison(
         title=study.spec.title,

@@ -17,7 +17,7 @@ from mcuq.messages import StudyError
 from mcuq.registry import Array
 
 MAX_ORDER = 12
-_INSTALL = 'Install it with: pip install "mcuq[chaos]"'
+_INSTALL = "Install it with: pip install chaospy numpoly"
 
 
 def load_chaospy() -> Any:

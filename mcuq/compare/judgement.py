@@ -9,37 +9,73 @@ import numpy as np
 
 from mcuq.compare.records import SAMPLERS, TITLES, ComparedRow, Cost, Distance, Figures, LossyStep, Recommendation
 from mcuq.compare.stepwise import misstated, overall, places, severity
+from mcuq.program.program import Program
+from mcuq.propagate import validation
 from mcuq.propagate.blocks import REPLICATES
 from mcuq.propagate.linear import coverage_factor
-from mcuq.propagate.validation import tolerance
+from mcuq.records import Linear, Row
+from mcuq.report.rounding import percent
 
 _SHORTCUTS = ("linear", "second_order", "chaos")  # stepwise RSS is at best linear, so it is never advised
+_UNSAMPLED = ("stepwise_rss", "linear", "second_order")  # their u takes the scale of a t for its standard deviation
+_WORDS = {True: "agrees", False: "differs", None: "undecided"}
 
 
-def judge(rows: Sequence[ComparedRow], reference: str, digits: int) -> list[ComparedRow]:
-    """The rows with their tolerances, their distances and the method to use for each."""
-    # So many standard errors that noise alone makes a good method differ, for any result, in one study of a hundred.
+def judge(
+    program: Program, rows: Sequence[ComparedRow], reference: str, sampled: Sequence[Row], coverage: float
+) -> list[ComparedRow]:
+    """The rows with their tolerances, their distances and the method to use for each. `sampled` is the reference."""
+    # So many standard errors that noise alone makes a good sampler differ, for any result, in one study of a hundred.
     sure = float(coverage_factor(REPLICATES - 1, 1 - 0.01 / (3 * len(rows))))
-    return [_judge(row, reference, digits, sure) for row in rows]
+    judged = []
+    for row, run in zip(rows, sampled, strict=True):
+        base = row.methods[reference]
+        if base.interval is None or run.verdict is None:
+            judged.append(row)
+            continue
+        limit = max(run.verdict.tolerance or 0.0, 1e-12 * abs(row.value or 0))
+        methods, inflation = dict(row.methods), _t_factor(program, run.linear)
+        for name, own in row.methods.items():
+            if name == reference or own.interval is None:
+                continue
+            factor = inflation if name in _UNSAMPLED and base.u is not None else 1.0
+            distance = _distance(own, base, limit, sure, factor)
+            if name == "linear":
+                distance = replace(distance, verdict=_WORDS[run.linear_valid])
+            elif name not in SAMPLERS and run.linear.budget:
+                distance = replace(distance, verdict=_as_run(program, run, own, limit, coverage))
+            note = own.note
+            if name == "linear" and factor > 1.01:
+                note = f"Student's t alone makes the sampled u {percent(factor - 1)} larger than this one."
+            methods[name] = replace(own, distance=distance, note=note)
+        row = replace(row, methods=methods, tolerance=limit)
+        judged.append(replace(row, recommended=_choose([row], reference)))
+    return judged
 
 
-def _judge(row: ComparedRow, reference: str, digits: int, sure: float) -> ComparedRow:
-    base = row.methods[reference]
-    if base.interval is None:
-        return row
-    size = (base.interval[1] - base.interval[0]) / 4 if base.u is None else base.u
-    limit = max(float(tolerance(np.array(size), digits)), 1e-12 * abs(row.value or 0))
-    methods = {
-        name: own
-        if name == reference or own.interval is None
-        else replace(own, distance=_distance(own, base, limit, sure))
-        for name, own in row.methods.items()
-    }
-    row = replace(row, methods=methods, tolerance=limit)
-    return replace(row, recommended=_choose([row], reference))
+def _as_run(program: Program, run: Row, own: Figures, limit: float, coverage: float) -> str:
+    """The verdict that `run` would give this interval if it were the linear one."""
+    sampled = run.monte_carlo
+    assert sampled is not None
+    if own.interval_error and (errors := sampled.sampling_error.interval):
+        low, high = map(math.hypot, own.interval_error, errors)
+        sampled = replace(sampled, sampling_error=replace(sampled.sampling_error, interval=(low, high)))
+    linear = replace(run.linear, u=own.u, interval=own.interval)
+    rounding = 0.0 if run.linear.u else limit
+    return _WORDS[validation.judge(program, rounding, linear, sampled, limit, coverage)[0]]
 
 
-def _distance(own: Figures, base: Figures, limit: float, sure: float) -> Distance:
+def _t_factor(program: Program, linear: Linear) -> float:
+    """The sampled u of a linear model over its stated u. A t has dof / (dof - 2) times the variance of its scale."""
+    variance = 1.0
+    for line in linear.budget:
+        source = program.sources[line.source]
+        if line.dof is not None and line.dof > 2 and (source.is_scaled or source.shape.name == "t"):
+            variance += (line.share or 0) * 2 / (line.dof - 2)
+    return math.sqrt(max(variance, 1.0))
+
+
+def _distance(own: Figures, base: Figures, limit: float, sure: float, t_factor: float) -> Distance:
     assert own.interval is not None
     assert base.interval is not None
     gaps = [abs(ours - theirs) for ours, theirs in zip(own.interval, base.interval, strict=True)]
@@ -50,7 +86,9 @@ def _distance(own: Figures, base: Figures, limit: float, sure: float) -> Distanc
         return Distance(None, max(gaps), "undecided", verdict)
     noise = math.hypot(own.u_error or 0, math.inf if base.u_error is None else base.u_error)
     relative = own.u / base.u - 1 if base.u > limit else None
-    return Distance(relative, max(gaps), _verdict(abs(own.u - base.u), noise, limit, sure), verdict)
+    return Distance(
+        relative, max(gaps), _verdict(abs(t_factor * own.u - base.u), noise, limit, sure), verdict, t_factor
+    )
 
 
 def _verdict(gap: float, noise: float, limit: float, sure: float) -> str:
@@ -100,7 +138,9 @@ def recommend(
         name = "the linear method" if method == "linear" else title
         if not seen["undecided"]:
             return Recommendation(
-                method, f"Use {name}: its interval agrees with {base} to {digits} digits of u, for {cost}."
+                method,
+                f"Use {name}: its interval agrees with {base} to {digits} digits of u, or within the sampling "
+                f"error, for {cost}.",
             )
         return Recommendation(
             method,
@@ -137,18 +177,24 @@ def findings(
         distances = [(row, distance) for row in rows if (distance := row.methods[method].distance)]
         if off := [pair for pair in distances if pair[1].verdict == "differs"]:
             row, distance = max(off, key=lambda pair: (pair[1].interval or 0) / (pair[0].tolerance or math.inf))
-            size = f"u is {misstated(1 + distance.u)} and " if distance.u and distance.u_verdict == "differs" else ""
+            size = f"u is {_misstated_u(distance)} and " if distance.u and distance.u_verdict == "differs" else ""
+            failing = any(row.methods[name].failed for name in SAMPLERS)
             ends = f"{distance.interval:.2g} {row.unit}".rstrip()
             many = f" for {_count(len(off), len(rows))}, most" * (len(rows) > 1)
             yield (
                 f"{title[0].upper()}{title[1:]} differs from the reference{many} for {row.label}: {size}an end of the "
                 f"interval is off by {ends}, where the tolerance is {row.tolerance:.1g}."
+                + " The model fails in some trials, which this method does not see."
+                * (failing and method not in SAMPLERS)
             )
-        elif sizes := [(abs(d.u), row.label) for row, d in distances if d.u and d.u_verdict == "differs"]:
-            yield (
-                f"No {title} interval is shown to be off, but u does, by {100 * max(sizes)[0]:.2g} % "
-                f"for {max(sizes)[1]}. Few degrees of freedom can do that: sampling draws such errors as t."
-            )
+        elif off := [(row, d) for row, d in distances if d.u and d.u_verdict == "differs"]:
+            row, distance = max(off, key=lambda pair: abs((1 + (pair[1].u or 0)) * pair[1].t_factor - 1))
+            yield f"No {title} interval is shown to be off, but u of {row.label} is {_misstated_u(distance)}."
+
+
+def _misstated_u(distance: Distance) -> str:
+    allowance = " (beyond what t draws explain)" * (distance.t_factor > 1.01)
+    return f"{misstated((1 + (distance.u or 0)) * distance.t_factor)}{allowance}"
 
 
 def _stepwise_findings(rows: Sequence[ComparedRow], headline: int, steps: Sequence[LossyStep]) -> Iterator[str]:

@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from mcuq.messages import Notice, listing
-from mcuq.records import NOT_IN_JSON, Failure, Interval, Key, Provenance, labelled, to_json
+from mcuq.records import NOT_IN_JSON, Failure, Interval, Key, Provenance, Row, labelled, to_json
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -78,6 +78,7 @@ class Distance:
     interval: float | None  # the larger distance between like ends
     u_verdict: str
     verdict: str  # of the interval, as in JCGM 101, clause 8
+    t_factor: float = 1.0  # by which t draws alone make the reference's u the larger; `u_verdict` allows for it
 
 
 @dataclass(frozen=True)
@@ -118,6 +119,7 @@ class Outcome:
     failures: tuple[Failure, ...] = ()
     steps: tuple[LossyStep, ...] = ()
     replicates: int | None = None
+    rows: tuple[Row, ...] = ()  # of a sampler, as `run` gives them
 
 
 @dataclass(frozen=True)

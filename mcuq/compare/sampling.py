@@ -54,7 +54,8 @@ def sample(program: Program, rows: list[Row], request: analysis.Request, method:
         ("failed_trials", "heavy_tail", "not_settled") if method == "monte_carlo" else ("failed_trials", "heavy_tail")
     )
     named = tuple(Notice(n.code, f"{TITLES[method]}: {n.message}", n.outputs) for n in notices if n.code in kept)
-    return Outcome(figures, named, tuple(simulation.failures), replicates=request.job(program).layout.blocks)
+    replicates = request.job(program).layout.blocks
+    return Outcome(figures, named, tuple(simulation.failures), replicates=replicates, rows=tuple(sampled))
 
 
 def with_convergence(

@@ -133,7 +133,7 @@ def test_without_chaospy_it_says_how_to_install_it_and_the_others_run(monkeypatc
     monkeypatch.setitem(sys.modules, "chaospy", None)
     study = mcuq.Study(inputs={"x": STANDARD}, equations={"y": "2 * x"})
     methods = compare_methods(study, methods="linear,chaos").results[0].methods
-    assert 'pip install "mcuq[chaos]"' in methods["chaos"].reason
+    assert "pip install chaospy numpoly" in methods["chaos"].reason
     assert methods["linear"].u == 2
 
 
