@@ -1,6 +1,7 @@
 """Compiling trial studies: just what some expressions need, with other runs, readings and instruments."""
 
 from collections.abc import Callable, Mapping, Sequence
+from contextlib import nullcontext
 from dataclasses import dataclass, field, replace
 from typing import Any, cast
 
@@ -120,11 +121,15 @@ class Bench:
 
     def needed(self, texts: Sequence[str], fits: Sequence[str] = ()) -> list[str]:
         """The keys of the study file that these expressions and fits rest on."""
+        start = (*self.named(texts), *(f"fits.{name}" for name in fits))
+        return needs({**self.order.uses, "": start}, "")[1:]
+
+    def named(self, texts: Sequence[str]) -> tuple[str, ...]:
+        """The keys that these expressions name directly."""
         trees = []
         for tree, named in map(self.trees, texts):
             trees += [tree, *(parse(section.expression) for section in named.values() if section.expression)]
-        start = (*self.order.used_by(*trees), *(f"fits.{name}" for name in fits))
-        return needs({**self.order.uses, "": start}, "")[1:]
+        return tuple(self.order.used_by(*trees))
 
     def compile(
         self,
@@ -158,10 +163,16 @@ class Bench:
                         made[name] = fitter(scope, name, spec.fits[name])
                     else:
                         scope.quantities[name] = _equation(scope, self.order, name)
-            results = tuple(self._output(scope, text) for text in dict.fromkeys(texts if outputs else ()))
+            results = []
+            for text in dict.fromkeys(texts if outputs else ()):
+                with (
+                    context.at(f"outputs.{text}") if text in spec.outputs or text in self.order.keys else nullcontext()
+                ):
+                    results.append(self._output(scope, text))
+        uses = {**self.order.uses, **{f"outputs.{own.name}": self.named([own.name]) for own in results}}
         self.models |= context.models
         notices = tuple(Notice(code, f"{key}: {text}" if key else text) for key, code, text in context.warnings)
-        return Program(scope, spec.settings, compiled, scope.quantities, made, results, self.order.uses, notices)
+        return Program(scope, spec.settings, compiled, scope.quantities, made, tuple(results), uses, notices)
 
     def _output(self, scope: Scope, text: str) -> Output:
         tree, named = self.trees(text)

@@ -236,7 +236,7 @@ class Budgeter:
         program = self.program(levels)
         at = int(self._ratios(program).argmax())
         output = next(own for own in program.outputs if program.spans[own.name].stop > at)
-        (row,) = what_if(program, output, [at - program.spans[output.name].start], self.base.plan, self.base.coverage)
+        (row,) = what_if(program, output, [at - program.spans[output.name].start], self.base.bench, self.base.coverage)
         target = self.targets(program)[at]
 
         def width(value: float | None) -> str:

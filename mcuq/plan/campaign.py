@@ -69,7 +69,8 @@ class Truth:
             return True
         inputs = [key.partition(".")[2] for key in self.bench.needed([], [name]) if key.startswith("inputs.")]
         sections = [subject.spec.inputs[each] for each in inputs]
-        return not any(subject.runs.has(own.column or (own.columns or [""])[0]) for own in sections)
+        planned = [own for own in sections if own.data in (None, subject.runs.name)]
+        return not any(subject.runs.has(own.column or (own.columns or [""])[0]) for own in planned)
 
     def measured(self, name: str) -> Fit:
         if name not in self._measured:

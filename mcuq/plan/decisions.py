@@ -131,7 +131,7 @@ def _repeats(
     sizes = np.abs(output.node.value[:, 0]) * part if part is not None else in_unit(stated, output.unit, True)
     if not np.all(sizes > 0):
         raise StudyError(f"must be a difference above 0, but is {stated!r}.")
-    kind = kinds(program, base.plan)
+    kind = kinds(base.bench, program, [own.name for own in program.outputs])
     whole, floor = (
         program.linearisation.variances(own) for own in (node, spread_to(shared_part(node, kind), node.rows))
     )

@@ -14,6 +14,7 @@ from mcuq.messages import StudyError, located
 from mcuq.plan.baseline import Baseline
 from mcuq.plan.bench import UNCHANGED
 from mcuq.plan.budget import Budgeter
+from mcuq.plan.checks import check_gain, check_measured, with_verdicts
 from mcuq.plan.decisions import decide
 from mcuq.plan.records import Design, Plan, WhatIf
 from mcuq.plan.schema import PlanSection
@@ -39,7 +40,8 @@ def make_plan(
     """Answer a study's [plan] sections. With none, rank its sources by what their removal would gain.
 
     A study without data does not load, so give its path, or its tables as a dict. `trials` is for each point of a
-    sweep and each decision, and `campaigns` for the simulation of each plan. Arguments override the study's settings.
+    sweep, each decision and the check of the ranking, and `campaigns` for the simulation of each plan. Arguments
+    override the study's settings.
     """
     draft = Draft.of(study)
     with located(file=str(draft.file or "")), np.errstate(all="ignore"):
@@ -50,9 +52,8 @@ def make_plan(
         request = _request(subject, workers, progress, trials=trials, seed=seed, coverage=coverage)
         base = Baseline(subject, request, plan.campaigns if campaigns is None else campaigns)
         with located("plan.repeatable"):
-            base.check_sources(plan.repeatable)
-        if subject.measured:  # whatever `mcuq run` would refuse or warn of
-            subject.notices += base.bench.compile(base.study_outputs).notices
+            base.check_sources(plan.repeatable, scatter=True)
+        assumptions = check_measured(base)
         with located("plan.budget"):
             budgeter = None if plan.budget is None else Budgeter(base, plan.budget)
         sweeps = tuple(sweep(base, name, section) for name, section in plan.sweeps.items())
@@ -66,6 +67,7 @@ def make_plan(
                 design: Design | None = budget.design
             else:
                 design = _design(base)
+        check_gain(base, design)
         ranking = _what_if(base)
         decisions = tuple(decide(base, name, section) for name, section in plan.decisions.items())
     return Plan(
@@ -82,6 +84,7 @@ def make_plan(
         warnings=tuple(dict.fromkeys(subject.notices)),
         provenance=subject.provenance({name: model.citation for name, model in base.bench.models.items()}),
         variant=draft.variant,
+        assumptions=tuple(assumptions),
         input_files=subject.protected,
     )
 
@@ -114,9 +117,11 @@ def _what_if(base: Baseline) -> tuple[WhatIf, ...]:
                 base.warn("not_planned", f"{group[0]} is left out of the ranking: {error}")
     found = []
     for program in programs:
+        ranked = []
         for output in program.outputs:
             rows = range(output.node.rows) if named else [least_certain(program, output)]
-            found += what_if(program, output, rows, plan, base.coverage)
+            ranked += what_if(program, output, rows, base.bench, base.coverage)
+        found += with_verdicts(base, program, ranked)
     return tuple(found)
 
 

@@ -80,6 +80,7 @@ class WhatIf(Named):
     floor_u: float | None
     floor_half_width: float | None
     sources: tuple[Gain, ...]
+    linear_valid: bool | None = None  # by a short Monte Carlo run; None where that cannot tell, or costs too much
 
 
 @dataclass(frozen=True)
@@ -143,6 +144,16 @@ class Design:
     run_sheet: RunSheet
     results: tuple[Prediction, ...] = ()
     present_points: tuple[tuple[float, ...], ...] = field(default=(), repr=False, metadata=NOT_IN_JSON)
+
+    @property
+    def worse_results(self) -> list[Prediction]:
+        """Those that would be over 1 % less certain than they are now, the worst first."""
+        growth = [
+            (row, (row.half_width or 0) / row.present_half_width)
+            for row in self.results
+            if row.present_half_width and row.present_half_width > 1e-9 * abs(row.value or 0)
+        ]
+        return [row for row, factor in sorted(growth, key=lambda pair: -pair[1]) if factor > 1.01]
 
 
 @dataclass(frozen=True)
@@ -235,6 +246,7 @@ class Plan:
     warnings: tuple[Notice, ...]
     provenance: Provenance
     variant: str | None = None
+    assumptions: tuple[str, ...] = ()  # that the figures rest on, and that the data do not bear out
     input_files: tuple[Path, ...] = field(default=(), compare=False, metadata=NOT_IN_JSON)
 
     def to_dict(self) -> dict[str, Any]:

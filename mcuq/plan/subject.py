@@ -90,6 +90,8 @@ class Subject:
         self._order = Order(self.spec)
         self.tables, absent = self._read_tables()
         self.notices += [notice for table in self.tables.values() for notice in table.notices]
+        if (named := self.plan.data) is not None and self.spec.data and named not in self.spec.data:
+            raise StudyError(f'there is no table "{named}".{suggest(named, self.spec.data)}', "plan.data")
         design, budget = self.plan.design, self.plan.budget
         adds_runs = design is not None or (budget is not None and any(o.runs for o in budget.options.values()))
         feeding = self._feeding() if adds_runs else []

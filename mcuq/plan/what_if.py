@@ -1,37 +1,74 @@
 """What halving or removing each source would gain, and the floor that shared errors set."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 
 import numpy as np
 
 from mcuq.errors.source import Source
+from mcuq.plan.bench import Bench
 from mcuq.plan.records import Gain, WhatIf
-from mcuq.plan.schema import PlanSection
 from mcuq.program.graph import Node
-from mcuq.program.program import Output, Program
+from mcuq.program.inputs import Input
+from mcuq.program.program import Output, Program, needs
 from mcuq.propagate.linear import half_widths
 from mcuq.records import Key, number
 
 
-def kinds(program: Program, plan: PlanSection) -> dict[str, str]:
-    """Of each source: "scatter", "per_run" where a repeat draws it afresh, or else "shared"."""
-    named = {*plan.repeatable}
+def kinds(bench: Bench, program: Program, texts: Sequence[str]) -> dict[str, str]:
+    """Of each source: "scatter", "per_run" where a repeat of the runs behind `texts` draws it afresh, or "shared"."""
+    plan = bench.subject.plan
+    stated = {*plan.repeatable}
     for option in plan.budget.options.values() if plan.budget else ():
-        named.update(option.average)
-    named.update(name for fit in program.fits.values() for name in fit.points.per_point)
+        stated.update(option.average)
+    named = {name for fit in program.fits.values() for name in fit.points.per_point}
     uses = (use for entry in program.inputs.values() for use in entry.errors)
     named.update(use.source for use in uses if use.stated.startswith("readings"))
     for entry in program.inputs.values():  # a table of one run has no rows to tell apart
         if entry.reading.table and entry.section.keys is None:
             own = set(entry.reading.numbers.index.keys)
             named.update(use.source for use in entry.errors if set(program.sources[use.source].index.keys) == own)
+    fixed = _not_repeated(program, _repeated_tables(bench, program, texts)) - stated
 
     def kind(source: Source) -> str:
+        if source.name in fixed:
+            return "shared"
         if source.fit:  # more runs do not make a new reading scatter less
             return "scatter" if source.name == f"{source.fit}.scatter" else "shared"
-        return "per_run" if not source.shared or source.name in named else "shared"
+        return "per_run" if not source.shared or source.name in named | stated else "shared"
 
     return {name: kind(source) for name, source in program.sources.items()}
+
+
+def _inputs(program: Program, keys: Iterable[str]) -> list[Input]:
+    return [program.inputs[key.partition(".")[2]] for key in keys if key.startswith("inputs.")]
+
+
+def _repeated_tables(bench: Bench, program: Program, texts: Sequence[str]) -> set[str]:
+    """The plan's table of runs; or else the tables that the results reach through the fewest fits."""
+    subject = bench.subject
+    if name := subject.runs.name if subject.runs is not None else subject.plan.data:
+        return {name}
+    uses = {key: used for key, used in program.uses.items() if not key.startswith("fits.")}
+    start = bench.named(texts)
+    while start:
+        reached = needs({**uses, "": start}, "")
+        entries = (entry for entry in _inputs(program, reached) if entry.section.keys is None)
+        if tables := {entry.reading.table for entry in entries if entry.reading.table}:
+            return tables
+        start = tuple(used for key in reached if key.startswith("fits.") for used in program.uses[key])
+    return set()
+
+
+def _not_repeated(program: Program, tables: set[str]) -> set[str]:
+    """The sources of other tables and of fits to other data, such as a calibration. Every new run inherits them."""
+    if not tables:
+        return set()
+    entries = program.inputs.values()
+    fixed = {use.source for entry in entries if entry.reading.table for use in entry.errors}
+    for name, fit in program.fits.items():
+        if not any(entry.reading.table in tables for entry in _inputs(program, program.needs(f"fits.{name}"))):
+            fixed |= {f"{name}.scatter", *fit.points.per_point}
+    return fixed - {use.source for entry in entries if entry.reading.table in tables for use in entry.errors}
 
 
 def shared_part(node: Node, kind: dict[str, str]) -> Node:
@@ -43,9 +80,9 @@ def keys_of(output: Output) -> list[Key]:
     return [output.index.key(row) for row in output.index.shown.tolist()]
 
 
-def what_if(program: Program, output: Output, rows: Sequence[int], plan: PlanSection, coverage: float) -> list[WhatIf]:
+def what_if(program: Program, output: Output, rows: Sequence[int], bench: Bench, coverage: float) -> list[WhatIf]:
     """For these rows of an output. The weights of fits stay as they are."""
-    kind, node, keys = kinds(program, plan), output.node, keys_of(output)
+    kind, node, keys = kinds(bench, program, [output.name]), output.node, keys_of(output)
     with np.errstate(all="ignore"):
         variances, floor = program.linearisation.variances(node), shared_part(node, kind)
         total = variances.total

@@ -56,6 +56,9 @@ def print_plan(console: "Console", plan: Plan, everything: bool = False, files: 
     if sheets := parts.run_sheets(plan):
         heading(console, "Run sheet", "" if files else "--out DIR writes it")
         show(parts.sheet_note(name, sheet) for name, sheet in sheets.items())
+    if plan.assumptions:
+        heading(console, "Findings")
+        show(plan.assumptions)
     print_warnings(console, plan.warnings)
     if files:
         heading(console, "Report", f"{files[0]}, with {len(files) - 1} more files")

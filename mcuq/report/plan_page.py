@@ -17,11 +17,14 @@ _PICTURES = 10  # of rankings
 def plan_page(plan: Plan) -> Page:
     findings = [plan.budget.message + " Costs are assumed." * plan.budget.assumed] if plan.budget else []
     findings += [str(parts.design_parts(plan.design, "")[0])] if plan.design else []
+    findings += [*plan.assumptions, *map(parts.decision_summary, plan.decisions)]
     findings += [str(parts.what_if_parts(row)[0]) for row in plan.what_if[:1]]
     findings += [parts.sweep_summary(sweep, result) for sweep in plan.sweeps for result in sweep.results]
-    sections = [Section("Findings", [Bullets(findings, "findings")]), warnings_section(plan.warnings)]
+    # The budget's message leads the findings, so neither its warning nor its section says it again.
+    warnings = [notice for notice in plan.warnings if notice.code != "target_not_met"]
+    sections = [Section("Findings", [Bullets(findings, "findings")]), warnings_section(warnings)]
     if plan.budget:
-        sections.append(Section("Budget", parts.budget_parts(plan.budget)))
+        sections.append(Section("Budget", parts.budget_parts(plan.budget)[1:]))
     for title, name, design, results in parts.designs(plan):
         text, points = parts.design_parts(design, name)
         sections.append(

@@ -1,5 +1,6 @@
 """The sentences and tables of a plan, which the terminal and the page both show."""
 
+import math
 from collections import Counter
 from collections.abc import Iterable, Sequence
 
@@ -23,6 +24,11 @@ from mcuq.report.table import Cell, Number, Table
 
 Part = str | Table
 _KINDS = {"per_run": "each run", "scatter": "scatter", "shared": "shared"}
+_LINEAR = {
+    True: "The ranking is linear, and Monte Carlo confirms the interval.",
+    False: "The ranking is linear, and Monte Carlo rejects the interval: see the warnings.",
+    None: "The ranking is linear; `mcuq run` checks that method.",
+}
 _LAYOUTS = {"factorial": "A full factorial", "latin_hypercube": "A Latin hypercube", "sobol": "A Sobol sequence"}
 
 
@@ -62,13 +68,16 @@ def subtitle(plan: Plan) -> str:
 
 def what_if_parts(row: WhatIf) -> list[Part]:
     if not row.sources:
-        return [f"{row.label} has no linear uncertainty."]
+        hidden = " Monte Carlo finds some: see the warnings." * (row.linear_valid is False)
+        return [f"{row.label} has no linear uncertainty.{hidden}"]
     if not row.floor_u:
         floor = "No error is shared, so repeats lower it without limit."
     elif all(gain.kind == "shared" for gain in row.sources):
         floor = (
             "Every error is shared, so repeats gain nothing; plan.repeatable names those that a repeat draws afresh."
         )
+    elif (row.floor_half_width or 0) > (row.half_width or 0):  # fewer effective dof, or a lost correlation
+        floor = f"Shared errors alone give u = {significant(row.floor_u)}, so repeats do not narrow the interval."
     else:
         floor = f"Shared errors set a floor of ±{_amount(row.floor_half_width, row.unit)}, which no repeats can pass."
     rounded = rounding(row.half_width, row.value)
@@ -76,6 +85,7 @@ def what_if_parts(row: WhatIf) -> list[Part]:
     text += f" (u = {significant(row.u)}). {floor}"
     if any(gain.kind == "scatter" for gain in row.sources):
         text += " Scatter about a fit falls with more runs, not with a better instrument."
+    text += f" {_LINEAR[row.linear_valid]}"
 
     def gain(u: float | None) -> Number | None:
         return None if u is None or not row.u else share(1 - u / row.u)
@@ -94,7 +104,10 @@ def what_if_parts(row: WhatIf) -> list[Part]:
 def sweep_summary(sweep: Sweep, result: SweepResult) -> str:
     points = result.points
     relative = [point.relative_half_width for point in points if point.relative_half_width is not None]
-    extent = f"{percent(min(relative))} to {percent(max(relative))} of its value" if relative else "not defined"
+    extent = "not defined"
+    if relative:
+        low, high = percent(min(relative)), percent(max(relative))
+        extent = f"{low} of its value throughout" if low == high else f"{low} to {high} of its value"
     without = f", without {listing(sweep.without)}" if sweep.without else ""
     invalid = [point for point in points if not point.linear_valid]
     validity = "The linear method is valid throughout."
@@ -184,6 +197,8 @@ def design_parts(design: Design, name: str) -> list[Part]:
         text += (
             f" Degrees of freedom: {design.lack_of_fit_dof} for lack of fit, {design.pure_error_dof} from replicates."
         )
+    if worse := design.worse_results:
+        text += f" They would leave {listing((row.label for row in worse), 4)} less certain than now."
     counts = Counter(point if isinstance(point, tuple) else (point,) for point in design.points)
     rows = [[*(figure(x, 6) for x in point), count] for point, count in counts.items()]
     return [text, Table(f"{name}-points", "", [*map(titled, design.factors, design.units), "runs"], rows)]
@@ -215,8 +230,42 @@ def budget_parts(budget: Budget) -> list[Part]:
     return parts
 
 
+def _sides(decision: Decision) -> str:
+    return " and ".join(f"{side} {own}" for side in ("above", "below") if (own := getattr(decision, side)) is not None)
+
+
+def decision_summary(decision: Decision) -> str:
+    """Its answers in a few sentences. Of many rows, the extremes."""
+    rows, sentences = decision.results, []
+
+    def chance(value: float | None) -> str:
+        return f"{100 * (value or 0):.1f} %"
+
+    if sides := _sides(decision):
+        low, high = (end(rows, key=lambda row: row.probability or 0) for end in (min, max))
+        if len(rows) == 1:
+            sentences.append(f"{low.label} lies {sides} with a probability of {chance(low.probability)}.")
+        else:
+            sentences.append(
+                f"The probability of lying {sides} is between {chance(low.probability)}, for {low.label}, and "
+                f"{chance(high.probability)}, for {high.label}."
+            )
+    if decision.best:
+        best = max(rows, key=lambda row: row.probability_best or 0)
+        sentences.append(f"{best.label} is the {decision.best} with a probability of {chance(best.probability_best)}.")
+    if needs := [(row, row.repeats) for row in rows if row.repeats]:
+        row, need = max(needs, key=lambda pair: pair[1].count or math.inf)
+        what = f"a difference of {_amount(need.difference, row.unit)} in {row.label}"
+        if need.count is None:
+            sentences.append(f"No number of repeats resolves {what}.")
+        else:
+            runs = "the present runs" if need.count == 1 else f"{need.count} times the present runs"
+            sentences.append(f"It takes {runs} to resolve {what}.")
+    return f"Decision {decision.name}: {' '.join(sentences)}"
+
+
 def decision_parts(decision: Decision) -> list[Part]:
-    sides = " and ".join(f"{side} {own}" for side in ("above", "below") if (own := getattr(decision, side)) is not None)
+    sides = _sides(decision)
     asked = [f"of lying {sides}"] * bool(sides) + [f"of being the {decision.best}"] * bool(decision.best)
     text = f"The probability {' and '.join(asked)}, from {decision.trials:,} trials. " if asked else ""
     if repeats := decision.results[0].repeats:
