@@ -28,6 +28,12 @@ def evaluate(nodes: Sequence[Node], draws: Mapping[str, Array], known: Mapping[i
     return values
 
 
+def aligned(rows: int, trials: int) -> Array:
+    """An empty array that starts on a cache line, so that no wide store straddles two."""
+    raw = np.empty(rows * trials + 8)
+    return raw[-raw.ctypes.data % 64 // 8 :][: rows * trials].reshape(rows, trials)
+
+
 class Executor:
     """A fixed list of calls on fixed buffers, for one thread. Fill `draws`, call `run`, read `outputs`."""
 
@@ -51,7 +57,7 @@ class Executor:
             for arg in spent.values() if in_place else ():
                 spare.setdefault(arg.rows, []).append(buffers[arg.id])
             free = spare.get(node.rows)
-            buffers[node.id] = free.pop() if free else np.empty((node.rows, trials))
+            buffers[node.id] = free.pop() if free else aligned(node.rows, trials)
             for arg in () if in_place else spent.values():
                 spare.setdefault(arg.rows, []).append(buffers[arg.id])
             self.steps.append(node.operation.bind([buffers[arg.id] for arg in node.args], buffers[node.id]))

@@ -96,7 +96,8 @@ class Linearisation:
 
     def uncertainty(self, node: Node) -> Array:
         """The linear standard uncertainty of each row."""
-        return np.sqrt(self.variances(node).total)
+        jacobian = self._jacobian(node)
+        return np.sqrt(self.variances(node).total) if self.clusters or self._pivots else _row_norms(jacobian)
 
     def row_covariance(self, a: Node, b: Node, sources: Collection[str] | None = None) -> Array:
         """The covariance of each row of a with the same row of b, from these sources or from all."""
@@ -185,8 +186,7 @@ class Linearisation:
         for position, arg in enumerate(node.args):
             if arg.leaves:
                 inner = self._widened(self._jacobians[arg.id])
-                owner = np.repeat(np.arange(arg.rows), np.diff(inner.indptr))
-                spread = np.sqrt(np.bincount(owner, inner.data**2, arg.rows))[:, None]
+                spread = _row_norms(inner)[:, None]
                 rows, columns, slopes = node.operation.partial(position, values, node.value, spread)
                 used = slopes != 0  # so that a branch not taken passes on no NaN
                 local[position] = sparse.csr_array((slopes[used], (rows[used], columns[used])), (node.rows, arg.rows))
@@ -262,6 +262,11 @@ class Linearisation:
             _indicator(estimate_of, len(dof)),
             np.array(dof),
         )
+
+
+def _row_norms(matrix: sparse.csr_array) -> Array:
+    rows = matrix.shape[0]
+    return np.sqrt(np.bincount(np.repeat(np.arange(rows), np.diff(matrix.indptr)), matrix.data**2, rows))
 
 
 def _square(entries: Sequence[tuple[Array, Array, Array]], size: int) -> sparse.csr_array:

@@ -2,10 +2,11 @@
 
 Scaling, shifting and joining are put off and merged until a nonlinear step needs the numbers. So unit conversions cost
 nothing, and a mean over stations never writes out what is the same at every station. Only the rounding changes.
+Normal draws that are needed in one weighted sum alone are replaced by one draw of that sum, which is normal too.
 """
 
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -40,6 +41,22 @@ class _Sum:
         return _Sum(terms, _tidy(self.constant * factor))
 
 
+@dataclass(frozen=True)
+class Merge:
+    """A source drawn once for each group of its rows. `direction * draws[member]` has the same sums."""
+
+    member: Array
+    direction: Array
+
+
+@dataclass(frozen=True)
+class Simplified:
+    """For each output, a node of a new graph and the constant to add to it."""
+
+    outputs: list[tuple[Node, Array]]
+    merges: dict[str, Merge]
+
+
 _ONE, _ZERO = np.ones((1, 1)), np.zeros((1, 1))
 
 
@@ -56,8 +73,11 @@ def _plain(node: Node, factor: Array = _ONE) -> _Sum:
 
 
 class _Simplifier:
-    def __init__(self) -> None:
-        self.graph = Graph()
+    def __init__(self, merging: Collection[str] = ()) -> None:
+        self.graph, self.merging = Graph(), merging
+        self.merges: dict[str, Merge] = {}
+        self.summed_leaves: Counter[str] = Counter()
+        self.reused: set[int] = set()  # nodes that stand for a result with several uses
 
     def written_out(self, total: _Sum) -> Node:
         node = self.graph.constant(0)
@@ -147,7 +167,15 @@ class _Simplifier:
         terms = []
         for term in total.terms:
             rows = np.arange(count) % term.base.rows if term.rows is None else term.rows
-            if (rows == rows[first][groups.member]).all():
+            leaf = term.base.operation if term.rows is None and term.base.rows == count > groups.count else None
+            if isinstance(leaf, Leaf):
+                self.summed_leaves[leaf.name] += 1 if term.base.id not in self.reused else 2
+            if isinstance(leaf, Leaf) and leaf.name in self.merging:
+                norm = np.sqrt(add_up(term.factor**2))
+                direction = np.nan_to_num(term.factor / norm[groups.member % len(norm)])
+                self.merges[leaf.name] = Merge(groups.member, direction)
+                terms.append(_Term(self.graph.leaf(leaf.name, np.zeros(groups.count)), norm))
+            elif (rows == rows[first][groups.member]).all():
                 terms.append(_Term(take(term.base, rows[first]), add_up(term.factor)))
             elif len(term.factor) == 1 or not groups.regular:
                 own = term.factor if len(term.factor) == 1 else _ONE
@@ -159,17 +187,27 @@ class _Simplifier:
         return _Sum(tuple(terms), add_up(total.constant))
 
 
-def simplify(nodes: Sequence[Node]) -> list[tuple[Node, Array]]:
-    """For each node, one in a new graph with the same leaves, and the constant to add to it."""
-    simplifier = _Simplifier()
+def simplify(nodes: Sequence[Node], normal: Collection[str] = ()) -> Simplified:
+    """`normal` names the sources whose draws are independent and standard normal."""
+    first = _Simplifier()
+    outputs = _rewritten(first, nodes)
+    roots = [node for node, _ in outputs]
+    used = [*roots, *(arg for node in ancestors(roots) for arg in node.args)]
+    uses = Counter(node.operation.name for node in used if isinstance(node.operation, Leaf))
+    second = _Simplifier([name for name in normal if uses[name] == first.summed_leaves[name] == 1])
+    return Simplified(_rewritten(second, nodes) if second.merging else outputs, second.merges)
+
+
+def _rewritten(simplifier: _Simplifier, nodes: Sequence[Node]) -> list[tuple[Node, Array]]:
     order = ancestors(nodes)
     uses = Counter([*(arg.id for node in order for arg in node.args), *(node.id for node in nodes)])
     sums: dict[int, _Sum] = {}
     with np.errstate(all="ignore"):
         for node in order:
             total = simplifier.step(node, [sums[arg.id] for arg in node.args])
-            if total.terms and uses[node.id] > 1:
+            if total.terms and uses[node.id] > 1 and not isinstance(node.operation, Take):
                 total = _plain(*simplifier.factored(total))
+                simplifier.reused.add(total.terms[0].base.id)
             elif not all(_moderate(term.factor[term.factor != 0]) for term in total.terms):
                 total = _plain(simplifier.written_out(total))
             sums[node.id] = total

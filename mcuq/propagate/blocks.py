@@ -11,8 +11,9 @@ import numpy as np
 
 from mcuq.errors.draws import stream
 from mcuq.errors.sampler import Draws, Streams
+from mcuq.errors.shapes import Normal
 from mcuq.messages import StudyError
-from mcuq.program.executor import Executor, evaluate
+from mcuq.program.executor import Executor, aligned, evaluate
 from mcuq.program.program import Program
 from mcuq.program.simplify import simplify
 from mcuq.propagate.failures import FailureTracer, merge_failures
@@ -58,7 +59,7 @@ def lay_out(program: Program, trials: int | None, coverage: float, sampler: str,
         return Layout(total, blocks, math.ceil(total / blocks), True, adaptive and sampler == "random")
     fewest = 100 / (1 - coverage)  # JCGM 101, 7.9.4
     size = max(
-        _power_of_two(2**25 / program.effort, 4096, 2**15 if adaptive else 2**18), 2 * _power_of_two(fewest, 1, 2**21)
+        _power_of_two(2**25 / program.effort, 4096, 2**15 if adaptive else 2**19), 2 * _power_of_two(fewest, 1, 2**21)
     )
     pooled = total < 2 * REPLICATES * fewest and total * results <= _POOL_VALUES
     blocks = max(math.ceil(total / size), min(REPLICATES, max(1, int(total // (2 if pooled else fewest)))))
@@ -66,7 +67,8 @@ def lay_out(program: Program, trials: int | None, coverage: float, sampler: str,
         total = blocks * size
     block = math.ceil(total / blocks)
     tile = _power_of_two(_TILE_VALUES / width, 16, 2**15)
-    return Layout(total, blocks, math.ceil(block / math.ceil(block / tile)), pooled, adaptive)
+    even = block / math.ceil(block / tile)
+    return Layout(total, blocks, 8 * math.ceil(even / 8), pooled, adaptive)  # rows of whole cache lines
 
 
 @dataclass(frozen=True)
@@ -91,7 +93,9 @@ class Job:
                 "settings.sampler",
             )
         np.empty(30 << 20, np.uint8)  # freeing this tells glibc to keep smaller arrays on its heap
-        self._simplified = [] if program.slow else simplify(program.nodes)
+        free = program.sampler.free if sampler == "random" else []
+        normal = [source.name for source in free if isinstance(source.shape, Normal) and not source.is_scaled]
+        self._simplified = simplify([] if program.slow else program.nodes, normal)
         self._local = threading.local()
         self.cancelled = False
 
@@ -132,7 +136,13 @@ class Job:
         return fill
 
     def empty_draws(self, trials: int) -> Draws:
-        return {source.name: np.empty((source.size, trials)) for source in self.program.sampler.sources}
+        sizes = {source.name: source.size for source in self.program.sampler.sources}
+        sizes |= {name: merge.member.max() + 1 for name, merge in self._simplified.merges.items()}
+        return {name: aligned(size, trials) for name, size in sizes.items()}
+
+    def unmerged(self, draws: Draws) -> Draws:
+        """Draws for the program as it stands, which give the results that these do."""
+        return draws | {name: m.direction * draws[name][m.member] for name, m in self._simplified.merges.items()}
 
     def _tracer(self) -> FailureTracer:
         if not hasattr(self._local, "tracer"):
@@ -142,11 +152,11 @@ class Job:
     def _sample(self, block: int, size: int) -> tuple[Array, list[Failure]]:
         program, tile, local = self.program, self.layout.tile, self._local
         if not hasattr(local, "executor"):
-            local.executor = Executor([node for node, _ in self._simplified], self.empty_draws(tile), tile)
+            local.executor = Executor([node for node, _ in self._simplified.outputs], self.empty_draws(tile), tile)
             local.values = np.empty((len(self.centre), self.layout.size(0)))
         executor, values, fill = local.executor, local.values[:, :size], self.filler(block)
         spans = program.spans.values()
-        shifts = [add - self.centre[span, None] for (_, add), span in zip(self._simplified, spans, strict=True)]
+        shifts = [add - self.centre[span, None] for (_, add), span in zip(self._simplified.outputs, spans, strict=True)]
         failures: list[Failure] = []
         for start in range(0, size, tile):
             if self.cancelled:
@@ -159,7 +169,7 @@ class Job:
             if not math.isfinite(part.sum()):
                 failed = np.flatnonzero(~np.isfinite(part).all(axis=0))
                 draws = {name: draw[:, failed] for name, draw in executor.draws.items()}
-                failures = merge_failures([*failures, *self._tracer().trace(draws)])
+                failures = merge_failures([*failures, *self._tracer().trace(self.unmerged(draws))])
         return values, failures
 
     def _sample_slowly(self, block: int, size: int) -> tuple[Array, list[Failure]]:

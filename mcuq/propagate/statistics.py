@@ -39,7 +39,7 @@ class Summary:
 
 
 def figures(mean: Array, u: Array, tails: Array) -> Array:
-    shortest = np.nan_to_num(tails[:, 1] - tails[:, 0]).argmin(axis=1)
+    shortest = (tails[:, 1] - tails[:, 0]).argmin(axis=1)
     return np.vstack([mean, u, tails[:, :, GRID // 2].T, tails[np.arange(len(tails)), :, shortest].T])
 
 

@@ -7,7 +7,6 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import mcuq
-from mcuq.errors.sampler import Streams
 from mcuq.propagate.blocks import Job, Layout
 
 RUNS = pd.DataFrame({"rig": list("aabbb"), "run": [1, 2, 1, 2, 3], "p": [2.0, 3, 5, 7, 11], "q": [1.5, 4, 9, 6, 8]})
@@ -38,7 +37,9 @@ expressions = st.recursive(
 
 def check(program, trials=24):
     job = Job(program, Layout(trials, 1, trials, True, False), 3, 0.95, "random")
-    plain = program.evaluate(program.sampler.draw(Streams(3, 0), trials))
+    draws = job.empty_draws(trials)
+    job.filler(0)(draws)
+    plain = program.evaluate(job.unmerged(draws))
     tuned = job.run(0).values + job.centre[:, None]
     assert (np.abs(tuned - plain) <= 1e-9 * np.abs(plain) + 100 * program.rounding[:, None]).all()
 
@@ -60,3 +61,20 @@ def test_shipped_studies(studies, name):
 def test_put_off_factors_do_not_overflow():
     equations = {f"y{i + 1}": f"y{i} * y{i}" for i in range(12)}
     check(mcuq.Study(inputs={"y0": {"value": 1, "u": 1e-9}}, equations=equations, outputs=["y12"]).program)
+
+
+@pytest.mark.parametrize(
+    ("outputs", "rows"),
+    [
+        (["mean(w * z, over='station')"], 5),
+        (["sum(w / c, by='rig')"], 2),
+        (["mean(w, over='station')", "max(w)"], 10),
+        (["mean(w, over='station')", "mean(w, by='station')"], 10),
+        (["mean(w - nominal(w), over='station')", "at(w - nominal(w), station=1)"], 10),
+    ],
+)
+def test_draws_are_merged_only_where_one_sum_needs_them_and_keep_their_variance(outputs, rows):
+    study = mcuq.Study({"data": {"runs": {"keys": ["rig", "run"]}}}, data=RUNS, inputs=INPUTS, outputs=outputs)
+    assert len(study.request(1, None).job(study.program).empty_draws(1)["w"]) == rows
+    for row in study.run(trials=50_000, seed=1, origin=False).results:
+        assert row.monte_carlo.u == pytest.approx(row.linear.u, rel=0.02)
