@@ -266,7 +266,8 @@ class Linearisation:
 
 def _row_norms(matrix: sparse.csr_array) -> Array:
     rows = matrix.shape[0]
-    return np.sqrt(np.bincount(np.repeat(np.arange(rows), np.diff(matrix.indptr)), matrix.data**2, rows))
+    with np.errstate(over="ignore"):
+        return np.sqrt(np.bincount(np.repeat(np.arange(rows), np.diff(matrix.indptr)), matrix.data**2, rows))
 
 
 def _square(entries: Sequence[tuple[Array, Array, Array]], size: int) -> sparse.csr_array:

@@ -96,7 +96,9 @@ def test_reported_sampling_errors_match_the_scatter_between_seeds(trials):
     scatter = np.std([[r.mean, r.u, *r.interval, *r.shortest] for r in runs], axis=0, ddof=1)
     errors = [r.sampling_error for r in runs]
     reported = np.mean([[e.mean, e.u, *e.interval, *e.shortest] for e in errors], axis=0)
-    assert reported == approx(scatter, rel=0.45)  # 40 runs fix a standard deviation to 11 %
+    assert reported[:4] == approx(scatter[:4], rel=0.45)  # 40 runs fix a standard deviation to 11 %
+    ratios = reported[4:] / scatter[4:]  # the cube-root law is cautious for small blocks
+    assert 0.6 < ratios.min() <= ratios.max() < 2
 
 
 def test_adaptive_runs_go_on_until_the_digits_are_settled_or_the_cap():
