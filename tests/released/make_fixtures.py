@@ -10,6 +10,9 @@ Run it with the Python of an environment that has the released commit installed,
 Do so after adding a case. A pin that fails is mended in the code: the fixtures of a release do not change.
 """
 
+import ast
+import importlib
+import inspect
 import json
 import subprocess
 import sys
@@ -17,25 +20,41 @@ import tempfile
 import zipfile
 from pathlib import Path
 
+import click
 import released_cases as cases
-from released_figures import figures_of
+import released_surface as surface
+from released_figures import figures_of, reading_of
+from released_schema import forms_by_path
 
 import mcuq
+from mcuq.cli import cli
 
 RELEASE = "f806514"
+LINE_LENGTH = 320
+CHECKOUT = Path(mcuq.__file__).parent.parent
 
 
 def require_the_release():
-    checkout = Path(mcuq.__file__).parent
     describe = ["git", "describe", "--always", "--dirty", "--exclude=*", "--abbrev=7"]
-    commit = subprocess.run(describe, cwd=checkout, capture_output=True, text=True).stdout.strip()
+    commit = subprocess.run(describe, cwd=CHECKOUT, capture_output=True, text=True).stdout.strip()
     if commit != RELEASE:
-        sys.exit(f"This Python imports mcuq from {checkout}, which is not a clean checkout of {RELEASE}.")
+        sys.exit(f"This Python imports mcuq from {CHECKOUT}, which is not a clean checkout of {RELEASE}.")
+
+
+def as_lines(value, indent=""):
+    """JSON with each short entry on one line, so that a fixture can be read and searched."""
+    line = json.dumps(value, ensure_ascii=False, allow_nan=False)
+    if len(line) <= LINE_LENGTH or not isinstance(value, dict | list):
+        return line
+    inner = indent + " "
+    if isinstance(value, list):
+        return "[\n" + ",\n".join(inner + as_lines(item, inner) for item in value) + f"\n{indent}]"
+    entries = (f"{inner}{as_lines(key)}: {as_lines(item, inner)}" for key, item in value.items())
+    return "{\n" + ",\n".join(entries) + f"\n{indent}}}"
 
 
 def record(name, content):
-    text = json.dumps(content, indent=1, ensure_ascii=False, allow_nan=False)
-    (cases.EXPECTED / f"{name}.json").write_text(text + "\n", encoding="utf-8")
+    (cases.EXPECTED / f"{name}.json").write_text(as_lines(content) + "\n", encoding="utf-8")
 
 
 def record_checkpoints(scratch):
@@ -51,8 +70,75 @@ def record_checkpoints(scratch):
     record("checkpoints", figures)
 
 
+def record_studies():
+    _, schema, _ = cases.invoke("schema")
+    record("schema", forms_by_path(json.loads(schema)))
+    checks = {name: cases.printed_json("check", cases.STUDIES / f"{name}.toml") for name in cases.FROZEN_STUDIES}
+    record("readings", {name: reading_of(check) for name, check in checks.items()})
+    record("figures", {name: figures_of(cases.seeded_run(name)) for name in cases.SEEDED_RUNS})
+
+
+def record_output(scratch):
+    printed = {name: cases.command_output(name, scratch / name) for name in cases.JSON_COMMANDS}
+    record("json_fields", {name: surface.json_fields(document) for name, document in printed.items()})
+    record("files", {name: surface.written_files(scratch / name) for name in cases.REPORTS})
+
+
+def record_flags():
+    """For each flag its choices, one value if it takes any, or none if it is a switch."""
+    flags = {}
+    for name, command in cli.commands.items():
+        flags[name] = {}
+        for option in command.params:
+            if isinstance(option, click.Option):
+                values = [] if option.is_flag else list(getattr(option.type, "choices", ["1"]))
+                flags[name] |= dict.fromkeys(option.opts, values)
+    record("flags", flags)
+
+
+def names_that_models_import():
+    """A plugin starts as a copy of a shipped model, with its imports."""
+    for file in sorted((CHECKOUT / "models").rglob("*.py")):
+        for node in ast.walk(ast.parse(file.read_bytes())):
+            if isinstance(node, ast.ImportFrom) and (node.module or "").startswith("mcuq."):
+                yield from (f"{node.module}:{alias.name}" for alias in node.names)
+
+
+def signatures_of(name):
+    """That of a function, or those of a class and its public methods."""
+    value = surface.exported(name)
+    if inspect.isfunction(value):
+        return {name: surface.parameters(value)}
+    if not inspect.isclass(value) or not inspect.isfunction(value.__init__):
+        return {}
+    methods = [own for own in surface.public_names(value) if inspect.isfunction(getattr(value, own))]
+    found = {f"{name}.{method}": surface.parameters(getattr(value, method)) for method in methods}
+    return {name: surface.parameters(value), **found}
+
+
+def record_python():
+    exports = {name: importlib.import_module(name).__all__ for name in ("mcuq", "mcuq.compare", "mcuq.plan")}
+    names = {f"{module}:{name}" for module in exports for name in exports[module]}
+    names = sorted({*names, *names_that_models_import(), "mcuq:__version__", "mcuq.cli:main"})
+    returned = cases.returned_objects()
+    python = {
+        "exports": exports,
+        "names": names,
+        "methods": surface.exported("mcuq.compare:METHODS"),
+        "worker_error_bases": [base.__name__ for base in mcuq.WorkerError.__mro__],
+        "signatures": {own: signature for name in names for own, signature in signatures_of(name).items()},
+        "attributes": {call: surface.attributes(value) for call, value in returned.items()},
+        "frames": {call: list(returned[call].to_frame().columns) for call in ("run", "compare")},
+    }
+    record("python", python)
+
+
 if __name__ == "__main__":
     require_the_release()
     record("libraries", cases.library_versions())
-    with tempfile.TemporaryDirectory() as scratch:
-        record_checkpoints(Path(scratch))
+    with tempfile.TemporaryDirectory() as checkpoints, tempfile.TemporaryDirectory() as reports:
+        record_output(Path(reports))  # first, so that no plugin is among the models
+        record_checkpoints(Path(checkpoints))
+    record_studies()
+    record_flags()
+    record_python()

@@ -34,6 +34,19 @@ def _figures_of_result(result):
     }
 
 
+def reading_of(check):
+    """How `mcuq check --json` says that a study was read: all that no fit has a say in."""
+    reading = {"variants": check["variants"], "fits": [fit["name"] for fit in check["fits"]]}
+    for table in check["tables"]:
+        reading[f"table {table['name']}"] = [table["rows"], *table["keys"]]
+    for own in check["inputs"]:
+        reading[f"input {own['name']}"] = [own["unit"], own["rows"], *own["mean"], *own["u"], own["assumed"]]
+        for error in own["errors"]:
+            stated = [error["distribution"], *error["u"], error["dof"], error["draws"], *error["per"]]
+            reading[f"error {error['source']} of {own['name']}"] = stated
+    return reading
+
+
 def assert_repeats(found, expected, *, same_draws):
     """With the same draws every figure must agree to rounding; with others, within its sampling error."""
     assert found["seed"] == expected["seed"]
