@@ -14,6 +14,7 @@ import ast
 import importlib
 import inspect
 import json
+import re
 import subprocess
 import sys
 import tempfile
@@ -23,6 +24,7 @@ from pathlib import Path
 import click
 import released_cases as cases
 import released_surface as surface
+import released_warnings
 from released_figures import figures_of, reading_of
 from released_schema import forms_by_path
 
@@ -96,6 +98,16 @@ def record_flags():
     record("flags", flags)
 
 
+def record_warnings(scratch):
+    """The codes in the release's manual, once each case has drawn its own from the release."""
+    released_warnings.register_models()
+    for codes, case in released_warnings.CASES.items():
+        if not set(codes.split()) <= released_warnings.codes_drawn(case, scratch):
+            sys.exit(f"The release does not warn of {codes} in that case.")
+    manual = (CHECKOUT / "docs" / "warnings.md").read_text(encoding="utf-8")
+    record("warning_codes", re.findall(r"^\| `(\w+)` \|", manual, re.MULTILINE))
+
+
 def names_that_models_import():
     """A plugin starts as a copy of a shipped model, with its imports."""
     for file in sorted((CHECKOUT / "models").rglob("*.py")):
@@ -136,9 +148,13 @@ def record_python():
 if __name__ == "__main__":
     require_the_release()
     record("libraries", cases.library_versions())
-    with tempfile.TemporaryDirectory() as checkpoints, tempfile.TemporaryDirectory() as reports:
-        record_output(Path(reports))  # first, so that no plugin is among the models
-        record_checkpoints(Path(checkpoints))
+    for recorder in (
+        record_output,
+        record_checkpoints,
+        record_warnings,
+    ):  # the models are listed before any plugin loads
+        with tempfile.TemporaryDirectory() as scratch:
+            recorder(Path(scratch))
     record_studies()
     record_flags()
     record_python()

@@ -49,8 +49,10 @@ JSON_COMMANDS = {
     "check": ["check", STUDIES / "report.toml"],
     "check_tables": ["check", STUDIES / "data_files.toml"],
     "compare": ["compare", STUDIES / "comparison.toml", *_SAMPLING, "--chaos-points", 64],
-    "plan": ["plan", STUDIES / "plan.toml", *_SAMPLING],
-    "plan_repeats": ["plan", STUDIES / "plan.toml", *_SAMPLING, "--variant", "out_of_reach", "--campaigns", 0],
+    "plan": ["plan", STUDIES / "plan.toml", *_SAMPLING, "--variant", "runs_alone"],
+    "plan_repeats": ["plan", STUDIES / "repeats.toml", *_SAMPLING],
+    "plan_not_met": ["plan", STUDIES / "repeats.toml", *_SAMPLING, "--variant", "out_of_reach", "--campaigns", 0],
+    "plan_choices": ["plan", STUDIES / "repeats.toml", *_SAMPLING, "--variant", "two_meters", "--campaigns", 0],
     "models": ["models"],
     "examples": ["examples"],
     "examples_copied": ["examples", "end_gauge"],
@@ -91,13 +93,15 @@ def returned_objects():
     """One of each kind of object that the exported functions return, by the call that gives it."""
     study = mcuq.load(STUDIES / "report.toml")
     small = mcuq.load(STUDIES / "comparison.toml")
+    repeats = mcuq.load(STUDIES / "repeats.toml")
     sampling = {"trials": 512, "seed": SEED, "workers": 1}
     return {
         "load": study,
         "check": study.check(),
         "run": study.run(**sampling),
         "compare": small.compare(**sampling, chaos_points=64),
-        "plan": mcuq.load(STUDIES / "plan.toml").plan(**sampling),
+        "plan": repeats.plan(**sampling),
+        "make_plan": mcuq.make_plan(repeats.variant("laid_out"), **sampling),
         "sobol_indices": mcuq.sobol_indices(small, tolerance=0.5, seed=SEED),
     }
 
