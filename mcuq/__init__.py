@@ -3,29 +3,30 @@
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
+from mcuq.base.version import __version__ as __version__
+
 if TYPE_CHECKING:
     from mcuq.api import Study, load
-    from mcuq.messages import StudyError
-    from mcuq.origin.indices import sobol_indices
+    from mcuq.api.indices import sobol_indices
+    from mcuq.base.messages import StudyError
+    from mcuq.parallel.pools import WorkerError
     from mcuq.plan import make_plan
-    from mcuq.propagate.pools import WorkerError
     from mcuq.registry import model, regression
-    from mcuq.results import Result
+    from mcuq.results.run import Result
 
-__version__ = "0.1.0"
 __all__ = ["Result", "Study", "StudyError", "WorkerError", "load", "make_plan", "model", "regression", "sobol_indices"]
 
 # Imported on first use, so that `mcuq --help` starts at once.
 _HOMES = {
     "Result": "results",
     "Study": "api",
-    "StudyError": "messages",
-    "WorkerError": "propagate.pools",
+    "StudyError": "base.messages",
+    "WorkerError": "parallel.pools",
     "load": "api",
     "make_plan": "plan",
     "model": "registry",
     "regression": "registry",
-    "sobol_indices": "origin.indices",
+    "sobol_indices": "api.indices",
 }
 
 

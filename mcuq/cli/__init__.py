@@ -6,14 +6,14 @@ from collections.abc import Sequence
 
 import click
 
-from mcuq import __version__
+from mcuq.base.messages import StudyError
+from mcuq.base.version import __version__
 from mcuq.cli.check import check
 from mcuq.cli.compare import compare
 from mcuq.cli.models import models
 from mcuq.cli.plan import plan
 from mcuq.cli.run import run
 from mcuq.cli.start import examples, new, schema
-from mcuq.messages import StudyError
 
 
 @click.group(
@@ -45,7 +45,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
     except MemoryError:
         return _fail("Out of memory. Ask for fewer outputs, or use fewer workers.", 1)
     except Exception as error:
-        from mcuq.propagate.pools import WorkerError
+        from mcuq.parallel.pools import WorkerError
 
         if os.environ.get("MCUQ_DEBUG"):
             raise

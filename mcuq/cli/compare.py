@@ -54,7 +54,7 @@ def compare(
     with redirect_stdout(sys.stderr) if as_json else nullcontext():  # a model may print
         study = open_study(path, plugins, variant)
         if out is not None:
-            from mcuq.report.folder import check_folder
+            from mcuq.base.folders import check_folder
 
             check_folder(out, study.files)
         with closing(open_workers(workers, backend, scheduler)) as pool, progress_bar() as progress:

@@ -10,7 +10,7 @@ import click
 
 if TYPE_CHECKING:
     from mcuq.api import Study
-    from mcuq.propagate.workers import Workers
+    from mcuq.parallel.workers import Workers
 
 
 class Count(click.ParamType):
@@ -72,7 +72,7 @@ def tell(remark: str) -> None:
 
 def open_workers(count: int | None, backend: str | None, scheduler: str | None) -> "Workers":
     """The workers that --workers and `worker_options` ask for."""
-    from mcuq.propagate.workers import Workers
+    from mcuq.parallel.workers import Workers
 
     return Workers(count, backend, scheduler, tell=tell)
 

@@ -27,9 +27,9 @@ def plan(
     **settings: Any,
 ) -> None:
     """Say what to buy, where to measure and how often."""
-    from mcuq.plan.planner import make_plan
-    from mcuq.plan.subject import Draft
-    from mcuq.report.folder import check_folder
+    from mcuq.api.plan import make_plan
+    from mcuq.base.folders import check_folder
+    from mcuq.methods.plan.subject import Draft
 
     draft = Draft.read(path, plugins, variant)
     if out is not None:

@@ -3,7 +3,6 @@
 import sys
 from collections.abc import Iterator
 from contextlib import contextmanager, nullcontext, redirect_stdout
-from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -22,9 +21,9 @@ from mcuq.cli.options import (
 )
 
 if TYPE_CHECKING:
-    from mcuq.analysis import Request
     from mcuq.api import Study
-    from mcuq.propagate.checkpoint import Checkpoint
+    from mcuq.methods.trials.request import Request
+    from mcuq.parallel.checkpoint import Checkpoint
 
 
 @click.command()
@@ -62,7 +61,7 @@ def run(
     with redirect_stdout(sys.stderr) if as_json else nullcontext():  # a model may print
         study = open_study(path, plugins, variant)
         if out is not None:
-            from mcuq.report.folder import check_folder
+            from mcuq.base.folders import check_folder
 
             check_folder(out, study.files)
         request = study.request(open_workers(workers, backend, scheduler), None, **settings)
@@ -86,17 +85,19 @@ def _resumable(
     study: "Study", request: "Request", named: Path | None, out: Path | None, resume: bool
 ) -> Iterator["Request"]:
     """The request with its checkpoint. One that the user did not name is removed once the run has succeeded."""
-    from mcuq.propagate.pools import WorkerError
+    from mcuq.parallel.pools import WorkerError
 
     saved = None
     if named or resume or study.program.slow:
-        from mcuq.propagate.checkpoint import Checkpoint, cache_folder, check_checkpoint_folder
+        from mcuq.api.checkpoints import with_checkpoint
+        from mcuq.parallel.checkpoint import cache_folder, check_checkpoint_folder
 
         if named:
             check_checkpoint_folder(named)
-        folder = named or (out / "mcuq-checkpoint" if out else cache_folder(study))
-        saved = Checkpoint(folder, study, request, resume)
-        request = replace(request, seed=saved.seed, workers=replace(request.workers, checkpoint=saved))
+        folder = named or (out / "mcuq-checkpoint" if out else cache_folder(study.name, study.variant_name))
+        request = with_checkpoint(study, request, folder, resume)
+        saved = request.workers.checkpoint
+        assert saved is not None
         if saved.resumed:
             tell(f"Resuming with seed {saved.seed}: {_blocks(saved)}.")
         elif resume:

@@ -7,8 +7,8 @@ from pathlib import Path
 
 import click
 
+from mcuq.base.messages import StudyError
 from mcuq.cli.options import json_option, print_json
-from mcuq.messages import StudyError
 
 
 @click.command()

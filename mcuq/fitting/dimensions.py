@@ -5,11 +5,11 @@ from itertools import product
 
 import numpy as np
 
-from mcuq.messages import StudyError
-from mcuq.program.expression import COMPARISONS, Expression
-from mcuq.program.functions import MATHEMATICAL
-from mcuq.registry import Array
-from mcuq.study.units import PURE, Unit, parse_unit, si_unit
+from mcuq.base.arrays import Array
+from mcuq.base.messages import StudyError
+from mcuq.expressions.functions import MATHEMATICAL
+from mcuq.expressions.syntax import COMPARISONS, Expression
+from mcuq.units.unit import PURE, Unit, parse_unit, si_unit
 
 
 def parameter_units(

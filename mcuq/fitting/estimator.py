@@ -4,12 +4,12 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
+from mcuq.base.arrays import Array
 from mcuq.fitting import solvers
 from mcuq.fitting.forms import Form
-from mcuq.program.graph import Graph, Operation
-from mcuq.program.index import Groups
-from mcuq.program.kernel import Kernel, derivative
-from mcuq.registry import Array
+from mcuq.graph.groups import Groups
+from mcuq.graph.node import Graph, Operation
+from mcuq.graph.subgraph import Subgraph, derivative
 
 Pair = tuple[int, int]  # of coordinates: 0 is y, and 1, 2 ... are the x
 
@@ -40,17 +40,18 @@ class Estimator(Operation):
         slopes = [derivative(residual, parameter) for parameter in parameters]
         inputs = [*parameters, *data, *moments]
         self.is_linear = not any(p.leaves <= slope.leaves for p in parameters for slope in slopes)
-        self.residuals = Kernel(inputs, [residual, *slopes])
-        self.description = Kernel(inputs, [gap, variance, *(derivative(curve, p) for p in parameters)])
+        self.iterates = not self.is_linear
+        self.residuals = Subgraph(inputs, [residual, *slopes])
+        self.description = Subgraph(inputs, [gap, variance, *(derivative(curve, p) for p in parameters)])
         # How far each coordinate moves when the point's errors change y - f by 1.
         moves = [graph.constant(0)] * len(data)
         for (j, k), moment in zip(covariances, moments, strict=True):
             for a, b in {(j, k), (k, j)}:
                 moves[a] = moves[a] + moment * derivative(gap, data[b]) / variance
-        self.moves = Kernel(inputs, moves)
+        self.moves = Subgraph(inputs, moves)
         # The gradient's derivatives, for the implicit function theorem.
         second = [derivative(residual * slope, leaf) for slope in slopes for leaf in (*parameters, *data)]
-        self.curvature = Kernel(inputs, second)
+        self.curvature = Subgraph(inputs, second)
         self.slow = self.residuals.slow
 
     def effort(self, rows: int) -> int:
@@ -131,7 +132,7 @@ class Estimator(Operation):
                     best, lowest = found.x, found.cost
         return best
 
-    def at_points(self, kernel: Kernel, parameters: Array, args: Sequence[Array]) -> Array:
+    def at_points(self, kernel: Subgraph, parameters: Array, args: Sequence[Array]) -> Array:
         """A kernel's outputs at the nominal points, as (outputs, points)."""
         member = self.groups.member
         with np.errstate(all="ignore"):

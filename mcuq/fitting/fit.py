@@ -5,24 +5,24 @@ from dataclasses import replace
 
 import numpy as np
 
-from mcuq.errors.shapes import Normal
-from mcuq.errors.source import Estimate, Source
+from mcuq.base.arrays import Array
+from mcuq.base.messages import StudyError, suggest
+from mcuq.expressions.calls import span_text
+from mcuq.expressions.quantity import Quantity
+from mcuq.expressions.scope import Scope
 from mcuq.fitting.forms import Formula, Polynomial, PowerLaw
 from mcuq.fitting.new_reading import NewReading, follow_points
 from mcuq.fitting.points import NAMED_WEIGHTS, Points, resolve
 from mcuq.fitting.solution import estimate_scatter, fit_nominal, point_variances
-from mcuq.messages import StudyError, suggest
-from mcuq.program.calls import span_text
-from mcuq.program.elementwise import apply
-from mcuq.program.graph import Node
-from mcuq.program.index import Index
-from mcuq.program.quantity import Quantity
-from mcuq.program.roots import solve
-from mcuq.program.rows import reduce, take
-from mcuq.program.scope import Scope
-from mcuq.registry import Array
+from mcuq.graph.elementwise import apply
+from mcuq.graph.index import Index
+from mcuq.graph.node import Node
+from mcuq.graph.roots import solve
+from mcuq.graph.rows import reduce, take
+from mcuq.sources.shapes import Normal
+from mcuq.sources.source import Estimate, Source
 from mcuq.study.schema import FitSection
-from mcuq.study.units import PURE, parse_unit
+from mcuq.units.unit import PURE, parse_unit
 
 _BEYOND = 0.05  # of the data's range: further out than this is extrapolation worth a warning
 

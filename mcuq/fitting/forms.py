@@ -6,17 +6,17 @@ from typing import Any
 
 import numpy as np
 
+from mcuq.base.arrays import Array
+from mcuq.base.messages import StudyError, listing
+from mcuq.expressions.quantity import Quantity
+from mcuq.expressions.scope import Scope
+from mcuq.expressions.syntax import Expression
 from mcuq.fitting.dimensions import parameter_units
-from mcuq.messages import StudyError, listing
-from mcuq.program.elementwise import apply
-from mcuq.program.expression import Expression
-from mcuq.program.graph import Graph, Node
-from mcuq.program.index import Groups
-from mcuq.program.kernel import Kernel
-from mcuq.program.quantity import Quantity
-from mcuq.program.scope import Scope
-from mcuq.registry import Array
-from mcuq.study.units import Unit
+from mcuq.graph.elementwise import apply
+from mcuq.graph.groups import Groups
+from mcuq.graph.node import Graph, Node
+from mcuq.graph.subgraph import Subgraph
+from mcuq.units.unit import Unit
 
 
 class Form:
@@ -28,7 +28,7 @@ class Form:
 
     text: str
     names: list[str]
-    curve: Kernel
+    curve: Subgraph
     arity: int  # features and extras
     log_y = False
     log_x = False
@@ -72,7 +72,7 @@ class Polynomial(Form):
             powers = ["", *(f" x{k}" for k in range(1, count + 1))]
         self.text = " + ".join(name + power for name, power in zip(names, powers, strict=False))
         self.text = f"exp({self.text})" if log_y else self.text
-        self.curve = Kernel([*parameters, *features], [curve])
+        self.curve = Subgraph([*parameters, *features], [curve])
 
     def frame(self, xs: Sequence[Array], groups: Groups) -> list[Array]:
         centres = [groups.total(x) / groups.sizes for x in xs]
@@ -114,7 +114,7 @@ class PowerLaw(Form):
         self.arity, self.log_y, self.is_line = count, log_y, log_y and count == 1
         parameters, features = _leaves(graph, count + 1), _leaves(graph, count)
         curve = sum((p * t for p, t in zip(parameters[1:], features, strict=True)), parameters[0])
-        self.curve = Kernel([*parameters, *features], [curve if log_y else apply("exp", curve)])
+        self.curve = Subgraph([*parameters, *features], [curve if log_y else apply("exp", curve)])
 
     def frame(self, xs: Sequence[Array], groups: Groups) -> list[Array]:
         return [groups.total(np.log(x)) / groups.sizes for x in xs]
@@ -163,7 +163,7 @@ class Formula(Form):
         bound |= {alias: data[position] for alias, position in aliases.items()}
         local = Scope(scope.context, {name: Quantity(leaf) for name, leaf in bound.items()}, {}, unitless=True)
         curve = local.lower(tree).node
-        self.curve = Kernel([*parameters, *data], [apply("log", curve) if log_y else curve])
+        self.curve = Subgraph([*parameters, *data], [apply("log", curve) if log_y else curve])
 
     def units(self, xs: Sequence[Unit], y: Unit) -> list[Unit | None]:
         known = {name: quantity.unit for name, quantity in self._others.items()}

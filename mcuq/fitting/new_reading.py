@@ -4,9 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from mcuq.base.arrays import Array
+from mcuq.expressions.quantity import Quantity
 from mcuq.fitting.points import Points
-from mcuq.program.quantity import Quantity
-from mcuq.registry import Array
 
 
 @dataclass(frozen=True)

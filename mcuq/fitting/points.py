@@ -7,22 +7,24 @@ from dataclasses import dataclass
 import numpy as np
 
 from mcuq import registry
+from mcuq.base.arrays import Array
+from mcuq.base.messages import StudyError, listing, suggest
+from mcuq.expressions.calls import check_range
+from mcuq.expressions.context import Context
+from mcuq.expressions.functions import note_guess
+from mcuq.expressions.quantity import Quantity, from_magnitude
+from mcuq.expressions.scope import Scope
+from mcuq.expressions.syntax import NAME, parse
 from mcuq.fitting.estimator import Pair
 from mcuq.fitting.forms import Form, Formula, Polynomial, PowerLaw
-from mcuq.messages import StudyError, listing, suggest
-from mcuq.program.calls import check_range
-from mcuq.program.context import Context
-from mcuq.program.elementwise import apply
-from mcuq.program.expression import NAME, parse
-from mcuq.program.functions import note_guess
-from mcuq.program.graph import Node
-from mcuq.program.index import Groups, Index
-from mcuq.program.quantity import Quantity, from_magnitude
-from mcuq.program.rows import spread_to
-from mcuq.program.scope import Scope
-from mcuq.registry import Array, Regression
+from mcuq.graph.elementwise import apply
+from mcuq.graph.groups import Groups
+from mcuq.graph.index import Index
+from mcuq.graph.node import Node
+from mcuq.graph.rows import spread_to
+from mcuq.registry import Regression
 from mcuq.study.schema import FitSection
-from mcuq.study.units import PURE, Unit, parse_unit
+from mcuq.units.unit import PURE, Unit, parse_unit
 
 _BUILT_IN = ("line", "polynomial", "power_law")
 _FOCUSED = 0.55  # y - mean(y) passes from four points up; a draw that two points share equally has 0.5

@@ -4,12 +4,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from mcuq.base.arrays import Array
+from mcuq.base.messages import StudyError
+from mcuq.expressions.scope import Scope
 from mcuq.fitting.estimator import Estimator, Pair, balanced_inverse
 from mcuq.fitting.forms import Formula, PowerLaw
 from mcuq.fitting.points import NAMED_WEIGHTS, Points, starts
-from mcuq.messages import StudyError
-from mcuq.program.scope import Scope
-from mcuq.registry import Array
 from mcuq.study.schema import FitSection
 
 

@@ -4,7 +4,7 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from mcuq.registry import Array
+from mcuq.base.arrays import Array
 
 MAX_STEPS = 300
 

@@ -2,10 +2,10 @@
 
 from rich.console import Console
 
-from mcuq.records import FitRecord, InputRecord
+from mcuq.base.rounding import significant, span
 from mcuq.report.console import heading, paragraph, print_warnings, printable, table
-from mcuq.report.rounding import significant, span
-from mcuq.understanding import QuantityRecord, Understanding
+from mcuq.results.check import QuantityRecord, Understanding
+from mcuq.results.records import FitRecord, InputRecord
 
 
 def print_understanding(console: Console, study: Understanding) -> None:

@@ -5,12 +5,12 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from mcuq.compare.records import TITLES, ComparedRow, Comparison
-from mcuq.compare.stepwise import places
-from mcuq.messages import listing
+from mcuq.base.messages import listing
+from mcuq.base.rounding import MISSING, percent, rounding, significant
 from mcuq.report import console as out
-from mcuq.report.rounding import MISSING, percent, rounding, significant
 from mcuq.report.table import Cell, Ends, Number, Table, shown
+from mcuq.results.comparison import TITLES, ComparedRow, Comparison
+from mcuq.results.losses import places
 
 if TYPE_CHECKING:
     from rich.console import Console

@@ -5,9 +5,9 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from mcuq.compare.records import SAMPLERS, TITLES, ComparedRow, Comparison, Stage
+from mcuq.base.folders import write_files
+from mcuq.base.rounding import significant
 from mcuq.report.comparison import cost_table, flat_rows, leading_rows, method_table, remarks
-from mcuq.report.folder import write_files
 from mcuq.report.page import Bullets, Fold, Page, Section, provenance_section, warnings_section
 from mcuq.report.picture import (
     BLUE,
@@ -23,8 +23,8 @@ from mcuq.report.picture import (
     panel,
     picture,
 )
-from mcuq.report.rounding import significant
 from mcuq.report.table import Cell, Number, Table, csv_text
+from mcuq.results.comparison import SAMPLERS, TITLES, ComparedRow, Comparison, Stage
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

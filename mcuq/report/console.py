@@ -4,7 +4,7 @@ import re
 from collections.abc import Iterable, Sequence
 from typing import IO, TYPE_CHECKING
 
-from mcuq.messages import Notice
+from mcuq.base.messages import Notice
 
 if TYPE_CHECKING:
     from rich.console import Console

@@ -5,9 +5,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from mcuq.records import Interval, Row
-from mcuq.registry import Array
-from mcuq.report.rounding import row_rounding
+from mcuq.base.arrays import Array
+from mcuq.results.records import Interval, Row
+from mcuq.results.rounding import row_rounding
 
 _BINS, _POINTS = 32, 97
 

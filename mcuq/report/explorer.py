@@ -4,15 +4,16 @@ import math
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
-from mcuq.records import FitRecord, Row, labelled
+from mcuq.base.rounding import percent
 from mcuq.report import result_tables as tables
 from mcuq.report.curves import density, drift, intervals
 from mcuq.report.fit_pictures import fit_axes, is_relative, leading_group
 from mcuq.report.origin_pictures import source_name
 from mcuq.report.page import Markup
 from mcuq.report.result_tables import SourceNote
-from mcuq.report.rounding import percent, row_rounding
-from mcuq.results import Result
+from mcuq.results.records import FitRecord, Row, labelled
+from mcuq.results.rounding import row_rounding
+from mcuq.results.run import Result
 
 # These bound the size of the page. The files beside it hold everything.
 MOST_ROWS = 2000  # in the page's tables at one time

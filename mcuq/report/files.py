@@ -6,11 +6,11 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
+from mcuq.base.folders import check_folder, write_files
 from mcuq.report.flat import flat_rows
-from mcuq.report.folder import check_folder, write_files
 from mcuq.report.run_page import run_page
 from mcuq.report.table import csv_text
-from mcuq.results import Result
+from mcuq.results.run import Result
 
 
 @contextmanager

@@ -4,8 +4,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from mcuq.records import FitGroup, FitRecord, Key, labelled
-from mcuq.registry import Array
+from mcuq.base.arrays import Array
 from mcuq.report.picture import (
     BLUE,
     GREY,
@@ -21,6 +20,7 @@ from mcuq.report.picture import (
     picture,
 )
 from mcuq.report.result_tables import with_unit
+from mcuq.results.records import FitGroup, FitRecord, Key, labelled
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

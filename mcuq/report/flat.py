@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from typing import Any
 
-from mcuq.records import Row
+from mcuq.results.records import Row
 
 
 def flat_rows(rows: Sequence[Row]) -> list[dict[str, Any]]:

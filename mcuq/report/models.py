@@ -6,9 +6,9 @@ from typing import Any
 
 from rich.console import Console
 
-from mcuq.records import to_json
 from mcuq.registry import Model, Regression
 from mcuq.report.console import heading, paragraph, table
+from mcuq.results.records import to_json
 
 _IN_FULL = 6
 

@@ -2,11 +2,11 @@
 
 from collections.abc import Iterable
 
-from mcuq.messages import listing
+from mcuq.base.messages import listing
 from mcuq.report import result_tables as tables
 from mcuq.report.escaping import for_html
 from mcuq.report.page import warnings_html
-from mcuq.results import Result
+from mcuq.results.run import Result
 
 _MOST_ROWS = 20
 _MOST_TABLES = 20

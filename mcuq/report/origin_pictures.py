@@ -3,7 +3,7 @@
 from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING
 
-from mcuq.records import Row
+from mcuq.base.rounding import percent, significant
 from mcuq.report.picture import (
     BLUE,
     FAINT,
@@ -23,8 +23,8 @@ from mcuq.report.picture import (
     picture,
 )
 from mcuq.report.result_tables import KINDS, SourceNote, level, measure, parts, relative, step_rounding, with_unit
-from mcuq.report.rounding import percent, significant
-from mcuq.results import Result, Waterfall
+from mcuq.results.records import Row
+from mcuq.results.run import Result, Waterfall
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -9,11 +9,11 @@ from importlib.resources import files
 from typing import Any
 from urllib.parse import quote
 
-from mcuq.messages import Notice
-from mcuq.records import Provenance
+from mcuq.base.messages import Notice
 from mcuq.report.escaping import file_stem, for_html, visible
 from mcuq.report.picture import Picture
 from mcuq.report.table import Table
+from mcuq.results.records import Provenance
 
 
 @dataclass(frozen=True)

@@ -5,10 +5,10 @@ from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from mcuq.plan.records import Plan
 from mcuq.report import plan_tables as parts
 from mcuq.report.console import heading, paragraph, print_warnings, printable, table, terminal
 from mcuq.report.table import shown
+from mcuq.results.plan import Plan
 
 if TYPE_CHECKING:
     from rich.console import Console

@@ -6,8 +6,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from mcuq.plan.records import Design, Sweep, SweepResult, WhatIf
-from mcuq.registry import Array
+from mcuq.base.arrays import Array
 from mcuq.report.picture import (
     BLUE,
     COLOURS,
@@ -24,6 +23,7 @@ from mcuq.report.picture import (
     room,
 )
 from mcuq.report.plan_tables import titled
+from mcuq.results.plan import Design, Sweep, SweepResult, WhatIf
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -3,13 +3,13 @@
 import json
 from pathlib import Path
 
-from mcuq.messages import StudyError
-from mcuq.plan.records import Plan
+from mcuq.base.folders import write_files
+from mcuq.base.messages import StudyError
 from mcuq.report import plan_tables as parts
-from mcuq.report.folder import write_files
 from mcuq.report.page import Block, Bullets, Fold, Page, Section, provenance_section, warnings_section
 from mcuq.report.plan_figures import design_picture, sweep_picture, what_if_picture
 from mcuq.report.table import Table, csv_text
+from mcuq.results.plan import Plan
 
 _PICTURES = 10  # of rankings
 

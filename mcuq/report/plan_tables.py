@@ -4,8 +4,10 @@ import math
 from collections import Counter
 from collections.abc import Iterable, Sequence
 
-from mcuq.messages import listing
-from mcuq.plan.records import (
+from mcuq.base.messages import listing
+from mcuq.base.rounding import percent, rounding, significant
+from mcuq.report.table import Cell, Number, Table
+from mcuq.results.plan import (
     Budget,
     Decision,
     Design,
@@ -18,9 +20,7 @@ from mcuq.plan.records import (
     SweepResult,
     WhatIf,
 )
-from mcuq.records import labelled
-from mcuq.report.rounding import percent, rounding, significant
-from mcuq.report.table import Cell, Number, Table
+from mcuq.results.records import labelled
 
 Part = str | Table
 _KINDS = {"per_run": "each run", "scatter": "scatter", "shared": "shared"}

@@ -5,7 +5,6 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from mcuq.records import Row, labelled
 from mcuq.report.curves import density, drift, intervals
 from mcuq.report.origin_pictures import SHADES
 from mcuq.report.picture import (
@@ -29,8 +28,9 @@ from mcuq.report.picture import (
     room,
 )
 from mcuq.report.result_tables import SourceNote, level, measure, parts, with_unit
-from mcuq.report.rounding import row_rounding
-from mcuq.results import Result
+from mcuq.results.records import Row, labelled
+from mcuq.results.rounding import row_rounding
+from mcuq.results.run import Result
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

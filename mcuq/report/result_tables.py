@@ -3,10 +3,11 @@
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 
-from mcuq.records import Interval, Key, Row, labelled
-from mcuq.report.rounding import MISSING, Rounding, percent, rounding, row_rounding, significant
+from mcuq.base.rounding import MISSING, Rounding, percent, rounding, significant
 from mcuq.report.table import Cell, Ends, Number, Table
-from mcuq.results import Result, Waterfall, WaterfallStep
+from mcuq.results.records import Interval, Key, Row, labelled
+from mcuq.results.rounding import row_rounding
+from mcuq.results.run import Result, Waterfall, WaterfallStep
 
 KINDS = {"shared": "shared by the runs", "per_run": "new in each run", "scatter": "scatter about a fit"}
 

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 
-from mcuq.messages import listing
+from mcuq.base.messages import listing
 from mcuq.report import result_tables as tables
 from mcuq.report import study_tables
 from mcuq.report.escaping import for_html
@@ -23,7 +23,7 @@ from mcuq.report.page import (
 )
 from mcuq.report.result_pictures import convergence_picture, distribution_picture, output_picture
 from mcuq.report.result_tables import SourceNote
-from mcuq.results import Result, Waterfall
+from mcuq.results.run import Result, Waterfall
 
 _MOST_FITS = 3  # saved as figures, which are slow to draw; the script draws the others
 

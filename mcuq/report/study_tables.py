@@ -2,11 +2,11 @@
 
 import math
 
-from mcuq.records import ChiSquare, FitRecord, Interval, labelled
+from mcuq.base.rounding import MISSING, rounding, significant, span
 from mcuq.report.result_tables import key_cells, loose, with_unit
-from mcuq.report.rounding import MISSING, rounding, significant, span
 from mcuq.report.table import Cell, Ends, Number, Table
-from mcuq.results import Result
+from mcuq.results.records import ChiSquare, FitRecord, Interval, labelled
+from mcuq.results.run import Result
 
 _MOST_CORRELATED = 12
 _VERDICTS = {

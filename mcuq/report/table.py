@@ -8,9 +8,9 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
 
-from mcuq.records import Interval
+from mcuq.base.rounding import significant
 from mcuq.report.escaping import for_html, for_latex, for_markdown, for_spreadsheet, latex_numbers
-from mcuq.report.rounding import significant
+from mcuq.results.records import Interval
 
 _ONE_PAGE = 40  # rows of a LaTeX table
 

@@ -7,10 +7,11 @@ from pathlib import Path
 
 from rich.console import Console
 
-from mcuq.records import Row
+from mcuq.base.rounding import MISSING, percent, rounding, significant
 from mcuq.report.console import heading, paragraph, print_warnings, printable, table, terminal
-from mcuq.report.rounding import MISSING, percent, rounding, row_rounding, significant
-from mcuq.results import Result, Waterfall
+from mcuq.results.records import Row
+from mcuq.results.rounding import row_rounding
+from mcuq.results.run import Result, Waterfall
 
 MOST_ROWS = 20
 

@@ -11,7 +11,7 @@ from pathlib import Path
 from typing import Any
 
 from mcuq.api import Study
-from mcuq.messages import StudyError, listing
+from mcuq.base.messages import StudyError, listing
 from mcuq.start.survey import Measurement, find_keys, find_measurements, is_set_point, looks_merged
 from mcuq.study.reader import validate_section
 from mcuq.tables import DataSection, read_table

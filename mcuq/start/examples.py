@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from importlib.resources import files
 from pathlib import Path
 
-from mcuq.messages import StudyError, suggest
+from mcuq.base.messages import StudyError, suggest
 from mcuq.start.writing import create_files
 
 SHIPPED = Path(str(files("mcuq.shipped")))

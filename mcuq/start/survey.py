@@ -8,11 +8,11 @@ from itertools import combinations, pairwise
 
 import numpy as np
 
-from mcuq.messages import StudyError
-from mcuq.study.units import parse_unit
+from mcuq.base.messages import StudyError
 from mcuq.tables import Table
 from mcuq.tables.headers import unit_problem
 from mcuq.tables.table import Column
+from mcuq.units.unit import parse_unit
 
 _COUNTER = re.compile(r"(?i)#|(run|id|no|nr|test|trial|point|station|index|case|day|config|row)[ _.]*(no|nr|id|#)?\.?")
 _DIFFERENCE = re.compile(r"Δ|(?i:delta|d_?t(?![a-z]))")

@@ -4,7 +4,7 @@ import os
 from collections.abc import Mapping
 from pathlib import Path
 
-from mcuq.messages import StudyError
+from mcuq.base.messages import StudyError
 
 
 def create_files(files: Mapping[Path, bytes]) -> None:

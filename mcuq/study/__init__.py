@@ -1,1 +1,1 @@
-"""Reading and validating a study: the TOML file, its data tables and its units."""
+"""Reading and validating a study file, and applying its variants."""

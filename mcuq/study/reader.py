@@ -14,7 +14,7 @@ from typing import Any
 import numpy as np
 from pydantic import BaseModel, ValidationError
 
-from mcuq.messages import StudyError, listing, suggest
+from mcuq.base.messages import StudyError, listing, suggest
 from mcuq.study.schema import FORMAT, OutputSection, StudyFile
 from mcuq.tables import decode_text
 

@@ -4,8 +4,8 @@ from typing import Annotated, Any, Literal
 
 from pydantic import Field, field_validator
 
-from mcuq.plan.schema import PlanSection
-from mcuq.study.base import Section
+from mcuq.base.section import Section
+from mcuq.study.plan_schema import PlanSection
 from mcuq.tables import DataSection
 
 FORMAT = 1

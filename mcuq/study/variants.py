@@ -5,7 +5,7 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
-from mcuq.messages import StudyError, listing, suggest
+from mcuq.base.messages import StudyError, listing, suggest
 from mcuq.study.reader import expand, plain
 from mcuq.tables.patterns import find_files
 

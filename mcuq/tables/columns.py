@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from mcuq.messages import StudyError
+from mcuq.base.messages import StudyError
 from mcuq.tables import limits
 from mcuq.tables.cells import Cell, Grid, clean, text_of
 from mcuq.tables.headers import DIMENSIONLESS, Header, matching, same_unit, unit_text

@@ -7,7 +7,7 @@ from collections import Counter
 from collections.abc import Collection, Iterator
 from itertools import islice
 
-from mcuq.messages import StudyError
+from mcuq.base.messages import StudyError
 from mcuq.tables import limits
 from mcuq.tables.cells import Cell, Grid, clean, is_numeric, is_word, quoted, text_of
 from mcuq.tables.headers import is_unit

@@ -6,9 +6,9 @@ from collections.abc import Sequence
 from functools import lru_cache
 from typing import NamedTuple
 
-from mcuq.messages import StudyError
-from mcuq.study.spelling import UnclearUnitError
+from mcuq.base.messages import StudyError
 from mcuq.tables.cells import fold
+from mcuq.units.spelling import UnclearUnitError
 
 DIMENSIONLESS = "1"
 _BRACKETS = str.maketrans("（）［］【】", "()[][]")  # as Chinese and Japanese keyboards type them
@@ -27,7 +27,7 @@ class Header(NamedTuple):
 
 @lru_cache(maxsize=1024)
 def _parsed(text: str) -> tuple[object, ...] | None:
-    from mcuq.study.units import parse_unit  # slow to import, and plain files do not need it
+    from mcuq.units.unit import parse_unit
 
     try:
         unit = parse_unit(text)
@@ -40,7 +40,7 @@ def unit_problem(text: str) -> StudyError | None:
     """Why text cannot be read as one unit."""
     if text in _COMMON or text in _NO_UNIT:
         return None
-    from mcuq.study.units import parse_unit
+    from mcuq.units.unit import parse_unit
 
     try:
         parse_unit(text)

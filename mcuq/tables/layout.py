@@ -5,7 +5,7 @@ from collections.abc import Collection
 from dataclasses import dataclass
 from itertools import zip_longest
 
-from mcuq.messages import Notice, StudyError, listing
+from mcuq.base.messages import Notice, StudyError, listing
 from mcuq.tables import limits
 from mcuq.tables.cells import Cell, Grid, clean, is_missing, is_numeric, is_word, quoted, text_of
 from mcuq.tables.headers import Header, bare_name, is_unit, read_headers, unit_text

@@ -1,6 +1,6 @@
 """The largest inputs that are read. docs/data-files.md states the same figures."""
 
-from mcuq.messages import StudyError
+from mcuq.base.messages import StudyError
 
 BYTES = 100_000_000  # all the files of one table
 EXPANDED_BYTES = 500_000_000  # one workbook, unzipped

@@ -3,7 +3,7 @@
 import re
 from pathlib import Path
 
-from mcuq.messages import StudyError, suggest
+from mcuq.base.messages import StudyError, suggest
 from mcuq.tables import limits
 from mcuq.tables.cells import clean
 

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from mcuq.messages import Notice, StudyError, listing
+from mcuq.base.messages import Notice, StudyError, listing
 from mcuq.tables import limits
 from mcuq.tables.cells import Cell, Grid, clean, text_of
 from mcuq.tables.columns import Part, read_part, stack

@@ -7,7 +7,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from mcuq.messages import Notice, StudyError, listing, suggest
+from mcuq.base.messages import Notice, StudyError, listing, suggest
 from mcuq.tables.cells import clean, quoted, text_of
 from mcuq.tables.columns import Part
 from mcuq.tables.section import DataSection, Label

@@ -4,7 +4,7 @@ from typing import Annotated, Literal
 
 from pydantic import Field
 
-from mcuq.study.base import Section
+from mcuq.base.section import Section
 
 Label = str | int | float
 Position = Annotated[int, Field(ge=1)]

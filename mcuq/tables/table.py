@@ -7,7 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
-from mcuq.messages import Notice, StudyError, listing, suggest
+from mcuq.base.messages import Notice, StudyError, listing, suggest
 from mcuq.tables.cells import clean
 from mcuq.tables.headers import Header, matching
 from mcuq.tables.numbers import Problem
@@ -67,6 +67,11 @@ class Table:
     def columns(self) -> tuple[str, ...]:
         """The names of the columns, without their units."""
         return tuple(column.header.name for column in self._columns if not column.implied)
+
+    @property
+    def contents(self) -> tuple[Column, ...]:
+        """All that was read. Checkpoints hold its digest, which covers the names and fields of these records."""
+        return self._columns
 
     @property
     def all_columns(self) -> tuple[Column, ...]:

@@ -6,7 +6,7 @@ from collections.abc import Collection
 from contextlib import suppress
 from dataclasses import dataclass
 
-from mcuq.messages import StudyError
+from mcuq.base.messages import StudyError
 
 # UTF-32 comes first because its little-endian mark begins with that of UTF-16.
 _MARKS = (

@@ -10,7 +10,7 @@ from contextlib import closing
 from decimal import Decimal
 from typing import Any
 
-from mcuq.messages import StudyError, listing, suggest
+from mcuq.base.messages import StudyError, listing, suggest
 from mcuq.tables import limits
 from mcuq.tables.cells import Cell, Grid, Special, clean, fold, is_numeric, text_of
 from mcuq.tables.patterns import Pattern, is_pattern

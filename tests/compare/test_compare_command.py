@@ -8,7 +8,7 @@ from compare_cases import STANDARD
 
 import mcuq
 from mcuq.compare import METHODS, compare_methods
-from mcuq.propagate.workers import Workers
+from mcuq.parallel.workers import Workers
 
 SLOW_MODEL = """
 import math

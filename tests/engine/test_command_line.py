@@ -8,7 +8,7 @@ import pytest
 from pytest import approx
 
 import mcuq
-from mcuq.report.rounding import rounding
+from mcuq.base.rounding import rounding
 
 STUDY = """
 format = 1

@@ -7,7 +7,8 @@ from pytest import approx
 from scipy import integrate, optimize, stats
 
 import mcuq
-from mcuq.errors.sampler import Streams
+from mcuq.backends import evaluator_of
+from mcuq.sources.feeds import RandomFeed
 
 X = np.linspace(1, 4, 9)
 NOISE = np.random.default_rng(7).normal(size=9)
@@ -145,9 +146,9 @@ def test_every_trial_is_a_refit_with_errors_in_x_and_y(fit, curve, derivative, s
 
         return optimize.least_squares(residuals, start, "3-point", ftol=1e-15, xtol=1e-15, gtol=1e-15).x
 
-    draws = study.program.sampler.draw(Streams(1, 0), 5)
+    draws = study.program.sampler.draw(RandomFeed(1, 0), 5)
     expected = np.array([refit(dx, dy) for dx, dy in zip(draws["x"].T, draws["y"].T, strict=True)])
-    assert approx(expected, rel=1e-5) == study.program.evaluate(draws).T
+    assert approx(expected, rel=1e-5) == evaluator_of(study.program.nodes).evaluate(draws).results.T
     steps = 0.01 * np.eye(18)
     jacobian = np.array([(refit(s[:9], s[9:]) - refit(-s[:9], -s[9:])) / 0.02 for s in steps])
     assert us(linear(study)) == approx(np.linalg.norm(jacobian, axis=0), rel=1e-4)

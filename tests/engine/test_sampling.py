@@ -8,8 +8,8 @@ from pytest import approx
 from scipy import stats
 
 import mcuq
-from mcuq.errors.draws import fill_normal, fill_uniform, stream
-from mcuq.propagate.statistics import Totals, summarise
+from mcuq.methods.run.statistics import Totals, summarise
+from mcuq.sources.streams import fill_normal, fill_uniform, stream
 
 
 def single(x, y="x", **sections):

@@ -7,7 +7,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import mcuq
-from mcuq.propagate.blocks import Job, Layout
+from mcuq.methods.run.blocks import BlockLayout, MonteCarloJob, monte_carlo_job
 
 RUNS = pd.DataFrame({"rig": list("aabbb"), "run": [1, 2, 1, 2, 3], "p": [2.0, 3, 5, 7, 11], "q": [1.5, 4, 9, 6, 8]})
 INPUTS = {
@@ -36,10 +36,10 @@ expressions = st.recursive(
 
 
 def check(program, trials=24):
-    job = Job(program, Layout(trials, 1, trials, True, False), 3, 0.95, "random")
-    draws = job.empty_draws(trials)
-    job.filler(0)(draws)
-    plain = program.evaluate(job.unmerged(draws))
+    job = MonteCarloJob(program, BlockLayout(trials, 1, trials, True, False), 3, 0.95, "random")
+    draws = job.tiling.new_tile(trials).draws
+    program.sampler.fill(next(job.feeds(0, trials)), draws)
+    plain = job.evaluator.evaluate(job.tiling.unmerged(draws)).results
     tuned = job.run(0).values + job.centre[:, None]
     assert (np.abs(tuned - plain) <= 1e-9 * np.abs(plain) + 100 * program.rounding[:, None]).all()
 
@@ -75,6 +75,6 @@ def test_put_off_factors_do_not_overflow():
 )
 def test_draws_are_merged_only_where_one_sum_needs_them_and_keep_their_variance(outputs, rows):
     study = mcuq.Study({"data": {"runs": {"keys": ["rig", "run"]}}}, data=RUNS, inputs=INPUTS, outputs=outputs)
-    assert len(study.request(1, None).job(study.program).empty_draws(1)["w"]) == rows
+    assert len(monte_carlo_job(study.program, study.request(1, None)).tiling.new_tile(1).draws["w"]) == rows
     for row in study.run(trials=50_000, seed=1, origin=False).results:
         assert row.monte_carlo.u == pytest.approx(row.linear.u, rel=0.02)

@@ -13,7 +13,7 @@ from mcuq_models._film import series, transport
 from mcuq_models._film.numerics import SolveError
 from scipy.integrate import quad
 
-from mcuq.messages import StudyError
+from mcuq.base.messages import StudyError
 from mcuq.registry import registered
 
 TABLES = Path(__file__).parents[2] / "studies" / "falling_film"

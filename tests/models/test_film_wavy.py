@@ -12,7 +12,7 @@ from mcuq_models._film.navier_stokes import Equations
 from mcuq_models._film.numerics import SolveError
 from threadpoolctl import threadpool_limits
 
-from mcuq.messages import StudyError
+from mcuq.base.messages import StudyError
 
 FLOW = {"density": 997.0, "viscosity": 8.9e-4, "slope": math.radians(30), "gravity": 9.81}
 WALL = FLOW | {"wavelength": 0.002, "surface_tension": 0.072}

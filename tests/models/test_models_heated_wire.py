@@ -8,7 +8,7 @@ from numpy.testing import assert_allclose
 from scipy.integrate import quad
 from scipy.optimize import brentq
 
-from mcuq.messages import StudyError
+from mcuq.base.messages import StudyError
 from mcuq.registry import find
 
 DIAMETER, LENGTH, AMBIENT = 0.0065, 0.54, 20 + KELVIN

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import mcuq
-from mcuq.origin.indices import sobol_indices
+from mcuq.api.indices import sobol_indices
 
 
 def ishigami_indices(a=7, b=0.1):

@@ -10,9 +10,9 @@ import pytest
 
 import mcuq
 from mcuq import registry
-from mcuq.origin.indices import sobol_indices
-from mcuq.origin.slopes import slopes_of
-from mcuq.propagate.workers import Workers
+from mcuq.api.indices import sobol_indices
+from mcuq.methods.origin.slopes import slopes_of
+from mcuq.parallel.workers import Workers
 
 UNIT = {"value": 0, "u": 1}
 
@@ -216,7 +216,7 @@ def test_a_small_study_needs_no_scipy_stats(studies):
 @pytest.fixture
 def slow_study(monkeypatch):
     """A model of floats that counts its calls."""
-    monkeypatch.setattr(registry, "_REGISTERED", dict(registry.registered()))
+    monkeypatch.setattr(registry.entries, "REGISTERED", dict(registry.registered()))
     calls = []
 
     @mcuq.model(name="origin_test.bend", vectorised=False)

@@ -8,7 +8,7 @@ from plan_studies import Z, curve, plan_of
 
 import mcuq
 from mcuq import StudyError
-from mcuq.plan import search
+from mcuq.methods.plan import search
 
 OPTIONS = {
     "fair": {"scale": {"a": 0.5}, "cost": 31},

@@ -3,7 +3,7 @@ import pytest
 from plan_studies import Z, curve, plan_of
 from scipy import stats
 
-from mcuq.plan import simulation
+from mcuq.methods.plan import simulation
 
 NOISY = 3 + 2 * np.linspace(-1, 1, 11) + 0.3 * np.array([1, -1] * 5 + [1])
 
@@ -44,7 +44,7 @@ def test_weights_that_follow_the_readings_show_their_bias():
 
 
 def test_a_batch_gives_what_its_campaigns_give_one_by_one(studies, monkeypatch):
-    from mcuq.plan.subject import Draft
+    from mcuq.methods.plan.subject import Draft
 
     draft = Draft.read(studies / "swirl_plan")
     plan = draft.document["plan"]

@@ -7,7 +7,7 @@ from html.parser import HTMLParser
 import pandas as pd
 
 import mcuq
-from mcuq.results import Waterfall, WaterfallStep
+from mcuq.results.run import Waterfall, WaterfallStep
 
 # Text that each format would take for something else, were it not escaped.
 ODD = [

@@ -4,7 +4,7 @@ from report_samples import ODD, campaign, scalar, with_rows
 
 import mcuq
 from mcuq.report import explorer
-from mcuq.report.rounding import row_rounding
+from mcuq.results.rounding import row_rounding
 
 CSS = "css selector"
 

@@ -14,7 +14,7 @@ from mcuq.report import explorer
 from mcuq.report.curves import density
 from mcuq.report.escaping import latex_numbers, visible
 from mcuq.report.origin_pictures import waterfall_picture
-from mcuq.report.rounding import row_rounding
+from mcuq.results.rounding import row_rounding
 
 
 def read(path):

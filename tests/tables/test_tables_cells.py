@@ -9,7 +9,7 @@ import pandas as pd
 import pytest
 from table_samples import HEADER, KEYS, ROWS, assert_is_sample, codes, joined, read
 
-from mcuq.messages import StudyError
+from mcuq.base.messages import StudyError
 from mcuq.tables import DataSection, limits, read_table, table_from_frame
 
 CSV = joined([HEADER, *ROWS])

@@ -5,7 +5,7 @@ import unicodedata
 import pytest
 from table_samples import HEADER, KEYS, ROWS, assert_is_sample, changed, codes, joined, read, read_book, workbook
 
-from mcuq.messages import StudyError
+from mcuq.base.messages import StudyError
 from mcuq.tables import DataSection, decode_text, read_table
 
 TABLE = [HEADER, *ROWS]

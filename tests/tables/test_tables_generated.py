@@ -10,7 +10,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from table_samples import read, read_book, workbook
 
-from mcuq.messages import StudyError
+from mcuq.base.messages import StudyError
 from mcuq.tables import decode_text
 
 seeded = settings(derandomize=True, database=None, deadline=None, max_examples=150)

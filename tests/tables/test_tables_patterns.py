@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from mcuq.messages import StudyError
+from mcuq.base.messages import StudyError
 from mcuq.tables import DataSection, read_table
 
 SHARED = Path(__file__).resolve().parents[3] / "shared"

@@ -6,7 +6,7 @@ import zipfile
 import pytest
 from table_samples import codes, read, read_book, workbook
 
-from mcuq.messages import StudyError
+from mcuq.base.messages import StudyError
 from mcuq.tables import DataSection, limits, read_table
 
 DATA = [["x", "y"], [1.5, 2], [2.5, 7]]

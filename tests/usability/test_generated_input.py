@@ -13,11 +13,11 @@ from hypothesis import strategies as st
 
 import mcuq
 from mcuq import StudyError
-from mcuq.program.expression import parse
-from mcuq.program.functions import FUNCTIONS
+from mcuq.expressions.functions import FUNCTIONS
+from mcuq.expressions.syntax import parse
 from mcuq.start.draft import study_for
 from mcuq.study.reader import read_document, validate
-from mcuq.study.units import parse_unit
+from mcuq.units.unit import parse_unit
 
 RUNS = """\
 rig,n,x [m],y [V],T [degC],sd [V]

@@ -9,9 +9,11 @@ import pytest
 
 import mcuq
 from mcuq import StudyError
-from mcuq.program import arithmetic, expression
-from mcuq.study import reader, schema, units
+from mcuq.expressions import arithmetic
+from mcuq.expressions import syntax as expression
+from mcuq.study import reader, schema
 from mcuq.tables import limits
+from mcuq.units import unit as units
 
 X = {"x": {"value": 1.0, "u": 0.001}}
 DEPTH, LENGTH = expression.MAX_DEPTH, expression.MAX_LENGTH

@@ -18,7 +18,7 @@ from pydantic import BaseModel
 import mcuq
 from mcuq import registry
 from mcuq.cli import cli
-from mcuq.program.functions import FUNCTIONS
+from mcuq.expressions.functions import FUNCTIONS
 from mcuq.study import schema
 
 DOCS = Path(__file__).resolve().parents[2] / "docs"
@@ -36,7 +36,7 @@ def blocks(name):
 @pytest.fixture
 def _scratch(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    monkeypatch.setattr(registry, "_REGISTERED", registry.registered())
+    monkeypatch.setattr(registry.entries, "REGISTERED", registry.registered())
 
 
 def check_study(text):

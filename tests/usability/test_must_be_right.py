@@ -11,7 +11,7 @@ import pytest
 
 import mcuq
 from mcuq import StudyError
-from mcuq.program.functions import FUNCTIONS
+from mcuq.expressions.functions import FUNCTIONS
 
 X = {"value": 3, "u": 0.5}
 

@@ -5,7 +5,7 @@ import math
 import pytest
 
 from mcuq import StudyError
-from mcuq.study.units import parse_unit
+from mcuq.units.unit import parse_unit
 
 GALLON, FOOT = 231 * 0.0254**3, 0.3048
 MEANINGS = [

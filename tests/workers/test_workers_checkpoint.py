@@ -14,11 +14,12 @@ import pytest
 from worker_rig import TRIALS, figures, is_gone, process, rig_fixture, until  # noqa: F401
 
 import mcuq
-from mcuq.messages import StudyError
-from mcuq.propagate import checkpoint
-from mcuq.propagate.fingerprint import describe_models
-from mcuq.propagate.stored import from_bytes, to_bytes
-from mcuq.records import Failure
+from mcuq.api import checkpoints
+from mcuq.base.messages import StudyError
+from mcuq.methods.run.blocks import lay_out
+from mcuq.parallel.fingerprint import describe_models
+from mcuq.parallel.stored import StoredAs, from_bytes, to_bytes
+from mcuq.results.records import Failure
 
 
 @pytest.fixture
@@ -100,10 +101,9 @@ def test_a_change_is_refused_by_name(rig, command, saved, edit, flags, named):
 
 def test_other_sampling_or_another_layout_is_refused(command, saved, monkeypatch):
     with monkeypatch.context() as patch:
-        patch.setattr(checkpoint, "SAMPLING", 99)
+        patch.setattr(checkpoints, "SAMPLING", 99)
         assert "the version of mcuq's sampling (it was 1)" in command(*saved[0], "--resume")[2]
-    lay_out = mcuq.analysis.lay_out
-    monkeypatch.setattr(mcuq.analysis, "lay_out", lambda *given: replace(lay_out(*given), blocks=32))
+    monkeypatch.setattr("mcuq.api.checkpoints.lay_out", lambda *given: replace(lay_out(*given), blocks=32))
     assert "the layout" in command(*saved[0], "--resume")[2]
 
 
@@ -147,7 +147,7 @@ def test_a_script_is_known_by_its_functions_in_any_process(tmp_path):
             f"import logging, mcuq, numpy\nLIMIT = numpy.array([{limit}])\nlog = logging.getLogger()\n"
             "def clip(x): return min(x, LIMIT[0]) if 'a' in {'a', 'b', 'c'} else log\n"
             "@mcuq.model(name='f')\ndef f(x): return clip(x)\n"
-            "from mcuq.propagate.fingerprint import describe_models\n"
+            "from mcuq.parallel.fingerprint import describe_models\n"
             f"print(describe_models([mcuq.registry.find('f')]))\n{last_line}"
         )
         with process(tmp_path / "script.py", PYTHONHASHSEED=hash_seed) as running:
@@ -186,9 +186,9 @@ def test_every_map_of_a_run_keeps_its_own_results(tmp_path):
         return lambda number: calls.append(number) or np.arange(3) * factor * number
 
     for resume in (False, True):
-        with checkpoint.checkpointed(study, study.request(1, None), tmp_path, resume) as request:
+        with checkpoints.checkpointed(study, study.request(1, None), tmp_path, resume) as request:
             for factor in (2, 5):
-                with request.workers.map(task(factor), range(4)) as results:
+                with request.workers.map(task(factor), range(4), stored_as=StoredAs("task")) as results:
                     assert [int(part[1]) for part in results] == [0, factor, 2 * factor, 3 * factor]
     assert len(calls) == 8
 
@@ -247,7 +247,7 @@ def test_format_1_stays_readable():
 
 def test_records_come_back_exactly():
     value = [Failure("equations.y", 3, {"run": 7}, {"x": 0.1 + 0.2, "y": float("inf")}, {"x": "m"}, "")]
-    assert from_bytes(to_bytes(value, {}), {}) == value
+    assert from_bytes(to_bytes(value, {}), {}, [Failure]) == value
 
 
 def test_a_block_holds_no_pickle_and_no_foreign_class():

@@ -11,8 +11,8 @@ import pytest
 from worker_rig import figures, process, rig_fixture, until  # noqa: F401
 
 import mcuq
-from mcuq.propagate.pools import WorkerError
-from mcuq.propagate.workers import Workers
+from mcuq.parallel.pools import WorkerError
+from mcuq.parallel.workers import Workers
 
 dask = pytest.importorskip("dask")
 distributed = pytest.importorskip("distributed")
@@ -124,7 +124,7 @@ def test_a_worker_with_other_code_is_refused(rig, command, cluster, tmp_path, mo
     assert "lacks the module rig_helper" in command(*rig.run, "--scheduler", cluster.address)[2]
     cluster.client.run(exec, f"import sys; sys.path.append({str(tmp_path / 'there')!r})", {})
     assert "has other code for the module rig_helper" in command(*rig.run, "--scheduler", cluster.address)[2]
-    monkeypatch.setattr("mcuq.propagate.cluster.__version__", "99")
+    monkeypatch.setattr("mcuq.parallel.dask_pool.__version__", "99")
     with pytest.raises(WorkerError, match="but this is 99"), Workers(scheduler=cluster.address).map(abs, [1]) as found:
         list(found)
 

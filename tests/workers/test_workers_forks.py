@@ -7,9 +7,9 @@ import sys
 import pytest
 
 import mcuq
-from mcuq.propagate.forks import Forks
-from mcuq.propagate.pools import in_order
-from mcuq.propagate.workers import Workers
+from mcuq.parallel.forks import Forks
+from mcuq.parallel.pools import in_order
+from mcuq.parallel.workers import Workers
 
 pytestmark = [
     pytest.mark.skipif(sys.platform != "linux", reason="mcuq forks on Linux only"),
@@ -21,8 +21,8 @@ pytestmark = [
 def forking(monkeypatch):
     """The pools that were forked."""
     pools = []
-    monkeypatch.setattr("mcuq.propagate.workers.can_fork", lambda: True)
-    monkeypatch.setattr("mcuq.propagate.workers.Forks", lambda count: pools.append(Forks(count)) or pools[-1])
+    monkeypatch.setattr("mcuq.parallel.workers.can_fork", lambda: True)
+    monkeypatch.setattr("mcuq.parallel.workers.Forks", lambda count: pools.append(Forks(count)) or pools[-1])
     return pools
 
 

@@ -10,9 +10,9 @@ import pytest
 from worker_rig import TRIALS, figures, is_gone, process, rig_fixture, until  # noqa: F401
 
 import mcuq
-from mcuq.messages import StudyError
-from mcuq.propagate.pools import WorkerError
-from mcuq.propagate.workers import Workers
+from mcuq.base.messages import StudyError
+from mcuq.parallel.pools import WorkerError
+from mcuq.parallel.workers import Workers
 
 FAST = {"inputs": {"a": {"value": 1, "u": 0.2}, "b": {"value": 2, "half_width": 1}}, "equations": {"y": "a * exp(b)"}}
 

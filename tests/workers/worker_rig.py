@@ -126,8 +126,7 @@ def figures(outcome):
 
 @pytest.fixture(name="rig")
 def rig_fixture(tmp_path, monkeypatch):
-    registry.registered()
-    monkeypatch.setattr(registry, "_REGISTERED", dict(registry._REGISTERED))
+    monkeypatch.setattr(registry.entries, "REGISTERED", registry.registered())
     monkeypatch.setattr("platformdirs.user_cache_path", lambda *_, **__: tmp_path / "cache" / "mcuq")
     monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path / "cache"))
     monkeypatch.setattr(sys, "dont_write_bytecode", True)

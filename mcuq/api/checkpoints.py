@@ -1,0 +1,55 @@
+"""Checkpoints of a study's runs: what must be unchanged for one to be resumed."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import replace
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import numpy as np
+import scipy
+
+from mcuq.base.messages import StudyError
+from mcuq.methods.run.blocks import lay_out
+from mcuq.methods.trials.request import Request
+from mcuq.parallel.checkpoint import Checkpoint, RunIdentity, check_checkpoint_folder
+from mcuq.parallel.fingerprint import describe_models, digest
+
+if TYPE_CHECKING:
+    from mcuq.api.study import Study
+
+SAMPLING = 1  # raised only when a block of one seed comes to hold other numbers; releases in between resume each other
+_NO_EFFECT = ("title", "description", "settings", "plan")  # on a block; the settings in force are listed one by one
+
+
+def _identity(study: "Study", request: Request) -> RunIdentity:
+    program = study.program
+    parts = {"the study": digest({key: value for key, value in study.document.items() if key not in _NO_EFFECT})}
+    for name, table in study.tables.items():
+        parts[f"the data of table {name}"] = digest(table.contents)
+    for name, value in request.settings.model_dump(exclude={"seed"}).items():
+        parts[f"the setting {name}"] = "not set" if value is None else str(value)
+    parts["the layout of the blocks"] = digest(lay_out(program, request.settings).stored_form)
+    parts |= describe_models(program.models.values())
+    versions = {"mcuq's sampling": str(SAMPLING), "numpy": np.__version__, "scipy": scipy.__version__}
+    parts |= {f"the version of {name}": version for name, version in versions.items()}
+    return RunIdentity(parts, program.nominal.tolist(), request.seed, any_seed=request.settings.seed is None)
+
+
+def with_checkpoint(study: "Study", request: Request, folder: str | Path, resume: bool) -> Request:
+    """The request with a checkpoint in this folder, and with the seed of the run that it resumes."""
+    checkpoint = Checkpoint(folder, _identity(study, request), resume, request.workers.tell)
+    return replace(request, seed=checkpoint.seed, workers=replace(request.workers, checkpoint=checkpoint))
+
+
+@contextmanager
+def checkpointed(study: "Study", request: Request, folder: str | Path | None, resume: bool) -> Iterator[Request]:
+    """The same for a folder that the user named. The request's workers end on leaving."""
+    if folder is None:
+        raise StudyError("there is nothing to resume from. Name the checkpoint's folder too.", "resume")
+    check_checkpoint_folder(Path(folder))
+    request = with_checkpoint(study, request, folder, resume)
+    try:
+        yield request
+    finally:
+        request.workers.close()

@@ -1,0 +1,60 @@
+"""The order of work in a run, from the linear results to the findings."""
+
+from dataclasses import replace
+from typing import TYPE_CHECKING
+
+from mcuq.methods.origin.findings import findings
+from mcuq.methods.origin.sources import attribute
+from mcuq.methods.origin.stages import add_stages
+from mcuq.methods.origin.variants import run_variant, waterfalls
+from mcuq.methods.run import analysis
+from mcuq.methods.run.understanding import describe_inputs
+from mcuq.methods.trials.request import Request
+from mcuq.results.run import Result
+from mcuq.study.variants import within_variant
+
+if TYPE_CHECKING:
+    from mcuq.api.study import Study
+
+
+def run_study(study: "Study", request: Request, origin: bool, monte_carlo: bool) -> Result:
+    program, settings = study.program, request.settings
+    rows = analysis.linear_rows(program, settings.coverage)
+    headline = analysis.headline(program, rows)
+    fits, notices = analysis.diagnose(program, rows, settings.coverage, plots=True)
+    variants = []
+    for name, section in study.spec.variants.items() if origin else ():  # before the trials, in case one is faulty
+        changed = study.variant(name)
+        with within_variant(name):
+            variants.append(run_variant(name, section, changed.program, settings.coverage))
+    simulation = None
+    if monte_carlo:
+        rows, simulation, found = analysis.sample(program, rows, request)
+        notices += found
+    if origin:
+        rows, found = attribute(program, rows, request, monte_carlo)
+        rows, notices = add_stages(program, rows, headline, settings.coverage), notices + found
+    result = Result(
+        title=study.spec.title,
+        description=study.spec.description,
+        seed=request.seed,
+        trials=simulation.trials if simulation else 0,
+        adaptive=settings.trials is None,
+        sampler=settings.sampler,
+        coverage=settings.coverage,
+        digits=settings.digits,
+        results=tuple(rows),
+        warnings=tuple(notices),
+        headline=headline,
+        outputs={output.name: output.description for output in program.outputs},
+        inputs=describe_inputs(program),
+        fits=tuple(fits),
+        correlations=analysis.correlations(program, rows, simulation),
+        failures=tuple(simulation.failures) if simulation else (),
+        provenance=study.provenance,
+        variant=study.variant_name,
+        variants=tuple(variants),
+        waterfalls=tuple(waterfalls(rows, headline, variants)),
+        input_files=study.protected_files,
+    )
+    return replace(result, findings=findings(result))

@@ -1,0 +1,1 @@
+"""The NumPy back end, which is the reference for any other."""

@@ -1,0 +1,29 @@
+"""Evaluating the graph with one NumPy call a step."""
+
+from collections.abc import Collection, Mapping
+
+import numpy as np
+
+from mcuq.backends.interface import Evaluation, Evaluator, Tiling
+from mcuq.backends.numpy.tiles import NumpyTiling
+from mcuq.base.arrays import Array
+from mcuq.sources.sampler import Draws
+
+
+class NumpyEvaluator(Evaluator):
+    def evaluate(self, draws: Draws, before: Evaluation | None = None, *, keep_all: bool = False) -> Evaluation:
+        schedule = self.schedule
+        values = dict(schedule.nominal if before is None else before.values)
+        values.update((schedule.leaves[name], part) for name, part in draws.items() if name in schedule.leaves)
+        with np.errstate(all="ignore"):
+            outputs = schedule.run(values, draws, keep_all=keep_all)
+        trials = max(part.shape[1] for part in (*draws.values(), *outputs))
+        results = np.empty((self.results, trials))
+        start = 0
+        for node, output in zip(self.nodes, outputs, strict=True):
+            results[start : start + node.rows] = output  # what no draw reaches has one column
+            start += node.rows
+        return Evaluation(results, values)
+
+    def tiling(self, sizes: Mapping[str, int], normal: Collection[str], centre: Array) -> Tiling:
+        return NumpyTiling(self.nodes, sizes, normal, centre)

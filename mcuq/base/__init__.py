@@ -1,0 +1,1 @@
+"""What every layer needs: messages, the array type, rounding, and the base of the schema."""

@@ -1,0 +1,55 @@
+"""Numbers as the GUM asks for them (JCGM 100, 7.2.6): u to a few digits, and everything else to the same place."""
+
+import math
+from dataclasses import dataclass
+
+MISSING = "–"
+
+
+@dataclass(frozen=True)
+class Rounding:
+    """Writes numbers down to the power of ten `place`, with the common `exponent` after each where it is not 0."""
+
+    place: int | None
+    exponent: int = 0
+
+    def __call__(self, value: float | None) -> str:
+        if value is None or not math.isfinite(value):
+            return MISSING
+        if self.place is None:
+            return f"{value:.10g}"
+        rounded = round(value, -self.place) + 0.0
+        text = f"{rounded / 10.0**self.exponent:.{max(self.exponent - self.place, 0)}f}"
+        return f"{text}e{self.exponent}" if self.exponent else text
+
+    def interval(self, ends: tuple[float, float] | None) -> str:
+        return MISSING if ends is None else f"[{self(ends[0])}, {self(ends[1])}]"
+
+
+def rounding(u: float | None, value: float | None = 0.0, digits: int = 2) -> Rounding:
+    """The rounding that shows u with so many significant digits."""
+    value = abs(value or 0.0)
+    if not u or not math.isfinite(u) or u < max(1e-14 * value, 1e-300):
+        return Rounding(None)
+    place = math.floor(math.log10(float(f"{u:.{digits - 1}e}")) + 1e-12) - digits + 1
+    size = math.floor(math.log10(max(value, u)))
+    return Rounding(place, 3 * (size // 3) if size < -4 or place > 3 else 0)
+
+
+def significant(value: float | None, digits: int = 3) -> str:
+    """A number that has no uncertainty to round it by."""
+    if value is None or not math.isfinite(value):
+        return MISSING
+    return f"{float(f'{value:.{digits}g}'):.15g}"
+
+
+def percent(fraction: float | None) -> str:
+    if fraction is None or not math.isfinite(fraction):
+        return MISSING
+    return f"{round(100 * fraction, 1) + 0.0:.1f} %" if abs(fraction) < 0.0995 else f"{100 * fraction:.0f} %"
+
+
+def span(ends: tuple[float, float], digits: int = 6) -> str:
+    """One number, or the lowest and highest of many."""
+    low, high = (significant(end, digits) for end in ends)
+    return low if low == high else f"{low} to {high}"

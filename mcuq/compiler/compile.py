@@ -1,0 +1,125 @@
+"""From a validated study and its tables to a Program."""
+
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from mcuq.base.messages import Notice, listing
+from mcuq.compiler.data import Columns, Data, label_columns
+from mcuq.compiler.hooks import NO_HOOKS, Hooks
+from mcuq.compiler.inputs import Input, InputCompiler, instruments_of
+from mcuq.compiler.order import Order
+from mcuq.compiler.outputs import Outputs
+from mcuq.compiler.program import Output, Program, needs
+from mcuq.expressions.context import Context
+from mcuq.expressions.implicit import solve_equation
+from mcuq.expressions.quantity import Quantity
+from mcuq.expressions.scope import Scope
+from mcuq.fitting.fit import Fit
+from mcuq.study.schema import StudyFile
+from mcuq.units.unit import parse_unit
+
+
+@dataclass(frozen=True)
+class Part:
+    """A part of a study: outputs or expressions to report, and further keys of the study file to compile."""
+
+    outputs: Sequence[str] = ()
+    keys: Sequence[str] = ()
+
+
+class Compiler:
+    """Settles names, keys and units, and builds the graph. One study can be compiled many times, on other tables."""
+
+    def __init__(self, study: StudyFile) -> None:
+        self.study = study
+        self.order = Order(study)
+        self.outputs = Outputs(study, self.order)
+        self.labels = label_columns(study)
+
+    def needed(self, part: Part) -> list[str]:
+        """The keys of the study file that a part rests on."""
+        start = (*self.outputs.uses(part.outputs), *part.keys)
+        return needs({**self.order.uses, "": start}, "")[1:]
+
+    def compile(self, tables: Mapping[str, Columns], hooks: Hooks = NO_HOOKS, part: Part | None = None) -> Program:
+        """The whole study, of which every equation is checked, needed or not; or just what a part of it needs."""
+        needed = set(self.order.uses if part is None else self.needed(part))
+        study = self.study if part is None else self._with_inputs(needed)
+        context = Context(study.settings.student_t)
+        fits: dict[str, Fit] = {}
+        with np.errstate(all="ignore"):
+            inputs = InputCompiler(context, Data(tables, self.labels), study, hooks).compile()
+            scope = Scope(context, {name: entry.quantity for name, entry in inputs.items()}, fits)
+            for key in (key for key in self.order.steps if key in needed):
+                name = key.partition(".")[2]
+                with context.at(key):
+                    if name in study.fits:
+                        fits[name] = hooks.fit(scope, name, study.fits[name])
+                    else:
+                        scope.quantities[name] = hooks.quantity(context, key, _equation(scope, self.order, name))
+            outputs = []
+            for text in self.outputs.default_names(fits) if part is None else dict.fromkeys(part.outputs):
+                # An expression that a method asks for has no key in the study file; the method says where it stands.
+                is_named = part is None or text in study.outputs or text in self.order.keys
+                with context.at(f"outputs.{text}" if is_named else ""):
+                    outputs.append(self.outputs.make(scope, text))
+        uses = self._uses(inputs, outputs)
+        notices = [notice for table in tables.values() for notice in table.notices]
+        notices += _notices(context, uses, [output.name for output in outputs])
+        return Program(scope, study.settings, inputs, scope.quantities, fits, tuple(outputs), uses, tuple(notices))
+
+    def _with_inputs(self, needed: Collection[str]) -> StudyFile:
+        """The study with only the inputs that are needed, and without the instruments that only the others use."""
+        study = self.study
+        if study.correlations:  # they may name any source
+            return study
+        inputs = {name: section for name, section in study.inputs.items() if f"inputs.{name}" in needed}
+        left_out = {name for section in study.inputs.values() for name in instruments_of(section)}
+        left_out -= {name for section in inputs.values() for name in instruments_of(section)}
+        instruments = {name: section for name, section in study.instruments.items() if name not in left_out}
+        return study.model_copy(update={"inputs": inputs, "instruments": instruments})
+
+    def _uses(self, inputs: Mapping[str, Input], outputs: Sequence[Output]) -> dict[str, tuple[str, ...]]:
+        """What each key of the study file names directly."""
+        uses = self.order.uses | {f"outputs.{output.name}": self.outputs.uses([output.name]) for output in outputs}
+        for name, entry in inputs.items():
+            instruments = (_section_of(use.key) for use in entry.errors if use.key.startswith("instruments."))
+            uses[f"inputs.{name}"] = tuple(dict.fromkeys(instruments))
+        return uses
+
+
+def _section_of(key: str) -> str:
+    """Such as "inputs.T" for "inputs.T.errors.drift"."""
+    return ".".join(key.split(".")[:2])
+
+
+def _equation(scope: Scope, order: Order, name: str) -> Quantity:
+    section, tree = order.sections[name], order.trees[name]
+    if section.solve is None:
+        quantity = scope.lower(tree)
+    else:
+        quantity = solve_equation(scope, name, section, tree, {step: order.trees[step] for step in order.inner[name]})
+    if section.unit is None:
+        return quantity
+    unit = parse_unit(section.unit)
+    quantity.zero(unit)
+    return replace(quantity, unit=unit, level=0.0 if unit.is_difference else quantity.level)
+
+
+def _notices(context: Context, uses: Mapping[str, tuple[str, ...]], outputs: list[str]) -> list[Notice]:
+    """The warnings, but for those about equations that no output needs."""
+    needed = {name: set(needs(uses, f"outputs.{name}")) for name in outputs}
+    notices = []
+    for key, code, message in context.warnings:
+        section = key if key in uses else _section_of(key)
+        concerned = tuple(name for name in outputs if section in needed[name])
+        if concerned or section not in uses:
+            notices.append(Notice(code, f"{key}: {message}" if key else message, concerned))
+    for copula in context.copulas:
+        if len({id(source.estimate) for source in copula.sources}) > 1:
+            names = listing(source.name for source in copula.sources)
+            message = f"{names} are correlated but differ in degrees of freedom, so the effective dof is approximate."
+            notices.append(Notice("correlated_dof", message))
+    return notices

@@ -1,0 +1,92 @@
+"""The order in which a study's equations and fits can be compiled."""
+
+import re
+from collections.abc import Mapping
+from graphlib import CycleError, TopologicalSorter
+
+from mcuq.base.messages import StudyError, located
+from mcuq.compiler.program import needs
+from mcuq.expressions.syntax import NAME, Expression, parse
+from mcuq.fitting.points import NAMED_WEIGHTS, x_aliases, x_texts
+from mcuq.study.schema import EquationSection, FitSection, StudyFile
+
+
+class Order:
+    """`steps` are keys such as "equations.W", each after those that it uses."""
+
+    def __init__(self, study: StudyFile) -> None:
+        self.keys = _declared(study)
+        self.sections: dict[str, EquationSection] = {}
+        self.trees: dict[str, Expression] = {}
+        self.uses: dict[str, tuple[str, ...]] = {f"inputs.{name}": () for name in study.inputs}
+        for name, stated in study.equations.items():
+            with located(f"equations.{name}"):
+                self._equation(name, stated)
+        for name, fit in study.fits.items():
+            with located(f"fits.{name}"):
+                self._fit(name, fit)
+        self.inner = {name: self._inner(name) for name, section in self.sections.items() if section.solve is not None}
+        for name, inner in self.inner.items():
+            loop = [f"equations.{step}" for step in (name, *inner)]
+            self.uses[loop[0]] = tuple({used: 0 for step in loop for used in self.uses[step] if used not in loop})
+        self.steps = [key for key in _sorted(self.uses) if not key.startswith("inputs.")]
+
+    def used_by(self, *trees: Expression, but: frozenset[str] = frozenset()) -> tuple[str, ...]:
+        """The keys of what these expressions name."""
+        found: dict[str, None] = {}
+        for part in (part for tree in trees for part in tree.walk()):
+            name = str(part.value).partition(".")[0]
+            key = self.keys.get(name, "") if name not in but else ""
+            is_fit = key.startswith("fits.") and (part.kind == "name" or name == part.value)
+            if key and ((part.kind == "name" and name == part.value) or (part.kind in ("name", "call") and is_fit)):
+                found[key] = None
+        return tuple(found)
+
+    def _equation(self, name: str, stated: str | EquationSection) -> None:
+        section = EquationSection.model_validate({"expression": stated}) if isinstance(stated, str) else stated
+        if (section.expression is None) == (section.solve is None):
+            raise StudyError("give either expression or solve.")
+        if section.solve is None and (section.start is not None or section.bracket is not None):
+            raise StudyError("start and bracket go with solve.")
+        self.sections[name] = section
+        self.trees[name] = parse(section.solve or section.expression or "", equation=section.solve is not None)
+        guesses = [parse(text) for text in (section.start, *(section.bracket or ())) if isinstance(text, str)]
+        self.uses[f"equations.{name}"] = self.used_by(self.trees[name], *guesses)
+
+    def _fit(self, name: str, fit: FitSection) -> None:
+        texts = [fit.y, *x_texts(fit), *(guess for guess in fit.start.values() if isinstance(guess, str))]
+        texts += [] if fit.weights in NAMED_WEIGHTS else [str(fit.weights)]
+        formula = self.used_by(parse(fit.formula), but=frozenset([*fit.start, *x_aliases(fit)])) if fit.formula else ()
+        self.uses[f"fits.{name}"] = tuple(dict.fromkeys([*self.used_by(*map(parse, texts)), *formula]))
+
+    def _inner(self, name: str) -> list[str]:
+        """The explicit equations that lead from an unknown to its own equation, in their order."""
+        own = f"equations.{name}"
+        explicit = {f"equations.{other}" for other, section in self.sections.items() if section.solve is None}
+        uses = {key: used for key, used in self.uses.items() if key in explicit}
+        between = [key for key in needs(uses | {own: self.uses[own]}, own)[1:] if own in needs(uses, key)]
+        ordered = _sorted({key: tuple(used for used in uses[key] if used in between) for key in between})
+        return [key.partition(".")[2] for key in ordered]
+
+
+def _declared(study: StudyFile) -> dict[str, str]:
+    keys: dict[str, str] = {}
+    for table in ("inputs", "equations", "fits"):
+        for name in getattr(study, table):
+            if not re.fullmatch(NAME, name) or name in ("and", "or"):
+                raise StudyError("a name has letters, digits and _ only, and starts with no digit.", f"{table}.{name}")
+            if keys.setdefault(name, f"{table}.{name}") != f"{table}.{name}":
+                raise StudyError(f"{keys[name]} has this name too. Rename one.", f"{table}.{name}")
+    return keys
+
+
+def _sorted(uses: Mapping[str, tuple[str, ...]]) -> list[str]:
+    try:
+        return list(TopologicalSorter(uses).static_order())
+    except CycleError as error:
+        cycle = error.args[1][::-1]
+        path = " needs ".join(key.partition(".")[2] for key in cycle)
+        raise StudyError(
+            f'these form a cycle: {path}. For an implicit equation in one unknown, write x = {{ solve = "..." }}.',
+            cycle[0],
+        ) from None

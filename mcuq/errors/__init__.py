@@ -1,1 +1,0 @@
-"""Error sources: distributions, correlation and random draws."""

@@ -1,0 +1,84 @@
+"""What the parts of the compiler share while they build one Program."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+from mcuq.base.arrays import Array
+from mcuq.base.messages import located
+from mcuq.expressions.quantity import Quantity
+from mcuq.graph.index import SCALAR, Index, join
+from mcuq.graph.node import Graph, Node
+from mcuq.graph.rows import take
+from mcuq.registry import Model, Regression
+from mcuq.sources.copula import Copula
+from mcuq.sources.linearisation import Linearisation
+from mcuq.sources.source import Source
+
+
+class Context:
+    """The graph, the sources, and the warnings by the key of the study file that drew them."""
+
+    def __init__(self, student_t: bool) -> None:
+        self.student_t = student_t
+        self.graph = Graph()
+        self.sources: dict[str, Source] = {}
+        self.copulas: list[Copula] = []
+        self.linearisation = Linearisation(self.sources, self.copulas)
+        self.models: dict[str, Model | Regression] = {}
+        self.warnings: dict[tuple[str, str, str], None] = {}  # (key, code, message), in order
+        self.calls_foreign_code = False  # whether a user's model runs as it is, untraced
+        self.key = ""
+        self._joins: dict[tuple[Index, Index], tuple[Index, str]] = {}
+        self._lookups: dict[tuple[Index, Index], Array] = {}
+
+    @contextmanager
+    def at(self, key: str) -> Iterator[None]:
+        """Errors and warnings inside belong to this key."""
+        outer, self.key = self.key, key
+        try:
+            with located(key):
+                yield
+        finally:
+            self.key = outer
+
+    def warn(self, code: str, message: str) -> None:
+        self.warnings[self.key, code, message] = None
+
+    @contextmanager
+    def quiet(self) -> Iterator[None]:
+        """Drop the warnings of a dry run."""
+        kept = dict(self.warnings)
+        try:
+            yield
+        finally:
+            self.warnings = kept
+
+    def number(self, value: float) -> Quantity:
+        return Quantity(self.graph.constant(value))
+
+    def join(self, *indexes: Index) -> Index:
+        joined = SCALAR
+        for index in indexes:
+            if (joined, index) not in self._joins:
+                self._joins[joined, index] = join(joined, index)
+            joined, note = self._joins[joined, index]
+            if note:
+                self.warn("unmatched_rows", note)
+        return joined
+
+    def lookup(self, source: Index, target: Index) -> Array:
+        """The row of `source` for each row of an index that it was joined into."""
+        if (source, target) not in self._lookups:
+            self._lookups[source, target] = source.lookup(target)
+        return self._lookups[source, target]
+
+    def on(self, quantity: Quantity, index: Index) -> Node:
+        """The quantity's node with the rows of an index that it was joined into."""
+        if quantity.node.rows == 1:
+            return quantity.node
+        return take(quantity.node, self.lookup(quantity.index, index))
+
+    def align(self, *quantities: Quantity) -> tuple[Index, list[Node]]:
+        """The joined index, and each quantity's node on it."""
+        index = self.join(*(quantity.index for quantity in quantities))
+        return index, [self.on(quantity, index) for quantity in quantities]

@@ -1,0 +1,146 @@
+"""Elementwise functions and their derivatives. Both work on arrays and on nodes."""
+
+from collections.abc import Callable, Hashable, Sequence
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from mcuq.base.arrays import Array
+from mcuq.graph.node import Node, Operation
+
+
+def _test(ufunc: np.ufunc) -> Callable[[Array, Array], Array]:
+    """A comparison as 0 or 1. A failed trial stays failed."""
+    return lambda a, b: np.where(np.isnan(a) | np.isnan(b), np.nan, ufunc(a, b))
+
+
+def _where(condition: Array, a: Array, b: Array) -> Array:
+    return np.where(np.isnan(condition), np.nan, np.where(condition != 0, a, b))
+
+
+def _exprel(x: Array) -> Array:
+    ratio = np.expm1(x) / x
+    np.copyto(ratio, 1.0, where=x == 0)
+    return ratio
+
+
+def _special(name: str) -> Callable[[Array], Array]:
+    def function(x: Array) -> Array:
+        import scipy.special
+
+        return getattr(scipy.special, name)(x)
+
+    return function
+
+
+def _zero(*args: Any) -> float:
+    return 0.0
+
+
+_TESTS = ("less", "less_equal", "greater", "greater_equal", "equal", "not_equal", "logical_and", "logical_or")
+_OTHERS: dict[str, Callable[..., Array]] = {
+    **{name: _test(getattr(np, name)) for name in _TESTS},
+    **{name: _special(name) for name in ("erf", "erfc", "gamma", "psi")},
+    "where": _where,
+    "exprel": _exprel,
+}
+# One derivative an argument, each from the arguments and the result y.
+_SLOPES: dict[str, tuple[Callable[..., Any], ...]] = {
+    "add": (lambda a, b, y: 1.0, lambda a, b, y: 1.0),
+    "subtract": (lambda a, b, y: 1.0, lambda a, b, y: -1.0),
+    "multiply": (lambda a, b, y: b, lambda a, b, y: a),
+    "divide": (lambda a, b, y: 1 / b, lambda a, b, y: -y / b),
+    "power": (lambda a, b, y: b * a ** (b - 1), lambda a, b, y: y * np.log(a + (a == 0))),
+    "negative": (lambda x, y: -1.0,),
+    "square": (lambda x, y: 2 * x,),
+    "reciprocal": (lambda x, y: -y * y,),
+    "sqrt": (lambda x, y: 0.5 / y,),
+    "cbrt": (lambda x, y: 1 / (3 * y * y),),
+    "exp": (lambda x, y: y,),
+    "expm1": (lambda x, y: y + 1,),
+    "exprel": (lambda x, y: np.where(abs(x) < 1e-4, 0.5 + x / 3 + x * x / 8, (np.exp(x) - y) / x),),
+    "log": (lambda x, y: 1 / x,),
+    "log1p": (lambda x, y: 1 / (1 + x),),
+    "log2": (lambda x, y: 1 / (x * np.log(2)),),
+    "log10": (lambda x, y: 1 / (x * np.log(10)),),
+    "sin": (lambda x, y: np.cos(x),),
+    "cos": (lambda x, y: -np.sin(x),),
+    "tan": (lambda x, y: 1 + y * y,),
+    "arcsin": (lambda x, y: 1 / np.sqrt(1 - x * x),),
+    "arccos": (lambda x, y: -1 / np.sqrt(1 - x * x),),
+    "arctan": (lambda x, y: 1 / (1 + x * x),),
+    "sinh": (lambda x, y: np.cosh(x),),
+    "cosh": (lambda x, y: np.sinh(x),),
+    "tanh": (lambda x, y: 1 / np.cosh(x) ** 2,),
+    "arcsinh": (lambda x, y: 1 / np.sqrt(x * x + 1),),
+    "arccosh": (lambda x, y: 1 / np.sqrt(x * x - 1),),
+    "arctanh": (lambda x, y: 1 / (1 - x * x),),
+    "arctan2": (lambda a, b, y: b / (a * a + b * b), lambda a, b, y: -a / (a * a + b * b)),
+    "hypot": (lambda a, b, y: a / y, lambda a, b, y: b / y),
+    "absolute": (lambda x, y: np.sign(x),),
+    "minimum": (lambda a, b, y: (1 - np.sign(a - b)) / 2, lambda a, b, y: (1 + np.sign(a - b)) / 2),
+    "maximum": (lambda a, b, y: (1 + np.sign(a - b)) / 2, lambda a, b, y: (1 - np.sign(a - b)) / 2),
+    "erf": (lambda x, y: 2 / np.sqrt(np.pi) * np.exp(-x * x),),
+    "erfc": (lambda x, y: -2 / np.sqrt(np.pi) * np.exp(-x * x),),
+    "gamma": (lambda x, y: y * apply("psi", x),),
+    "psi": (lambda x, y: (apply("psi", x * (1 + 1e-5)) - apply("psi", x * (1 - 1e-5))) / (2e-5 * x),),
+    "where": (_zero, lambda c, a, b, y: (c != 0) * 1.0, lambda c, a, b, y: (c == 0) * 1.0),
+    **dict.fromkeys(("sign", "floor", "ceil", "rint"), (_zero,)),
+    **dict.fromkeys(_TESTS, (_zero, _zero)),
+}
+
+
+class Function(Operation):
+    """One of the functions above."""
+
+    elementwise = True
+
+    def __init__(self, name: str) -> None:
+        if name not in _SLOPES:
+            raise TypeError(f"{name} cannot be traced")
+        self.name = name
+
+    def signature(self) -> Hashable:
+        return self.name
+
+    def evaluate(self, *args: Array) -> Array:
+        return (_OTHERS.get(self.name) or getattr(np, self.name))(*args)
+
+    def bind(self, args: Sequence[Array], out: Array) -> Callable[[], Any]:
+        if self.name in _OTHERS:
+            return super().bind(args, out)
+        return partial(getattr(np, self.name), *(arg.reshape(()) if arg.size == 1 else arg for arg in args), out=out)
+
+    def slope(self, position: int, args: Sequence[Any], result: Any) -> Any:
+        return _SLOPES[self.name][position](*args, result)
+
+
+def apply(name: str, *args: Any) -> Any:
+    """A function by its NumPy name: a node if any argument is one, or else an array."""
+    return rebuild(Function(name), args)
+
+
+def rebuild(operation: Operation, args: Sequence[Any]) -> Any:
+    """Apply any operation, taking the short cuts that change no result."""
+    graph = next((arg.graph for arg in args if isinstance(arg, Node)), None)
+    if graph is None:
+        return operation.evaluate(*(np.asarray(arg, dtype=float) for arg in args))
+    if any(isinstance(arg, np.ndarray) and arg.ndim == 1 and arg.size > 1 for arg in args):
+        raise TypeError("a value a row needs the shape (rows, 1)")
+    nodes = [arg if isinstance(arg, Node) else graph.constant(arg) for arg in args]
+    if isinstance(operation, Function) and len(nodes) == 2:
+        name, (a, b) = operation.name, nodes
+        if (b.equals(0) and name in ("add", "subtract")) or (b.equals(1) and name in ("multiply", "divide", "power")):
+            return a
+        if (a.equals(0) and name == "add") or (a.equals(1) and name == "multiply"):
+            return b
+        if name == "power":
+            for exponent, quicker in ((2, "square"), (0.5, "sqrt"), (-1, "reciprocal")):
+                if b.equals(exponent):
+                    return apply(quicker, a)
+            if b.equals(3) or b.equals(4):
+                return apply("square", a) * (a if b.equals(3) else apply("square", a))
+            if b.equals(1.5):
+                return a * apply("sqrt", a)
+    return graph.apply(operation, *nodes)

@@ -1,0 +1,33 @@
+"""Rows sorted into groups, for reductions and fits."""
+
+import numpy as np
+
+from mcuq.base.arrays import Array
+
+
+class Groups:
+    """Rows sorted into groups. Groups of one size form a bucket, so that none needs padding."""
+
+    def __init__(self, member: Array) -> None:
+        self.member = member
+        self.sizes = np.bincount(member)
+        self.count = len(self.sizes)
+        order = np.argsort(member, kind="stable")
+        starts = np.cumsum(self.sizes) - self.sizes
+        self.buckets: list[tuple[Array, Array]] = []  # (groups, their rows as (points, groups))
+        for size in np.unique(self.sizes):
+            groups = np.flatnonzero(self.sizes == size)
+            self.buckets.append((groups, order[starts[groups] + np.arange(size)[:, None]]))
+        self.regular = len(self.buckets) == 1 and bool((np.diff(member) >= 0).all())
+
+    def gather(self, values: Array, rows: Array) -> Array:
+        """Values of shape (rows or 1, trials) as (points, groups, trials) for one bucket."""
+        if len(values) != len(self.member):
+            return np.broadcast_to(values, (*rows.shape, values.shape[-1]))
+        if self.regular:
+            return values.reshape(self.count, -1, values.shape[-1]).swapaxes(0, 1)
+        return values[rows]
+
+    def total(self, values: Array) -> Array:
+        """The sum of a value a row, for each group."""
+        return np.bincount(self.member, values, self.count)

@@ -1,0 +1,215 @@
+"""Keys: which row of a quantity is which, and how the rows of two quantities line up."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+
+import numpy as np
+
+from mcuq.base.arrays import Array
+from mcuq.base.messages import StudyError, listing, suggest
+
+Label = str | int | float
+MAX_ROWS = 2_000_000
+
+
+@dataclass(frozen=True, eq=False)
+class Index:
+    """Rows sorted by their key labels, so that the order of a file changes no draw.
+
+    `columns` holds the keys and any other labels that are known for each row, such as the day of a run.
+    `position` ranks the rows as the user wrote them. `table` tells the row numbers of two tables apart.
+    """
+
+    keys: tuple[str, ...]
+    columns: Mapping[str, Sequence[Label]]
+    position: Array
+    table: str = ""
+    _groupings: dict[tuple[str, ...], tuple["Index", Array]] = field(default_factory=dict, repr=False)
+
+    def __len__(self) -> int:
+        return len(self.position)
+
+    def tuples(self, keys: Sequence[str]) -> list[tuple[Label, ...]]:
+        return list(zip(*(self.columns[key] for key in keys), strict=True)) if keys else [()] * len(self)
+
+    def key(self, row: int) -> dict[str, Label]:
+        return {key: self.columns[key][row] for key in self.keys}
+
+    def name(self, row: int) -> str:
+        """One row, as a message names it."""
+        return ", ".join(f"{key} {label}" for key, label in self.key(row).items())
+
+    def where(self, rows: Iterable[int]) -> str:
+        """Words such as " for run 3; run 7", or none for a scalar."""
+        ordered = sorted(rows, key=lambda row: self.position[row])
+        more = f" and {len(ordered) - 3} more" if len(ordered) > 3 else ""
+        return f" for {'; '.join(self.name(row) for row in ordered[:3])}{more}" if self.keys else ""
+
+    @cached_property
+    def shown(self) -> Array:
+        """The rows in the user's order."""
+        return np.argsort(self.position, kind="stable")
+
+    @cached_property
+    def rows(self) -> dict[tuple[Label, ...], int]:
+        return {labels: row for row, labels in enumerate(self.tuples(self.keys))}
+
+    def require(self, keys: Iterable[str]) -> None:
+        for key in keys:
+            if key not in self.columns:
+                known = suggest(key, self.columns) or " It is a single value, with no keys."
+                raise StudyError(f'this quantity has no key "{key}".{known}')
+
+    def group(self, keys: Sequence[str]) -> tuple["Index", Array]:
+        """The index of the groups that these keys form, and each row's group."""
+        keys = tuple(dict.fromkeys(keys))
+        self.require(keys)
+        if set(keys) == set(self.keys):
+            return self, np.arange(len(self))
+        if not keys:
+            return SCALAR, np.zeros(len(self), dtype=np.intp)
+        if keys not in self._groupings:
+            labels = self.tuples(keys)
+            numbers = {item: group for group, item in enumerate(sorted(set(labels), key=_order))}
+            member = np.array([numbers[item] for item in labels])
+            first = self.shown[np.unique(member[self.shown], return_index=True)[1]]
+            leader = first[member].tolist()
+            columns = {
+                name: [column[row] for row in first]
+                for name, column in self.columns.items()
+                if all(column[row] == label for row, label in zip(leader, column, strict=True))
+            }
+            self._groupings[keys] = Index(keys, columns, self.position[first], self.table), member
+        return self._groupings[keys]
+
+    def collapse(self, values: Array, keys: Sequence[str]) -> tuple["Index", Array]:
+        """A value a row as one for each group, within which it must be constant."""
+        coarse, member = self.group(keys)
+        kept = np.empty(len(coarse))
+        kept[member] = values
+        if len(varying := np.unique(member[kept[member] != values])):
+            raise StudyError(
+                f"the column is not constant within {listing(keys) or 'the table'}{coarse.where(varying)}."
+            )
+        return coarse, kept
+
+    def select(self, wanted: Mapping[str, Label | list[Label]]) -> tuple["Index", Array]:
+        """The rows with these labels. A key that is held at one label is dropped."""
+        self.require(wanted)
+        keep = np.ones(len(self), dtype=bool)
+        for key, choice in wanted.items():
+            texts = [label_text(label) for label in self.columns[key]]
+            chosen = [label_text(label) for label in (choice if isinstance(choice, list) else [choice])]
+            for text in set(chosen) - set(texts):
+                raise StudyError(f'no row has {key} = "{text}".{suggest(text, texts)}')
+            keep &= np.isin(texts, chosen)
+        rows = np.flatnonzero(keep)
+        if not len(rows):
+            raise StudyError(f"no row has all of {listing(f'{key} = {label!r}' for key, label in wanted.items())}.")
+        held = {key for key, choice in wanted.items() if not isinstance(choice, list)}
+        if len(rows) == 1 and held - set(self.keys):
+            return SCALAR, rows
+        columns = {
+            name: [column[i] for i in rows.tolist()] for name, column in self.columns.items() if name not in held
+        }
+        if held:  # a label that the held key fixes must not decide later joins
+            columns = {name: own for name, own in columns.items() if name in self.keys or len(set(own)) > 1}
+        index, order = build([key for key in self.keys if key not in held], columns, self.position[rows], self.table)
+        return index, rows[order]
+
+    def lookup(self, finer: "Index") -> Array:
+        """This index's row for each row of one that holds its keys; -1 where it has none."""
+        if finer is self:
+            return np.arange(len(self))
+        return np.array([self.rows.get(labels, -1) for labels in finer.tuples(self.keys)])
+
+
+SCALAR = Index((), {}, np.zeros(1, dtype=np.intp))
+
+
+def label_text(label: Label) -> str:
+    return str(int(label)) if isinstance(label, float) and label.is_integer() else str(label)
+
+
+def _order(labels: tuple[Label, ...]) -> tuple[tuple[bool, Label], ...]:
+    return tuple((isinstance(label, str), label) for label in labels)
+
+
+def build(
+    keys: Sequence[str], columns: Mapping[str, Sequence[Label]], position: Array | None = None, table: str = ""
+) -> tuple[Index, Array]:
+    """An index of these rows, and the given row that each of its own stands for."""
+    if not keys:
+        return SCALAR, np.zeros(1, dtype=np.intp)
+    labels = list(zip(*(columns[key] for key in keys), strict=True))
+    order = sorted(range(len(labels)), key=lambda row: _order(labels[row]))
+    rank = np.arange(len(labels)) if position is None else np.argsort(np.argsort(position, kind="stable"))
+    ordered = {name: [column[row] for row in order] for name, column in columns.items()}
+    return Index(tuple(keys), ordered, rank[order], table), np.array(order)
+
+
+def join(a: Index, b: Index) -> tuple[Index, str]:
+    """The index of arithmetic between two quantities, and a warning where the join leaves something unsaid."""
+    if a is b or not b.keys:
+        return a, ""
+    if not a.keys:
+        return b, ""
+    if "row" in a.keys and "row" in b.keys and a.table != b.table:
+        if set(a.columns["row"]) != set(b.columns["row"]):
+            raise StudyError(f"the rows of {a.table} and {b.table} do not pair up. Give both tables keys.")
+        return _join(a, b)[0], f"{a.table} and {b.table} are paired by row number. Give both tables keys to be safe."
+    return _join(a, b)
+
+
+def _join(a: Index, b: Index) -> tuple[Index, str]:
+    if set(a.keys) == set(b.keys):
+        small, large = (b, a) if len(b) < len(a) else (a, b)
+        _require_all(large, small)
+        extra = np.flatnonzero(small.lookup(large) < 0)
+        note = f"only one side has a value{large.where(extra)}, so the result has none." if len(extra) else ""
+        return _enriched(small, large), note
+    pairs = ((a, b), (b, a))
+    for fine, coarse in (*(p for p in pairs if set(p[1].keys) <= set(p[0].keys)), *pairs):
+        if set(coarse.keys) <= set(fine.columns):
+            _require_all(coarse, fine)
+            return _enriched(fine, coarse), ""
+    return _product(a, b), ""
+
+
+def _require_all(source: Index, target: Index) -> None:
+    missing = np.flatnonzero(source.lookup(target) < 0)
+    if len(missing):
+        raise StudyError(
+            f"one side has no value{target.where(missing)}. Add those rows, or choose rows with at(x, key=[...])."
+        )
+
+
+def _enriched(index: Index, other: Index) -> Index:
+    """The index with the other's labels too. A label on which the two disagree is dropped."""
+    rows = other.lookup(index).tolist()
+    theirs = {name: [column[row] for row in rows] for name, column in other.columns.items() if name not in index.keys}
+    disputed = {name for name, column in theirs.items() if list(index.columns.get(name, column)) != column}
+    if not disputed and set(theirs) <= set(index.columns):
+        return index
+    columns = {name: column for name, column in (theirs | dict(index.columns)).items() if name not in disputed}
+    return Index(index.keys, columns, index.position, index.table)
+
+
+def _product(a: Index, b: Index) -> Index:
+    """Every pair of rows that agree on the keys that both know."""
+    keys = list(dict.fromkeys((*a.keys, *b.keys)))
+    shared = [key for key in keys if key in a.columns and key in b.columns]
+    partners: dict[tuple[Label, ...], list[int]] = {}
+    for row, labels in enumerate(b.tuples(shared)):
+        partners.setdefault(labels, []).append(row)
+    for side, other in ((a, partners), (b, set(a.tuples(shared)))):
+        if alone := [row for row, labels in enumerate(side.tuples(shared)) if labels not in other]:
+            raise StudyError(f"one side has no value{side.where(alone)}. Add those rows, or choose rows with at().")
+    if sum(len(partners[labels]) for labels in a.tuples(shared)) > MAX_ROWS:
+        raise StudyError(f"combining every {listing(a.keys)} with every {listing(b.keys)} gives over {MAX_ROWS} rows.")
+    left, right = np.array([(i, j) for i, labels in enumerate(a.tuples(shared)) for j in partners[labels]]).T
+    columns = {name: [column[row] for row in right.tolist()] for name, column in b.columns.items()}
+    columns |= {name: [column[row] for row in left.tolist()] for name, column in a.columns.items()}
+    table = b.table if "row" in b.keys else a.table
+    return build(keys, columns, a.position[left] * (b.position.max() + 1) + b.position[right], table)[0]

@@ -1,0 +1,184 @@
+"""The computation graph. Every array in it has the shape (rows, trials) and holds SI floats.
+
+A node knows its nominal value from the moment it is made. Equal operations give the same node, and whatever no
+error reaches is folded into a constant. Nodes take NumPy's ufuncs, so a model written for arrays can be traced.
+"""
+
+from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from mcuq.base.arrays import Array
+
+
+class Operation:
+    """What a node does to its arguments."""
+
+    elementwise = False
+    slow = False  # calls Python once per sample
+    iterates = False  # searches for its result, as a root or a nonlinear fit does
+
+    def effort(self, rows: int) -> int:
+        """For a step that iterates: about how many drawn numbers it costs as much as, in one trial."""
+        return 0
+
+    def signature(self) -> Hashable:
+        """Equal for two operations that do the same."""
+        return id(self)
+
+    def evaluate(self, *args: Array) -> Array:
+        raise NotImplementedError
+
+    def bind(self, args: Sequence[Array], out: Array) -> Callable[[], Any]:
+        """A call that fills `out` from these buffers."""
+        return lambda: np.copyto(out, self.evaluate(*args))
+
+    def slope(self, position: int, args: Sequence[Any], result: Any) -> Any:
+        """The derivative of an elementwise operation by one argument, on arrays or on nodes."""
+        raise NotImplementedError
+
+    def partial(self, position: int, args: Sequence[Array], result: Array, spread: Array) -> tuple[Array, Array, Array]:
+        """(row, argument's row, value) of the derivative at nominal. `spread` is about the argument's uncertainty."""
+        rows = np.arange(len(result))
+        slope = np.broadcast_to(self.slope(position, args, result), result.shape)
+        return rows, rows % len(args[position]), slope[:, 0]
+
+
+class Leaf(Operation):
+    """An array from outside: the standardised draws of a source, or an unknown."""
+
+    def __init__(self, name: str) -> None:
+        self.name = name
+
+
+class Node:
+    """One array of the computation. `leaves` names the leaves that reach it; a constant has none."""
+
+    def __init__(self, graph: "Graph", operation: Operation | None, args: tuple["Node", ...], value: Array) -> None:
+        self.graph = graph  # first, so that pickle meets the nodes in order and not by deep recursion
+        self.operation, self.args, self.value = operation, args, value
+        self.id = len(graph.nodes)
+        own = [operation.name] if isinstance(operation, Leaf) else []
+        self.leaves: frozenset[str] = frozenset(own).union(*(arg.leaves for arg in args))
+        graph.nodes.append(self)
+
+    @property
+    def rows(self) -> int:
+        return len(self.value)
+
+    def equals(self, number: float) -> bool:
+        return not self.leaves and self.rows == 1 and self.value[0, 0] == number
+
+    def __array_ufunc__(self, ufunc: np.ufunc, method: str, *args: Any, **options: Any) -> "Node":
+        from mcuq.graph.elementwise import apply
+
+        if method != "__call__" or options:
+            raise TypeError("only plain ufunc calls can be traced")
+        return apply(ufunc.__name__, *args)
+
+    def __array_function__(self, function: Any, kinds: Any, args: Any, options: Any) -> "Node":
+        from mcuq.graph.elementwise import apply
+
+        if function is not np.where or len(args) != 3:
+            raise TypeError(f"{function.__name__} cannot be traced")
+        return apply("where", *args)
+
+    def __array__(self, *args: Any, **options: Any) -> Array:
+        raise TypeError("a node has no single array")
+
+    def __bool__(self) -> bool:
+        raise TypeError("a node has no single truth value")
+
+    def _with(self, ufunc: np.ufunc, *args: Any) -> "Node":
+        return self.__array_ufunc__(ufunc, "__call__", *args)
+
+    # fmt: off
+    def __add__(self, other: Any) -> "Node": return self._with(np.add, self, other)
+    def __radd__(self, other: Any) -> "Node": return self._with(np.add, other, self)
+    def __sub__(self, other: Any) -> "Node": return self._with(np.subtract, self, other)
+    def __rsub__(self, other: Any) -> "Node": return self._with(np.subtract, other, self)
+    def __mul__(self, other: Any) -> "Node": return self._with(np.multiply, self, other)
+    def __rmul__(self, other: Any) -> "Node": return self._with(np.multiply, other, self)
+    def __truediv__(self, other: Any) -> "Node": return self._with(np.divide, self, other)
+    def __rtruediv__(self, other: Any) -> "Node": return self._with(np.divide, other, self)
+    def __pow__(self, other: Any) -> "Node": return self._with(np.power, self, other)
+    def __rpow__(self, other: Any) -> "Node": return self._with(np.power, other, self)
+    def __neg__(self) -> "Node": return self._with(np.negative, self)
+    def __abs__(self) -> "Node": return self._with(np.absolute, self)
+    def __lt__(self, other: Any) -> "Node": return self._with(np.less, self, other)
+    def __le__(self, other: Any) -> "Node": return self._with(np.less_equal, self, other)
+    def __gt__(self, other: Any) -> "Node": return self._with(np.greater, self, other)
+    def __ge__(self, other: Any) -> "Node": return self._with(np.greater_equal, self, other)
+    def __eq__(self, other: Any) -> Any: return self._with(np.equal, self, other)
+    def __ne__(self, other: Any) -> Any: return self._with(np.not_equal, self, other)
+    def __and__(self, other: Any) -> "Node": return self._with(np.logical_and, self, other)
+    def __or__(self, other: Any) -> "Node": return self._with(np.logical_or, self, other)
+    # fmt: on
+
+
+class Graph:
+    """The nodes of one study, each after its arguments."""
+
+    def __init__(self) -> None:
+        self.nodes: list[Node] = []
+        self._known: dict[Hashable, Node] = {}
+        self._operations: list[Operation] = []  # kept alive, since a signature may be an id
+
+    def constant(self, value: Any) -> Node:
+        column = np.array(value, dtype=float).reshape(-1, 1)
+        key = column.tobytes()
+        if key not in self._known:
+            self._known[key] = Node(self, None, (), column)
+        return self._known[key]
+
+    def leaf(self, name: str, nominal: Any) -> Node:
+        return Node(self, Leaf(name), (), np.array(nominal, dtype=float).reshape(-1, 1))
+
+    def apply(self, operation: Operation, *args: Node) -> Node:
+        key = (operation.signature(), *(arg.id for arg in args))
+        if key not in self._known:
+            with np.errstate(all="ignore"):
+                value = np.asarray(operation.evaluate(*(arg.value for arg in args)), dtype=float)
+            varies = any(arg.leaves for arg in args)
+            self._known[key] = Node(self, operation, args, value) if varies else self.constant(value)
+            self._operations.append(operation)
+        return self._known[key]
+
+    def substitute(self, node: Node, replacements: Mapping[str, Node]) -> Node:
+        """The node with the named leaves replaced."""
+        from mcuq.graph.elementwise import rebuild
+
+        new: dict[int, Node] = {}
+        for old in ancestors([node], lambda other: other.leaves.isdisjoint(replacements)):
+            if old.leaves.isdisjoint(replacements) or old.operation is None:
+                new[old.id] = old
+            elif isinstance(old.operation, Leaf):
+                new[old.id] = replacements[old.operation.name]
+            else:
+                made = rebuild(old.operation, [new[arg.id] for arg in old.args])
+                new[old.id] = made if made.rows == old.rows else made + self.constant(np.zeros(old.rows))
+        return new[node.id]
+
+    def without(self, node: Node, leaves: Iterable[str]) -> Node:
+        """The node with the named leaves held at nominal."""
+        held = set(leaves)
+        found = [other for other in ancestors([node]) if isinstance(other.operation, Leaf) and other.leaves <= held]
+        return self.substitute(node, {min(leaf.leaves): self.constant(leaf.value) for leaf in found})
+
+
+def ancestors(nodes: Iterable[Node], stop: Callable[[Node], bool] = lambda node: False) -> list[Node]:
+    """These nodes and all that they need, each after its arguments. Nothing behind a `stop` node is visited."""
+    order: list[Node] = []
+    seen: set[int] = set()
+    stack = [(node, False) for node in reversed(list(nodes))]
+    while stack:
+        node, finished = stack.pop()
+        if finished:
+            order.append(node)
+        elif node.id not in seen:
+            seen.add(node.id)
+            stack.append((node, True))
+            if not stop(node):
+                stack.extend((arg, False) for arg in reversed(node.args))
+    return order

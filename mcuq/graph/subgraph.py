@@ -1,0 +1,56 @@
+"""Elementwise parts of the graph as functions of their own, for solvers to call many times a trial."""
+
+from collections.abc import Collection, Sequence
+from typing import Any
+
+from mcuq.base.messages import StudyError
+from mcuq.graph.elementwise import apply, rebuild
+from mcuq.graph.node import Node, ancestors
+from mcuq.graph.schedule import Schedule
+
+
+def derivative(node: Node, leaf: Node) -> Node:
+    """The symbolic derivative of an elementwise node by one leaf."""
+    zero = node.graph.constant(0)
+    slopes = {leaf.id: node.graph.constant(1)}
+    for step in ancestors([node], lambda other: not leaf.leaves <= other.leaves):
+        if step.operation is None or step.id in slopes or not leaf.leaves <= step.leaves:
+            continue
+        if not step.operation.elementwise:
+            raise StudyError("a formula or an implicit equation must work row by row on its unknowns.")
+        inner = [slopes.get(arg.id, zero) for arg in step.args]
+        if step.operation.signature() == "where":  # the branch not taken may be NaN
+            slopes[step.id] = apply("where", step.args[0], inner[1], inner[2])
+            continue
+        total = zero
+        for position, slope in enumerate(inner):
+            if not slope.equals(0):
+                outer = zero + step.operation.slope(position, step.args, step)
+                total = total if outer.equals(0) else total + outer * slope
+        slopes[step.id] = total
+    return slopes.get(node.id, zero)
+
+
+def frontier(outputs: Sequence[Node], leaves: Collection[Node]) -> list[Node]:
+    """What the outputs need that these leaves do not reach, single numbers apart."""
+    names = frozenset().union(*(leaf.leaves for leaf in leaves))
+    found = ancestors(outputs, lambda node: names.isdisjoint(node.leaves))
+    return [node for node in found if names.isdisjoint(node.leaves) and (node.leaves or node.rows > 1)]
+
+
+class Subgraph:
+    """The outputs as a function of the inputs, on nodes or on arrays of any shapes that broadcast."""
+
+    def __init__(self, inputs: Sequence[Node], outputs: Sequence[Node]) -> None:
+        self._inputs = [node.id for node in inputs]
+        self._schedule = schedule = Schedule(outputs, inputs)
+        constants = {key: schedule.nominal[key] for key in schedule.constants}
+        has_rows = any(len(value) > 1 for value in constants.values())
+        if has_rows or schedule.leaves or not all(step.operation.elementwise for step in schedule.steps):
+            raise StudyError("a formula or an implicit equation must work row by row on its unknowns.")
+        self._constants = {key: value[0, 0] for key, value in constants.items()}
+        self.slow = schedule.slow
+
+    def __call__(self, *args: Any) -> list[Any]:
+        values = self._constants | dict(zip(self._inputs, args, strict=True))
+        return self._schedule.run(values, apply=rebuild)

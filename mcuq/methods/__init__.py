@@ -1,0 +1,1 @@
+"""The ways of feeding errors through a Program."""

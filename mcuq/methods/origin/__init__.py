@@ -1,0 +1,1 @@
+"""Sensitivity analysis: where the uncertainty originates, by source, stage and method."""

@@ -1,0 +1,150 @@
+"""The findings: a few sentences about the headline result, made from the numbers."""
+
+import math
+import re
+from collections.abc import Iterator
+
+from mcuq.base.rounding import percent, rounding, significant
+from mcuq.results.records import Row
+from mcuq.results.rounding import row_rounding
+from mcuq.results.run import Result, Waterfall
+
+_NOTABLE = 1.5  # ratio of interval widths worth a sentence
+_CAUSES = ("unit_dependent", "few_dof", "extrapolation")  # warnings that can explain a width
+
+
+def findings(result: Result) -> tuple[str, ...]:
+    row = result.results[result.headline]
+    methods = [text for waterfall in result.waterfalls for text in _method(result, waterfall)]
+    return (_answer(result, row), *methods[:1], *_sources(result, row), *_stage(row), *methods[1:3], *_others(result))
+
+
+def _unit(row: Row) -> str:
+    return f" {row.unit}" if row.unit else ""
+
+
+def _answer(result: Result, row: Row) -> str:
+    write, sampled, unit = row_rounding(row, result.digits), row.monte_carlo, _unit(row)
+    described = result.outputs[row.output]
+    name = f"{row.label}, {described}," if described else row.label
+    ends = sampled.interval if sampled else row.linear.interval
+    if ends is None:
+        return f"{name} has no interval: see the warnings."
+    if ends[0] == ends[1]:
+        return f"{name} is {write(row.value)}{unit}, and none of the stated errors moves it."
+    centre = write(row.value) if row.value is not None or sampled is None else f"about {write(sampled.median)}"
+    text = f"{name} is {centre}{unit}, with a {100 * result.coverage:g} % interval of "
+    text += f"{write(ends[0])} to {write(ends[1])}{unit}"
+    if sampled is None or row.verdict is None:
+        return f"{text} by linear propagation."
+    if row.linear_valid is None:
+        return f"{text}. More trials are needed to judge linear RSS."
+    if row.linear_valid:
+        return f"{text}. Linear RSS gives the same."
+    linear = row.linear.interval
+    gives = "" if linear is None else f"gives {write(linear[0])} to {write(linear[1])} and "
+    return f"{text} by Monte Carlo. Linear RSS {gives}fails the check. {row.verdict.reason}"
+
+
+def _method(result: Result, waterfall: Waterfall) -> Iterator[str]:
+    """What a chain of variants does to a result, if that is much."""
+    row, (first, *later) = result.results[waterfall.result], waterfall.steps
+    own, unit = later[-1], _unit(row)
+    if not first.half_width or not own.half_width or first.value is None or own.value is None:
+        return
+    write = rounding(first.half_width, first.value, 3 if first.half_width > own.half_width else 2)
+    text = f"Under “{first.title}”, {row.label} is {write(first.value)} ± {write(first.half_width)}{unit}"
+    ratio = first.half_width / own.half_width
+    if ratio > _NOTABLE:
+        text += f", {significant(ratio, 2)} times as wide as here."
+        at = min(range(len(later)), key=lambda i: later[i].change or 0)
+        if later[at].name:
+            variants = {variant.name: variant for variant in result.variants}
+            step, left = later[at], {warning.code for warning in variants[later[at].name].warnings}
+            gone = [w for w in variants[waterfall.steps[at].name].warnings if w.code in _CAUSES and w.code not in left]
+            why = f" Until that change, {_without_advice(gone[0].message)}." if gone else ""
+            text += (
+                f" {percent(-(step.change or 0) / first.half_width)} of that width goes with one change, "
+                f"“{step.title}”, which leaves ± {significant(step.half_width, 2)}{unit}.{why}"
+            )
+        yield text
+    elif abs(first.value - own.value) > own.half_width:
+        here = rounding(own.half_width, own.value, result.digits)
+        text += f" in place of {here(own.value)} ± {here(own.half_width)}{unit}"
+        yield f"{text}: that choice moves it more than all the errors."
+    elif ratio < 1 / _NOTABLE:
+        yield f"{text}: {significant(1 / ratio, 2)} times narrower than here."
+
+
+def _without_advice(message: str) -> str:
+    """A warning without the key that opens it and the advice that closes it."""
+    return re.sub(r"^[\w.]+: ", "", message).rsplit(". ", 1)[0]
+
+
+def _sources(result: Result, row: Row) -> Iterator[str]:
+    """The scatter of the fits, where it leads, and the instrument to improve."""
+    summary = row.origin_summary
+    if summary is None or not row.origin or any(share.share is None for share in row.origin):
+        return
+    measure = "variance" if summary.measure == "variance" else "spread"
+    lead = row.origin[0]
+    fit = next((fit for fit in result.fits if lead.source == f"{fit.name}.scatter"), None)
+    if fit is not None:
+        text = f"Here, {percent(lead.share)} of the {measure} is the scatter of the runs about the fit “{fit.name}”"
+        if fit.scatter == "excess" and fit.chi_square:
+            text += f", {significant(fit.chi_square.birge_ratio, 2)} times what the instruments explain"
+        yield f"{text}. More runs, a steadier rig or a better curve would narrow that."
+    errors = {error.source: (entry, error) for entry in result.inputs for error in entry.errors}
+    groups: dict[str, float] = {}
+    for share in row.origin:
+        if share.source in errors:
+            entry, error = errors[share.source]
+            name = error.instrument or (
+                f"{entry.description} ({entry.name})" if 0 < len(entry.description) < 40 else entry.name
+            )
+            groups[name] = groups.get(name, 0) + (share.share or 0)
+    if not groups or max(groups.values()) < 0.01 or len(row.origin) == 1:
+        return
+    name = max(groups, key=lambda name: groups[name])
+    text = f"The measurement to improve is {name}: it gives {percent(groups[name])} of the {measure}"
+    if fit is not None:
+        text += f", or {percent(groups[name] / sum(groups.values()))} of what the instruments give"
+    elif summary.method == "linear" and groups[name] <= 1 and _independent(row):
+        gain = 1 - math.sqrt(1 - 0.75 * groups[name])
+        text += f", and halving its error would narrow the interval by about {percent(gain)}"
+    shared = summary.by_kind.get("shared", 0)
+    has_runs = any(entry.keys for entry in result.inputs)
+    yield f"{text}." + (
+        f" Shared errors, which no repeats reduce, give {percent(shared)}." if has_runs and shared > 0.25 else ""
+    )
+
+
+def _independent(row: Row) -> bool:
+    """Whether no covariance enters the budget."""
+    own = sum((line.contribution or 0) ** 2 for line in row.linear.budget)
+    return math.isclose(own, (row.linear.u or 0) ** 2, rel_tol=1e-6)
+
+
+def _stage(row: Row) -> Iterator[str]:
+    amplifying = [stage for stage in row.stages if stage.cause not in ("", "other_errors") and stage.amplification]
+    if amplifying:
+        stage = max(amplifying, key=lambda stage: stage.amplification or 0)
+        if (stage.amplification or 0) >= 1.5:
+            times = significant(stage.amplification, 2)
+            yield f"The relative uncertainty grows most at {stage.name}, {times} times: {stage.reason}."
+
+
+def _others(result: Result) -> Iterator[str]:
+    sampled = [(row, row.monte_carlo) for row in result.results if row.monte_carlo is not None]
+    uncertain = [row for row, figures in sampled if figures.u != 0]
+    invalid = [row for row in uncertain if row.linear_valid is False]
+    if invalid and len(uncertain) > 1:
+        gaps = [row.verdict.relative_gap for row in invalid if row.verdict and row.verdict.relative_gap]
+        size = f", by up to {percent(max(gaps))} of the half-width" if gaps else ""
+        yield f"Linear RSS fails the check for {len(invalid)} of {len(uncertain)} results{size}."
+    if heavy := [row for row, figures in sampled if figures.heavy_tail]:
+        more = f" and {len(heavy) - 1} more have" if len(heavy) > 1 else " has"
+        yield f"{heavy[0].label}{more} no standard deviation: quote the median and the interval."
+    if result.failures:
+        failed, step = sum(failure.trials for failure in result.failures), result.failures[0].step
+        yield f"{failed} of {result.trials} trials failed, first at {step}; the figures leave them out."

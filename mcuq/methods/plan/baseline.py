@@ -1,0 +1,136 @@
+"""The study as it stands: with its data, or without data as its design would leave it."""
+
+from collections.abc import Iterable, Sequence
+from functools import cached_property
+
+import numpy as np
+
+from mcuq.base.arrays import Array
+from mcuq.base.messages import Notice, StudyError, located, suggest
+from mcuq.compiler.program import Program
+from mcuq.methods.plan.bench import UNCHANGED, Bench, Changes
+from mcuq.methods.plan.campaign import Campaign, Truth
+from mcuq.methods.plan.design import Designer
+from mcuq.methods.plan.runs import Runs
+from mcuq.methods.plan.simulation import confirm, widths
+from mcuq.methods.plan.subject import Subject
+from mcuq.methods.trials.request import Request
+from mcuq.results.plan import Confirmation, Prediction
+from mcuq.results.records import number
+
+
+class Baseline:
+    """What the parts of one plan share."""
+
+    def __init__(self, subject: Subject, request: Request, campaigns: int) -> None:
+        self.subject, self.request, self.campaigns = subject, request, campaigns
+        self.plan, self.coverage = subject.plan, request.settings.coverage
+        self.bench = Bench(subject)
+        self.truth = Truth(self.bench)
+        self.designer = None
+        if self.plan.design is not None:
+            with located("plan.design"):
+                self.designer = Designer(self.truth, self.plan.design, request.seed)
+
+    def warn(self, code: str, message: str) -> None:
+        self.subject.notices.append(Notice(code, message))
+
+    def needed(self, kind: str, texts: Sequence[str]) -> list[str]:
+        """The names of the "inputs" or "fits" that these expressions rest on."""
+        return [key.partition(".")[2] for key in self.bench.needed(texts) if key.startswith(f"{kind}.")]
+
+    def campaign(self, runs: Runs | None, texts: Sequence[str]) -> Campaign:
+        self.subject.require_typical(self.needed("inputs", texts), planned=True)
+        return Campaign.of(self.truth, runs, texts)
+
+    def compile(
+        self,
+        texts: Sequence[str],
+        changes: Changes = UNCHANGED,
+        given: Iterable[str] | None = None,
+        runs: Runs | None = None,
+    ) -> Program:
+        """A sweep has `given` inputs, and takes one typical run where no fit needs the design's."""
+        subject, design = self.subject, self.plan.design
+        fits = [name for name in self.needed("fits", texts) if not self.truth.is_measured(name)]
+        if not subject.measured and self.designer and design and (fits or given is None):
+            return self.campaign(self.designer.lay_out(design.points).runs, texts).predict(changes)
+        if fits:
+            raise StudyError(f"the fit {fits[0]} has no data. Plan its runs with [plan.design].")
+        subject.require_typical([name for name in self.needed("inputs", texts) if name not in (given or ())], False)
+        return self.bench.compile(texts, runs, changes)
+
+    @cached_property
+    def study_outputs(self) -> list[str]:
+        """The study's outputs, as `mcuq run` chooses them."""
+        spec = self.subject.spec
+        if spec.outputs or spec.equations or not spec.fits:
+            return list(spec.outputs or spec.equations or spec.inputs)
+        return [text for name in spec.fits for text in self.parameters(name)]
+
+    def parameters(self, name: str) -> list[str]:
+        if self.designer is not None and self.designer.section.fit == name:
+            return [f"{name}.{part}" for part in self.designer.names]
+        return [f"{name}.{part}" for part in self.truth.measured(name).parameters] * self.truth.is_measured(name)
+
+    @cached_property
+    def inputs(self) -> Program:
+        """Every input, with no equation."""
+        return self.bench.compile(list(self.subject.spec.inputs), outputs=False)
+
+    def check_sources(self, names: Iterable[str], scatter: bool = False) -> None:
+        known = [*self.inputs.sources, *(f"{fit}.scatter" for fit in self.subject.spec.fits if scatter)]
+        for name in (name for name in names if name not in known):
+            if name.removesuffix(".scatter") in self.subject.spec.fits:
+                raise StudyError(f"{name} is the rig's own scatter about the curve. Only more runs lower its effect.")
+            raise StudyError(f'there is no source "{name}".{suggest(name, known)}')
+
+    def present(self, texts: Sequence[str]) -> dict[tuple[str, str], float]:
+        """The half-width that each result has now, by its output and key."""
+        if not self.subject.measured:
+            return {}
+        program = self.bench.compile(texts)
+        keys = [(output.name, str(key)) for output, key in program.results()]
+        return dict(zip(keys, widths(program, self.coverage).tolist(), strict=True))
+
+    def predictions(
+        self, campaign: Campaign, changes: Changes, title: str, targets: Array | None = None
+    ) -> tuple[Prediction, ...]:
+        """Each result of a campaign by the linear model, confirmed by simulation."""
+        program, present = campaign.predict(changes), self.present(campaign.texts)
+        half = widths(program, self.coverage)
+        u = np.concatenate([program.linearisation.uncertainty(node) for node in program.nodes])
+        for notice in program.notices:
+            if notice.code in ("extrapolation", "outside_validity"):
+                self.warn(notice.code, f"in {title}, {notice.message}")
+        simulated: Sequence[Confirmation | None] = [None] * len(u)
+        if self.campaigns and (u > 1e-9 * np.abs(program.nominal)).any() and np.isfinite(u).any():
+            simulated, failure = confirm(campaign, changes, self.request, self.campaigns, targets)
+            if failure:
+                self.warn("failed_campaigns", f"some simulated campaigns of {title} cannot be analysed: {failure}")
+        found = tuple(
+            Prediction(
+                output.name,
+                key,
+                output.unit.text,
+                number(program.nominal[at]),
+                number(u[at]),
+                number(half[at]),
+                number(present.get((output.name, str(key)))),
+                None if targets is None else number(targets[at]),
+                simulated[at],
+            )
+            for at, (output, key) in enumerate(program.results())
+        )
+        narrow = [(row, row.simulated) for row in found if row.simulated and row.simulated.verdict == "too_narrow"]
+        if narrow:
+            row, seen = min(narrow, key=lambda pair: min(pair[1].coverage_planned, pair[1].coverage_reported))
+            more = f", and {len(narrow) - 1} more results fall short" * (len(narrow) > 1)
+            self.warn(
+                "not_confirmed",
+                f"simulation does not confirm {title}: the predicted interval of {row.label} holds the truth in "
+                f"{100 * seen.coverage_planned:.1f} % of the campaigns and their own in "
+                f"{100 * seen.coverage_reported:.1f} %, not {100 * self.coverage:g} %{more}. "
+                "Look at the bias, and at the fit's weights and scatter.",
+            )
+        return found

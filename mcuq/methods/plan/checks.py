@@ -1,0 +1,130 @@
+"""What a plan takes on trust, checked: the linear method, the measured fits, and that a design is a gain."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+
+from mcuq.base.messages import Notice, StudyError, listing
+from mcuq.base.rounding import percent, significant
+from mcuq.compiler.program import Program
+from mcuq.methods.plan.baseline import Baseline
+from mcuq.methods.run import analysis
+from mcuq.methods.run.fit_diagnostics import describe_fit
+from mcuq.methods.trials.request import Request
+from mcuq.parallel.workers import Workers
+from mcuq.results.plan import Design, WhatIf
+from mcuq.results.records import Row
+
+TRIALS = 2**14
+_FEWEST, _EFFORT = 2**10, 2**27  # trials that are worth making, and drawn numbers that a check may cost
+
+
+def with_verdicts(base: Baseline, program: Program, ranked: Sequence[WhatIf]) -> list[WhatIf]:
+    """These results of a program, judged as `mcuq run` does it but on few trials. A costly model is not sampled."""
+    stated = base.request.settings.trials
+    trials = min(stated or TRIALS, _EFFORT // program.effort)
+    if program.slow or trials < min(stated or _FEWEST, _FEWEST):
+        return list(ranked)
+    settings = base.request.settings.model_copy(update={"trials": trials, "max_trials": None, "sampler": "random"})
+    request = Request(settings, base.request.seed, Workers(1))
+    try:
+        rows = analysis.sample(program, analysis.linear_rows(program, base.coverage), request)[0]
+    except StudyError as error:  # every trial failed
+        base.warn("failed_trials", f"the ranking cannot be checked by Monte Carlo: {error}")
+        return list(ranked)
+    by_key = {(row.output, str(row.key)): row for row in rows}
+    pairs = [(own, by_key[own.output, str(own.key)]) for own in ranked]
+    if invalid := [row for _, row in pairs if row.linear_valid is False]:
+        base.subject.notices.append(_linear_invalid(invalid, trials))
+    return [replace(own, linear_valid=row.linear_valid) for own, row in pairs]
+
+
+def _linear_invalid(rows: Sequence[Row], trials: int) -> Notice:
+    def gap(row: Row) -> float:
+        return (row.verdict and row.verdict.relative_gap) or 0.0
+
+    worst = max(rows, key=gap)
+    assert worst.verdict is not None
+    assert worst.monte_carlo is not None
+    sizes = ""
+    if worst.verdict.cause in ("flat", "curvature") and worst.monte_carlo.u is not None:
+        sizes = f" Sampling gives u = {significant(worst.monte_carlo.u)}, not {significant(worst.linear.u)}."
+    return Notice(
+        "linear_invalid",
+        f"the plan's figures are linear, but in {trials:,} trials the linear interval fails the check of JCGM 101, "
+        f"clause 8, for {listing((row.label for row in rows), 4)}. {f'Worst, {worst.label}: ' * (len(rows) > 1)}"
+        f"{worst.verdict.reason}{sizes} `mcuq run` ranks the sources by sampling.",
+        tuple(dict.fromkeys(row.output for row in rows)),
+    )
+
+
+def check_measured(base: Baseline) -> list[str]:
+    """Raise or warn as `mcuq run` would of the data. Returns what the plan assumes of the scatter about their fits."""
+    subject, program = base.subject, None
+    if subject.measured:
+        program = base.bench.compile(base.study_outputs)
+        subject.notices += program.notices
+    plan = base.plan
+    texts = [*base.study_outputs, *plan.outputs, *(plan.budget.target if plan.budget else ())]
+    texts += [section.output for section in plan.decisions.values()]
+    assumptions: list[str] = []
+    for name in filter(base.truth.is_measured, subject.spec.fits):
+        if program is not None and name in program.fits:
+            notices = describe_fit(program, program.fits[name], base.coverage, plots=False)[1]
+            fit = program.fits[name]
+        elif _is_used(base, name, texts):
+            own = base.bench.compile(base.parameters(name))
+            fit = own.fits[name]
+            notices = [*own.notices, *describe_fit(own, fit, base.coverage, plots=False)[1]]
+            notices = [replace(notice, outputs=()) for notice in notices if notice.code != "collinear_parameters"]
+        else:
+            continue
+        subject.notices += notices
+        weights = fit.solution.weights
+        if fit.mode != "none" and weights.max() > 2 * weights.min():
+            assumptions += _pattern(base, name, {notice.code for notice in notices})
+    return assumptions
+
+
+def _is_used(base: Baseline, fit: str, texts: Sequence[str]) -> bool:
+    designed = [base.plan.design.fit] if base.plan.design and base.plan.design.fit else []
+    for text in texts:
+        try:
+            if f"fits.{fit}" in base.bench.needed([text], designed):
+                return True
+        except StudyError:  # the section that holds this text refuses it, with its key
+            continue
+    return False
+
+
+def _pattern(base: Baseline, fit: str, codes: set[str]) -> Iterator[str]:
+    design = base.plan.design
+    if "excess_scatter" not in codes or (design and design.fit == fit and design.scatter is not None):
+        return
+    text = f"The plan rests on the excess scatter of {fit} following the pattern of its weights from point to point."
+    if "scatter_shape" in codes:
+        text += " The residuals look more even than that, so new runs may give much less than it promises."
+    else:
+        text += " If the scatter is more even, new runs may give less than it promises."
+    yield f'{text} Plan a variant with fits.{fit}.weights = "none" before you rely on it.'
+
+
+def check_gain(base: Baseline, design: Design | None) -> None:
+    """Warn of a design that would leave a result less certain than it is."""
+    if design is None or not (worse := design.worse_results):
+        return
+    row = worse[0]
+    assert row.half_width is not None
+    assert row.present_half_width is not None
+    more = f", and {len(worse) - 1} more results widen" * (len(worse) > 1)
+    fixes = ["Ask for more points or another range"]
+    fixes += ["name the result as criterion"] * (design.layout == "optimal" and design.criterion in ("D", "I"))
+    fixes += ["add the runs to those made with keep = true"] * (not design.kept)
+    base.subject.notices.append(
+        Notice(
+            "design_worse",
+            f"plan.design: the ± of {row.label} would grow by {percent(row.half_width / row.present_half_width - 1)}, "
+            f"from {significant(row.present_half_width)} to {f'{significant(row.half_width)} {row.unit}'.rstrip()}"
+            f"{more}. A design does not weigh the errors that its runs share. {', or '.join(fixes)}.",
+            tuple(dict.fromkeys(own.output for own in worse)),
+        )
+    )

@@ -1,0 +1,33 @@
+"""What each point of a planned fit tells of the parameters, and what the parameters mean for a result."""
+
+from dataclasses import replace
+from typing import cast
+
+import numpy as np
+
+from mcuq.base.arrays import Array
+from mcuq.fitting.fit import Fit
+from mcuq.fitting.solution import point_variances
+from mcuq.methods.plan.campaign import Campaign, PlannedFit
+
+
+def point_terms(fit: Fit) -> tuple[Array, Array, Array]:
+    """The curve's slopes by its parameters, the fit's weight, and the true variance of each point."""
+    solution, points = fit.solution, fit.points
+    slopes = solution.estimator.at_points(solution.estimator.description, solution.parameters, points.values)[2:].T
+    own = 0 if fit.mode == "residual" else point_variances(points, solution)
+    return slopes, solution.weights, own + cast(PlannedFit, fit).deviation ** 2
+
+
+def gradients_of(campaign: Campaign, name: str) -> Array:
+    """The results' derivatives by the fit's own parameters, as (results, groups, parameters)."""
+    placing = campaign.placings[name]
+    probing = {**campaign.placings, name: replace(placing, deviation=np.ones(len(placing.index)))}
+    program = replace(campaign, placings=probing).predict()
+    fit, (node,), source = program.fits[name], program.nodes, f"{name}.scatter"
+    gradients = np.zeros((fit.points.groups.count, node.rows, len(fit.form.names)))
+    if source in node.leaves:
+        # A change of the parameters moves each point by its slopes, and the fit follows exactly.
+        by_point = program.linearisation.by_source(node, [source])[source].toarray().T
+        np.add.at(gradients, fit.points.groups.member, by_point[:, :, None] * point_terms(fit)[0][:, None, :])
+    return gradients.swapaxes(0, 1)

@@ -1,0 +1,1 @@
+"""Linear propagation and Monte Carlo, side by side."""

@@ -1,1 +1,0 @@
-"""Where the uncertainty originates: by source, by stage and by method."""

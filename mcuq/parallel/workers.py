@@ -1,0 +1,120 @@
+"""Where blocks run. Their results come back in order, whatever the workers."""
+
+import warnings
+import weakref
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Any, TypeVar
+
+from threadpoolctl import threadpool_limits
+
+from mcuq.base.messages import StudyError, suggest
+from mcuq.parallel.forks import Forks, can_fork
+from mcuq.parallel.pools import Inline, Pool, Teller, Threads, cores, in_order
+from mcuq.parallel.stored import StoredAs
+
+if TYPE_CHECKING:
+    from mcuq.parallel.checkpoint import Checkpoint
+
+T = TypeVar("T")
+BACKENDS = ("threads", "processes")
+
+
+def warn(remark: str) -> None:
+    warnings.warn(remark, stacklevel=2)
+
+
+@dataclass(frozen=True)
+class Workers:
+    """`count` None is every core. `backend` None is processes for a slow model, and else forks or threads.
+
+    `scheduler` is the address of a Dask scheduler, or a Dask client; `count` then caps the blocks under way.
+    Processes and connections serve one `map` after another, until `close` or the end of this object.
+    """
+
+    count: int | None = None
+    backend: str | None = None
+    scheduler: Any = None
+    checkpoint: "Checkpoint | None" = field(default=None, repr=False, compare=False)
+    tell: Teller = field(default=warn, repr=False, compare=False)
+    _idle: list[Pool] = field(default_factory=list, init=False, repr=False, compare=False)
+
+    def __post_init__(self) -> None:
+        if self.count is not None and (not isinstance(self.count, int) or self.count < 1):
+            raise StudyError(f"must be a whole number from 1 up, but is {self.count!r}.", "workers")
+        if self.backend not in (None, *BACKENDS):
+            raise StudyError(f'there is no backend "{self.backend}".{suggest(self.backend, BACKENDS)}', "backend")
+        if self.backend is not None and self.scheduler is not None:
+            raise StudyError("a backend is for this machine, and a scheduler for a cluster. Give only one.", "backend")
+        weakref.finalize(self, _close, self._idle)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Workers, (1,)  # inside a worker there are no further workers
+
+    def close(self) -> None:
+        """End the worker processes, or leave the cluster. Further work would start them again."""
+        _close(self._idle)
+
+    @contextmanager
+    def map(
+        self,
+        task: Callable[[int], T],
+        numbers: Sequence[int],
+        slow: bool = False,
+        forkable: bool = False,
+        *,
+        stored_as: StoredAs | None = None,
+        cancel: Callable[[], None] = lambda: None,
+    ) -> Iterator[Iterator[T]]:
+        """A context that gives the task's result for each number, in order. The caller may stop reading early.
+
+        A `forkable` task runs only mcuq's own code. A checkpoint keeps the results of a task that has `stored_as`.
+        `cancel` is called when no further result is wanted, so that threads can drop their work.
+        """
+        shelf = None if self.checkpoint is None or stored_as is None else self.checkpoint.shelf(stored_as, numbers)
+        here = self._local_pool(len(numbers), slow, forkable)
+        opened: list[Pool] = []
+
+        def open_pool() -> Pool:
+            opened.append(here or (self._idle.pop() if self._idle else self._distant_pool()))
+            opened[0].begin(task)
+            return opened[0]
+
+        with threadpool_limits(1):  # BLAS threads would fight the workers, and change the rounding
+            try:
+                yield in_order(open_pool, numbers, shelf)
+                cancel()
+                for pool in opened:
+                    pool.end()
+            except BaseException:
+                cancel()
+                _close(opened)
+                raise
+        if here is None:
+            self._idle.extend(opened)
+
+    def _local_pool(self, tasks: int, slow: bool, forkable: bool) -> Pool | None:
+        """The pool that shares this process's memory, if that is where the work belongs."""
+        if self.scheduler is not None or self.backend == "processes":
+            return None
+        if self.backend is None and slow and self.count != 1 and tasks > 1:
+            return None
+        count = min(self.count or cores(), tasks)
+        if count < 2:
+            return Inline()
+        return Forks(count) if forkable and self.backend is None and can_fork() else Threads(count)
+
+    def _distant_pool(self) -> Pool:
+        if self.scheduler is not None:
+            from mcuq.parallel.dask_pool import Cluster
+
+            return Cluster(self.scheduler, self.count, self.tell)
+        from mcuq.parallel.processes import Processes
+
+        return Processes(self.count or cores(), self.tell)
+
+
+def _close(pools: list[Pool]) -> None:
+    while pools:
+        pools.pop().close()

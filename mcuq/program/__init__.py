@@ -1,1 +1,0 @@
-"""Compiling a study into a Program: error draws in, outputs out."""

@@ -1,1 +1,0 @@
-"""Ways of feeding errors through a Program."""

@@ -1,0 +1,41 @@
+"""Finding a registered model or regression."""
+
+from collections.abc import Iterable
+
+from mcuq.base.messages import StudyError, listing
+from mcuq.registry import entries
+from mcuq.registry.entries import Model, Regression
+from mcuq.registry.plugins import load_installed
+
+
+def registered() -> dict[str, Model | Regression]:
+    """Every model and regression, by name."""
+    load_installed()
+    return dict(sorted(entries.REGISTERED.items()))
+
+
+def search(words: Iterable[str]) -> list[Model | Regression]:
+    """The entry of this very name, or those whose name, arguments, description or citation hold all the words."""
+    known, words = registered(), list(words)
+    if len(words) == 1 and words[0] in known:
+        return [known[words[0]]]
+    texts = {
+        name: " ".join([name, *entry.units, entry.doc, entry.citation]).casefold() for name, entry in known.items()
+    }
+    return [known[name] for name, text in texts.items() if all(word.casefold() in text for word in words)]
+
+
+def find(name: str) -> Model | Regression | None:
+    """The entry of this name. The prefix may be left out where only one entry fits."""
+    known = registered()
+    if name in known:
+        return known[name]
+    matches = [full for full in known if full.endswith(f".{name}")]
+    own = [full for full in matches if not is_shipped(known[full])]
+    if len(own or matches) > 1:
+        raise StudyError(f'"{name}" could be any of {listing(own or matches)}. Write the full name.')
+    return known[(own or matches)[0]] if matches else None
+
+
+def is_shipped(entry: Model | Regression) -> bool:
+    return isinstance(entry, Model) and entry.function.__module__.startswith("mcuq_models.")

@@ -1,0 +1,48 @@
+"""How a study was understood: what `mcuq check` shows."""
+
+from dataclasses import dataclass
+from typing import Any
+
+from mcuq.base.messages import Notice
+from mcuq.results.records import FitRecord, InputRecord, Interval, to_json
+from mcuq.results.run import FORMAT
+
+
+@dataclass(frozen=True)
+class TableRecord:
+    name: str
+    file: str
+    rows: int
+    keys: tuple[str, ...]
+    columns: tuple[str, ...]
+    understood: str
+
+
+@dataclass(frozen=True)
+class QuantityRecord:
+    """An equation or an output. `value` is the lowest and highest nominal value over its rows."""
+
+    name: str
+    unit: str
+    keys: tuple[str, ...]
+    rows: int
+    value: Interval
+    temperature: str
+
+
+@dataclass(frozen=True)
+class Understanding:
+    """A study that is valid, as mcuq reads it."""
+
+    title: str
+    tables: tuple[TableRecord, ...]
+    inputs: tuple[InputRecord, ...]
+    correlations: tuple[tuple[str, str, float], ...]
+    equations: tuple[QuantityRecord, ...]
+    fits: tuple[FitRecord, ...]
+    outputs: tuple[QuantityRecord, ...]
+    variants: tuple[str, ...]
+    warnings: tuple[Notice, ...]
+
+    def to_dict(self) -> dict[str, Any]:
+        return {"format": FORMAT, **to_json(self)}

@@ -1,0 +1,1 @@
+"""Sources of uncertainty: their distributions, correlations, random draws and first-order effects."""
