@@ -47,10 +47,12 @@ class Fit:
         self._estimate = Estimate(f"{name}.scatter", self.scatter.dof[:1] if section.pool else self.scatter.dof)
         stacked = self.context.graph.apply(self.solution.estimator, *self._perturbed_points())
         count = len(self.by)
-        self.own = [Quantity(take(stacked, k * count + np.arange(count)), self.by) for k in range(len(self.form.names))]
+        self.working_parameters = [
+            Quantity(take(stacked, k * count + np.arange(count)), self.by) for k in range(len(self.form.names))
+        ]
         self.frame = [self._constant(part) for part in points.frame]
         self.units = self.form.units([axis.unit for axis in points.xs], points.y.unit)
-        nodes = self.form.public([part.node for part in self.own], [part.node for part in self.frame])
+        nodes = self.form.public([part.node for part in self.working_parameters], [part.node for part in self.frame])
         self.parameters = {
             parameter: Quantity(node, self.by, unit or PURE)
             for parameter, node, unit in zip(self.form.names, nodes, self.units, strict=True)
@@ -189,9 +191,11 @@ class Fit:
 
     def curve(self, xs: Sequence[Quantity]) -> Quantity:
         """The fitted numbers of y at fitted numbers of x."""
-        index, nodes = self.context.align(*self.own, *self.frame, *xs, *self.form.extras)
+        index, nodes = self.context.align(*self.working_parameters, *self.frame, *xs, *self.form.extras)
         parts = iter(nodes)
-        own, frame, x, extras = ([next(parts) for _ in group] for group in (self.own, self.frame, xs, self.form.extras))
+        own, frame, x, extras = (
+            [next(parts) for _ in group] for group in (self.working_parameters, self.frame, xs, self.form.extras)
+        )
         node = self.context.graph.constant(0) + self.form.curve(*own, *self.form.features(x, frame), *extras)[0]
         return Quantity(apply("exp", node) if self.form.log_y else node, index)
 
@@ -245,7 +249,7 @@ class Fit:
         (low,), (high,) = self._arguments(low), self._arguments(high)
         if isinstance(self.form, PowerLaw) and min(low.nominal.min(), high.nominal.min()) > 0:
             top = self.curve([high])
-            index, (y, lo, hi, b) = self.context.align(top, low, high, self.own[1])
+            index, (y, lo, hi, b) = self.context.align(top, low, high, self.working_parameters[1])
             span = apply("log", lo / hi)
             mean = Quantity(y * apply("exprel", (b + 1) * span) * (1 / apply("exprel", span)), index)
         else:
@@ -298,7 +302,7 @@ class Fit:
         self._single_x("invert")
         target = self._with_new_reading(self.points.y.numbers(y), -1)
         if self.form.is_line:
-            index, (value, level, slope, centre) = self.context.align(target, *self.own, *self.frame)
+            index, (value, level, slope, centre) = self.context.align(target, *self.working_parameters, *self.frame)
             node = ((apply("log", value) if self.form.log_y else value) - level) / slope + centre
             x = Quantity(apply("exp", node) if self.form.log_x else node, index)
         else:

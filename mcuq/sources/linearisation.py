@@ -21,7 +21,7 @@ class Variances:
     """The first-order variance of each row of a node, and its parts as (sources, rows)."""
 
     sources: tuple[str, ...]
-    own: Array  # each source as if it were alone
+    alone: Array  # each source as if it were alone
     part: Array  # its covariance with the whole; these sum to the total
     welch: Array  # the sum of variance² / dof over the estimates
     by_dof: dict[float, Array]  # the part that rests on each finite dof
@@ -30,7 +30,7 @@ class Variances:
     def total(self) -> Array:
         # What correlation cancels to rounding is zero.
         total = self.part.sum(axis=0)
-        return np.where(total < 1e-15 * self.own.sum(axis=0), 0.0, total)
+        return np.where(total < 1e-15 * self.alone.sum(axis=0), 0.0, total)
 
     @property
     def dof(self) -> Array:

@@ -59,7 +59,7 @@ def compile_cells(recompile: Callable[[Hooks], Program]) -> tuple[Program, list[
 def _mark_parameters(fit: Fit, step: str) -> None:
     """Make the curve a function of the parameters as they are printed, and not of the centred ones, to first order."""
     graph, groups = fit.context.graph, len(fit.by)
-    leaves = [graph.leaf(f"{step} {k}", own.nominal) for k, own in enumerate(fit.own)]
+    leaves = [graph.leaf(f"{step} {k}", own.nominal) for k, own in enumerate(fit.working_parameters)]
     printed = fit.form.public(leaves, [part.node for part in fit.frame])
     slopes = np.array([[np.broadcast_to(derivative(p, leaf).value[:, 0], groups) for leaf in leaves] for p in printed])
     inverse = np.linalg.inv(slopes.transpose(2, 0, 1))
@@ -68,6 +68,6 @@ def _mark_parameters(fit: Fit, step: str) -> None:
         cell = _cell(spread_to(parameter.node, groups), step, f"{fit.name}.{name}")
         fit.parameters[name] = parameter.with_node(cell)
         changes.append(cell - graph.constant(cell.value))
-    for k, own in enumerate(fit.own):
+    for k, own in enumerate(fit.working_parameters):
         terms = (graph.constant(inverse[:, k, j]) * change for j, change in enumerate(changes))
-        fit.own[k] = own.with_node(sum(terms, graph.constant(own.nominal)))
+        fit.working_parameters[k] = own.with_node(sum(terms, graph.constant(own.nominal)))

@@ -97,7 +97,7 @@ def _centre(fit: Fit) -> Quantity:
     """The curve at the middle of each group's points, which stands for the fit."""
     groups, graph = fit.points.groups, fit.context.graph
     middle = [graph.constant(groups.total(values[:, 0]) / groups.sizes) for values in fit.points.values[1:]]
-    curve = graph.constant(0) + fit.form.curve(*(part.node for part in fit.own), *middle)[0]
+    curve = graph.constant(0) + fit.form.curve(*(part.node for part in fit.working_parameters), *middle)[0]
     return Quantity(apply("exp", curve) if fit.form.log_y else curve, fit.by)
 
 

@@ -167,7 +167,9 @@ def _repeats(
     if blocked:
         row = blocked[0]
         names = [
-            floor.sources[at] for at in np.argsort(-floor.own[:, row]) if floor.own[at, row] > 0.05 * floor.total[row]
+            floor.sources[at]
+            for at in np.argsort(-floor.alone[:, row])
+            if floor.alone[at, row] > 0.05 * floor.total[row]
         ]
         others = f" and {len(blocked) - 1} more" * (len(blocked) > 1)
         base.warn(

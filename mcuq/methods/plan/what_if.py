@@ -88,7 +88,7 @@ def what_if(program: Program, output: Output, rows: Sequence[int], bench: Bench,
         total = variances.total
         # The variance is quadratic in a source's size, covariances included.
         halved, removed = (
-            np.sqrt(np.maximum(total - 2 * cut * variances.part + cut**2 * variances.own, 0)) for cut in (0.5, 1.0)
+            np.sqrt(np.maximum(total - 2 * cut * variances.part + cut**2 * variances.alone, 0)) for cut in (0.5, 1.0)
         )
         removed = np.where(removed < 1e-7 * np.sqrt(total), 0.0, removed)
         shares, lowest = variances.part / total, program.linearisation.uncertainty(floor)
@@ -99,7 +99,7 @@ def what_if(program: Program, output: Output, rows: Sequence[int], bench: Bench,
         gains = (
             Gain(name, kind[name], number(shares[at, row]), number(halved[at, row]), number(removed[at, row]))
             for at in order
-            if variances.own[at, row] > 1e-20 * total[row] > 0
+            if variances.alone[at, row] > 1e-20 * total[row] > 0
             for name in [variances.sources[at]]
         )
         figures = node.value[row, 0], np.sqrt(total[row]), widths[0][row], lowest[row % len(lowest)], widths[1][row]

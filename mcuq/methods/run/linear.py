@@ -55,7 +55,7 @@ def _of_output(program: Program, output: Output, coverage: float) -> list[Linear
     k = np.where(np.isfinite(u), factors(variances, coverage, program.settings.coverage_factor), np.nan)
     sources = [program.sources[name] for name in variances.sources]
     columns = []
-    for source, own, part in zip(sources, variances.own, variances.part, strict=True):
+    for source, own, part in zip(sources, variances.alone, variances.part, strict=True):
         size = None if source.u is None else source.u / source.unit.factor
         slope = _single_slopes(program, output.node, source) / size if size else np.full(len(u), np.nan)
         unit, dof = source.unit.text, number(source.dof.min())
@@ -63,7 +63,7 @@ def _of_output(program: Program, output: Output, coverage: float) -> list[Linear
         columns.append(
             [BudgetLine(source.name, number(c), number(s), size, unit, number(d), dof) for c, s, d in figures]
         )
-    order = np.argsort(-np.nan_to_num(variances.own), axis=0, kind="stable").T.tolist()
+    order = np.argsort(-np.nan_to_num(variances.alone), axis=0, kind="stable").T.tolist()
     low, high, effective = value - k * u, value + k * u, variances.dof
     return [
         Linear(

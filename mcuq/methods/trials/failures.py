@@ -24,7 +24,11 @@ class FailureTracer:
             (f"{'inputs' if n in program.inputs else 'equations'}.{n}", q.node, q.index)
             for n, q in program.quantities.items()
         ]
-        named += [(f"fits.{name}", part.node, part.index) for name, fit in program.fits.items() for part in fit.own]
+        named += [
+            (f"fits.{name}", part.node, part.index)
+            for name, fit in program.fits.items()
+            for part in fit.working_parameters
+        ]
         named.sort(key=lambda item: item[1].id)
         named += [(f"outputs.{output.name}", output.node, output.index) for output in program.outputs]
         self.order = [node for node in ancestors(program.nodes) if node.leaves]
