@@ -135,6 +135,11 @@ class Graph:
     def leaf(self, name: str, nominal: Any) -> Node:
         return Node(self, Leaf(name), (), np.array(nominal, dtype=float).reshape(-1, 1))
 
+    def placeholders(self, count: int) -> list[Node]:
+        """So many fresh leaves of nominal value 1, on which a formula can be traced and differentiated."""
+        # Each leaf adds a node, so the number of nodes makes its name unique.
+        return [self.leaf(f"placeholder {len(self.nodes)}", 1.0) for _ in range(count)]
+
     def apply(self, operation: Operation, *args: Node) -> Node:
         key = (operation.signature(), *(arg.id for arg in args))
         if key not in self._known:
