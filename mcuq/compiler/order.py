@@ -7,7 +7,7 @@ from graphlib import CycleError, TopologicalSorter
 from mcuq.base.messages import StudyError, located
 from mcuq.compiler.program import needs
 from mcuq.expressions.syntax import NAME, Expression, parse
-from mcuq.fitting.points import NAMED_WEIGHTS, x_aliases, x_texts
+from mcuq.fitting.section import NAMED_WEIGHTS, x_aliases, x_texts
 from mcuq.study.schema import EquationSection, FitSection, StudyFile
 
 

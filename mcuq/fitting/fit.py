@@ -12,8 +12,10 @@ from mcuq.expressions.quantity import Quantity
 from mcuq.expressions.scope import Scope
 from mcuq.fitting.forms import Formula, Polynomial, PowerLaw
 from mcuq.fitting.new_reading import NewReading, follow_points
-from mcuq.fitting.points import NAMED_WEIGHTS, Points, resolve
-from mcuq.fitting.solution import estimate_scatter, fit_nominal, point_variances
+from mcuq.fitting.noise import ScatterMode, assume_noise, estimate_noise, pools_of, scatter_mode
+from mcuq.fitting.points import Points
+from mcuq.fitting.section import NAMED_WEIGHTS, resolve
+from mcuq.fitting.solution import fit_nominal, weights_of
 from mcuq.graph.elementwise import apply
 from mcuq.graph.index import Index
 from mcuq.graph.node import Node
@@ -28,9 +30,21 @@ _BEYOND = 0.05  # of the data's range: further out than this is extrapolation wo
 
 
 class Fit:
-    """One regression, for all its groups."""
+    """One regression, for all its groups.
 
-    def __init__(self, scope: Scope, name: str, section: FitSection) -> None:
+    A plan gives `assumed_scatter`, the standard deviation of each point beyond its errors, in place of that which the
+    residuals show. With `pool_within`, a pooled scatter has one estimate for each combination of these keys.
+    """
+
+    def __init__(
+        self,
+        scope: Scope,
+        name: str,
+        section: FitSection,
+        *,
+        assumed_scatter: Array | None = None,
+        pool_within: Sequence[str] = (),
+    ) -> None:
         self.name, self.context = name, scope.context
         self.section, regression = resolve(section)
         if regression is not None:
@@ -38,13 +52,15 @@ class Fit:
         section = self.section
         points = self.points = Points(scope, section, regression)
         self.form, self.by = points.form, points.by
-        self.weights = section.weights or ("uncertainty" if points.has_errors else "none")
-        self.mode = section.scatter or ("excess" if points.has_errors else "residual")
+        self.weights = weights_of(section, points)
         self.parameters_used = False
-        self._check_counts()
-        self.solution = fit_nominal(scope, section, points, self.weights)
-        self.scatter = estimate_scatter(points, self.solution, self.mode, section.pool)
-        self._estimate = Estimate(f"{name}.scatter", self.scatter.dof[:1] if section.pool else self.scatter.dof)
+        mode = scatter_mode(section, points.has_errors)
+        self._check_counts(mode)
+        self.solution = fit_nominal(scope, section, points)
+        self.noise = estimate_noise(points, self.solution, mode, pools_of(points, section.pool, pool_within))
+        if assumed_scatter is not None:
+            self.noise = assume_noise(points, self.noise, assumed_scatter)
+        self._estimate = Estimate(self.scatter_source, self.noise.dof)
         stacked = self.context.graph.apply(self.solution.estimator, *self._perturbed_points())
         count = len(self.by)
         self.working_parameters = [
@@ -69,6 +85,21 @@ class Fit:
         self._readings: dict[int, Node] = {}
         self.new_reading = self._new_reading() if section.band == "prediction" else None
 
+    @property
+    def scatter_source(self) -> str:
+        """The name of the source that carries the scatter, if there is any."""
+        return f"{self.name}.scatter"
+
+    @property
+    def replaced_sources(self) -> set[str]:
+        """The sources whose per-point draws the scatter stands in for."""
+        return set(self.points.per_point) if self.noise.mode.replaces_point_errors else set()
+
+    def curve_slopes(self) -> Array:
+        """The derivatives of the curve by its working parameters at each point, as (points, parameters)."""
+        estimator = self.solution.estimator
+        return estimator.at_points(estimator.description, self.solution.parameters, self.points.values)[2:].T
+
     def _constant(self, values: Array) -> Quantity:
         return Quantity(self.context.graph.constant(values), self.by)
 
@@ -78,18 +109,18 @@ class Fit:
             return self.points.y.quantity.with_node(parameter.node, self.by)
         return replace(parameter, unit=parse_unit("K")) if parameter.unit.offset else parameter
 
-    def _check_counts(self) -> None:
+    def _check_counts(self, mode: ScatterMode) -> None:
         sizes, count, section = self.points.groups.sizes, len(self.form.names), self.section
-        needed = count + (self.mode != "none" and not (section.pool and sizes.max() > count))
+        needed = count + (mode.is_estimated and not (section.pool and sizes.max() > count))
         if len(few := np.flatnonzero(sizes < needed)):
             hint = ' With scatter = "none", one a parameter will do.' if sizes.min() == count else ""
             raise StudyError(
                 f"too few points: {count} parameters{' and the scatter' * (needed > count)} need {needed}, "
                 f"but there are only {sizes.min()}{self.by.where(few)}.{hint}"
             )
-        if section.new_weight is not None and (section.band != "prediction" or self.mode == "none"):
+        if section.new_weight is not None and (section.band != "prediction" or not mode.is_estimated):
             raise StudyError('new_weight goes with band = "prediction" and a scatter.')
-        if section.average == "band" and self.mode != "residual":
+        if section.average == "band" and not mode.replaces_point_errors:
             raise StudyError('average = "band" is the mean of the band that scatter = "residual" gives.')
 
     def _source(self, label: str, index: Index, member: Array) -> Node:
@@ -101,8 +132,8 @@ class Fit:
             index,
             Normal(),
             self.context.graph.leaf(name, np.zeros(len(index))),
-            self._estimate if self.scatter.variance.any() else None,
-            0 * member if self.section.pool else member,
+            self._estimate if self.noise.scale.any() else None,
+            self.noise.pools[member],
             self.context.student_t,
             fit=self.name,
             through=self.by.keys,
@@ -111,30 +142,25 @@ class Fit:
 
     def _perturbed_points(self) -> list[Node]:
         """The points of a trial. Type A scatter is a bootstrap about the curve, in place of the per-point errors."""
-        graph, points = self.context.graph, self.points
-        data, solution = list(points.data), self.solution
-        if self.mode == "residual":
+        graph, points, noise = self.context.graph, self.points, self.noise
+        data = list(points.data)
+        if noise.mode.replaces_point_errors:
             data = [points.without_own_errors(node) for node in data]
-            data[0] = data[0] - graph.constant(solution.residuals)
-        if not self.scatter.variance.any():
+            data[0] = data[0] - graph.constant(self.solution.residuals)
+        if not noise.scatter.any():
             return data
-        member = points.groups.member
-        deviation = np.sqrt(self.scatter.variance[member] / solution.weights)
-        draw = self._source("scatter", points.index, member)
-        # Split between x and y as the weights take it to be. On y alone it would tilt every refit the same way.
-        moves = solution.estimator.at_points(solution.estimator.moves, solution.parameters, points.values)
+        draw = self._source("scatter", points.index, points.groups.member)
         return [
-            node + graph.constant(deviation * move) * draw if move.any() else node
-            for node, move in zip(data, moves, strict=True)
+            node + graph.constant(np.sqrt(noise.scatter) * move) * draw if move.any() else node
+            for node, move in zip(data, noise.moves, strict=True)
         ]
 
     def _new_reading(self) -> NewReading:
-        solution = self.solution
+        noise = self.noise
         if self.section.new_weight is not None:
-            scale = np.sqrt(self.scatter.total / self.section.new_weight)
+            scale = np.sqrt(noise.total / self.section.new_weight)
             return NewReading(self._constant(scale), self.context.number(0))
-        own = 0 if self.mode == "residual" else point_variances(self.points, solution)
-        law = follow_points(self.points, own + self.scatter.variance[self.points.groups.member] / solution.weights)
+        law = follow_points(self.points, noise.kept + noise.scatter_of(self.points.groups.member, noise.weights))
         if law.misfit > 2:
             self.context.warn(
                 "uneven_errors",
@@ -281,7 +307,7 @@ class Fit:
 
     def _band_mean(self, mean: Quantity, low: Quantity, high: Quantity) -> Quantity:
         """The mean with the band's mean width for its uncertainty, as if the whole band moved as one."""
-        context, names = self.context, [f"{self.name}.scatter"]
+        context, names = self.context, [self.scatter_source]
         if names[0] not in context.sources:
             return mean
         curves, weights = self._nodes(low, high, 24)

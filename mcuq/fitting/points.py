@@ -1,100 +1,29 @@
 """A fit's section resolved into points: their coordinates, groups and per-point errors."""
 
-import re
 from collections.abc import Sequence
-from dataclasses import dataclass
 
 import numpy as np
 
-from mcuq import registry
 from mcuq.base.arrays import Array
-from mcuq.base.messages import StudyError, listing, suggest
+from mcuq.base.messages import StudyError
 from mcuq.expressions.calls import check_range
-from mcuq.expressions.context import Context
 from mcuq.expressions.functions import note_guess
-from mcuq.expressions.quantity import Quantity, from_magnitude
+from mcuq.expressions.quantity import Quantity
 from mcuq.expressions.scope import Scope
-from mcuq.expressions.syntax import NAME, parse
+from mcuq.expressions.syntax import parse
+from mcuq.fitting.axis import Axis
 from mcuq.fitting.estimator import Pair
 from mcuq.fitting.forms import Form, Formula, Polynomial, PowerLaw
+from mcuq.fitting.section import x_aliases, x_texts
 from mcuq.graph.elementwise import apply
 from mcuq.graph.groups import Groups
-from mcuq.graph.index import Index
 from mcuq.graph.node import Node
 from mcuq.graph.rows import spread_to
 from mcuq.registry import Regression
 from mcuq.study.schema import FitSection
-from mcuq.units.unit import PURE, Unit, parse_unit
+from mcuq.units.unit import parse_unit
 
-_BUILT_IN = ("line", "polynomial", "power_law")
 _FOCUSED = 0.55  # y - mean(y) passes from four points up; a draw that two points share equally has 0.5
-NAMED_WEIGHTS = (None, "none", "uncertainty", "relative")
-
-
-def x_texts(section: FitSection) -> list[str]:
-    x = section.x
-    return [x] if isinstance(x, str) else list(x.values() if isinstance(x, dict) else x)
-
-
-def x_aliases(section: FitSection, regression: Regression | None = None) -> dict[str, int]:
-    """The names by which a formula may call each x."""
-    texts = x_texts(section)
-    aliases = {"x": 0} if len(texts) == 1 else {f"x{k + 1}": k for k in range(len(texts))}
-    own = regression.units if regression else section.x if isinstance(section.x, dict) else texts
-    named = {name.strip(): k for k, name in enumerate(own) if re.fullmatch(NAME, name.strip())}
-    return {name: k for name, k in (aliases | named).items() if name not in section.start}
-
-
-def resolve(section: FitSection) -> tuple[FitSection, Regression | None]:
-    """The section with a registered regression written out."""
-    if (section.model is None) == (section.formula is None):
-        raise StudyError(f"give either model ({listing(_BUILT_IN)} or a registered regression) or formula.")
-    if not x_texts(section):
-        raise StudyError("x names no quantity.")
-    if section.model is None or section.model in _BUILT_IN:
-        return section, None
-    entry = registry.find(section.model)
-    if not isinstance(entry, Regression):
-        known = [name for name, item in registry.registered().items() if isinstance(item, Regression)]
-        raise StudyError(f'there is no regression "{section.model}".{suggest(section.model, [*_BUILT_IN, *known])}')
-    named = section.x if isinstance(section.x, dict) else dict(zip(entry.units, x_texts(section), strict=False))
-    if set(named) != set(entry.units) or len(x_texts(section)) != len(entry.units):
-        raise StudyError(f"{entry.name} takes as x: {listing(entry.units)}.")
-    settings = {"x_unit": list(entry.units.values()), "y_unit": entry.returns, **entry.settings}
-    settings |= section.model_dump(exclude={"model", "start"}, exclude_unset=True)
-    settings |= {"x": [named[name] for name in entry.units], "start": {**settings.get("start", {}), **section.start}}
-    return FitSection.model_validate(settings), entry
-
-
-@dataclass(frozen=True)
-class Axis:
-    """A coordinate as measured, and the unit whose plain numbers are fitted; None for SI, with units kept."""
-
-    text: str
-    quantity: Quantity
-    fitted_unit: Unit | None
-
-    @property
-    def unit(self) -> Unit:
-        """The unit of the fitted numbers, as the parameters inherit it."""
-        return self.quantity.unit if self.fitted_unit is None else PURE
-
-    def numbers(self, quantity: Quantity) -> Quantity:
-        """Another value of this coordinate as the fit takes it."""
-        if quantity.unit.is_pure and quantity.node.equals(0) and not self.quantity.is_absolute:
-            return quantity
-        if not quantity.unit.matches(self.quantity.unit):
-            hint = f" Write quantity(1, '{self.quantity.unit.text}')." if quantity.unit.is_pure else ""
-            got = "a pure number" if quantity.unit.is_pure else f"a value in {quantity.unit.text}"
-            raise StudyError(f"{self.text} is {self.quantity.unit.described}, but got {got}.{hint}")
-        return Quantity(
-            quantity.node if self.fitted_unit is None else quantity.magnitude(self.fitted_unit), quantity.index
-        )
-
-    def restore(self, node: Node, index: Index) -> Quantity:
-        if self.fitted_unit is None:
-            return self.quantity.with_node(node, index)
-        return self.quantity.with_node(node * self.fitted_unit.factor + self.quantity.zero(self.fitted_unit), index)
 
 
 class Points:
@@ -226,16 +155,3 @@ def _form(scope: Scope, section: FitSection, regression: Regression | None, coun
     if count > 1:
         raise StudyError("a polynomial takes one x. For several, write a formula.")
     return Polynomial(graph, section.degree, 1, [f"c{k}" for k in range(section.degree + 1)], log_y)
-
-
-def starts(scope: Scope, section: FitSection, units: Sequence[Unit | None]) -> list[Array]:
-    """Ways to read the first guesses: in the data's units, as differences in them, and in SI."""
-    context: Context = scope.context
-    readings: list[list[float]] = []
-    for guess, unit in zip(section.start.values(), units, strict=True):
-        if isinstance(guess, str):
-            readings.append([float(scope.read(guess).nominal.mean())] * 3)
-        else:
-            own = from_magnitude(context.graph.constant(guess), context.join(), unit or PURE)
-            readings.append([float(own.nominal[0]), guess * own.unit.factor, guess])
-    return [np.array(way)[:, None] for way in dict.fromkeys(zip(*readings, strict=True))]

@@ -9,7 +9,9 @@ from mcuq.base.messages import StudyError
 from mcuq.expressions.scope import Scope
 from mcuq.fitting.estimator import Estimator, Pair, balanced_inverse
 from mcuq.fitting.forms import Formula, PowerLaw
-from mcuq.fitting.points import NAMED_WEIGHTS, Points, starts
+from mcuq.fitting.points import Points
+from mcuq.fitting.section import NAMED_WEIGHTS
+from mcuq.fitting.starts import starts
 from mcuq.study.schema import FitSection
 
 
@@ -51,8 +53,14 @@ def solve(points: Points, covariances: dict[Pair, Array], guesses: list[Array], 
     return Solution(estimator, parameters, residuals, 1 / variances, leverage, inverse)
 
 
-def fit_nominal(scope: Scope, section: FitSection, points: Points, weights: str) -> Solution:
-    """The fit with these weights, by way of simpler ones where they give it a start."""
+def weights_of(section: FitSection, points: Points) -> str:
+    """The weights that a section states; or else those of the points' errors, where they have any."""
+    return section.weights or ("uncertainty" if points.has_errors else "none")
+
+
+def fit_nominal(scope: Scope, section: FitSection, points: Points) -> Solution:
+    """The fit with the section's weights, by way of simpler ones where they give it a start."""
+    weights = weights_of(section, points)
     form, ones = points.form, {(0, 0): np.ones(len(points.index))}
     covariances = points.covariances if weights == "uncertainty" else {(0, 0): 1 / _fixed(scope, points, weights)}
     guesses = [np.zeros((len(form.names), 1))]
@@ -94,29 +102,6 @@ def _fixed(scope: Scope, points: Points, weights: str) -> Array:
     if len(bad := np.flatnonzero(~(np.isfinite(values) & (values > 0)))):
         raise StudyError(f"a weight must be positive and finite, but is not{points.index.where(bad)}.")
     return values
-
-
-@dataclass(frozen=True)
-class Scatter:
-    """Arrays have an entry a group. A point of weight w scatters with the variance `variance / w`."""
-
-    variance: Array  # what the scatter source adds
-    total: Array  # s², from the residuals alone
-    dof: Array
-
-
-def estimate_scatter(points: Points, solution: Solution, mode: str, pool: bool) -> Scatter:
-    """By the method of moments. With uncertainty weights the excess is χ²/ν - 1: Birge's ratio, squared, less one."""
-    groups = points.groups
-    squares = groups.total(solution.weights * solution.residuals**2)
-    explained = groups.total((1 - solution.leverage) * solution.weights * point_variances(points, solution))
-    dof = (groups.sizes - solution.estimator.count).astype(float)
-    if pool:
-        squares, explained, dof = (np.full(groups.count, part.sum()) for part in (squares, explained, dof))
-    with np.errstate(all="ignore"):
-        total = np.where(dof > 0, squares / dof, np.nan)
-        added = {"none": 0 * dof, "residual": total, "excess": np.maximum(total - explained / dof, 0)}[mode]
-    return Scatter(added, total, dof)
 
 
 def point_variances(points: Points, solution: Solution) -> Array:

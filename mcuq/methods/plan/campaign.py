@@ -14,41 +14,22 @@ from mcuq.base.messages import StudyError, located
 from mcuq.compiler.program import Program
 from mcuq.expressions.quantity import Quantity, from_magnitude
 from mcuq.expressions.scope import Scope
+from mcuq.fitting.axis import Axis
 from mcuq.fitting.fit import Fit
 from mcuq.fitting.forms import Formula
-from mcuq.fitting.points import Axis, Points, resolve, starts, x_aliases, x_texts
+from mcuq.fitting.noise import scatter_mode
+from mcuq.fitting.points import Points
+from mcuq.fitting.section import resolve, x_aliases, x_texts
 from mcuq.fitting.solution import fit_nominal, point_variances
+from mcuq.fitting.starts import starts
 from mcuq.graph.elementwise import apply
 from mcuq.graph.index import Index
-from mcuq.graph.node import Node
-from mcuq.methods.plan.batch import KEY, BatchedFit, batched
+from mcuq.methods.plan.batch import KEY, batched
 from mcuq.methods.plan.bench import UNCHANGED, Bench, Changes, fraction, in_unit
 from mcuq.methods.plan.runs import Runs
 from mcuq.registry import Regression
 from mcuq.study.schema import FitSection
 from mcuq.units.unit import Unit
-
-
-class PlannedFit(Fit):
-    """A fit whose points scatter by given standard deviations. The planned points set the degrees of freedom."""
-
-    def __init__(self, scope: Scope, name: str, section: FitSection, deviation: Array) -> None:
-        self.deviation = deviation
-        super().__init__(scope, name, section)
-
-    def _perturbed_points(self) -> list[Node]:
-        groups, estimated = self.points.groups, self.scatter
-        self.scatter = replace(estimated, variance=np.zeros(groups.count))
-        y, *rest = super()._perturbed_points()
-        weights = self.solution.weights
-        variance = groups.total(self.deviation**2 * weights) / groups.sizes
-        own = 0 if self.mode == "residual" else point_variances(self.points, self.solution)
-        total = variance + groups.total(own * weights) / groups.sizes
-        self.scatter = replace(estimated, variance=variance * (self.mode != "none"), total=total)
-        if self.deviation.any():
-            draw = self._source("scatter", self.points.index, groups.member)
-            y = y + self.context.graph.constant(self.deviation) * draw
-        return [y, *rest]
 
 
 def shown_unit(axis: Axis, regression: Regression | None) -> Unit:
@@ -116,22 +97,19 @@ class Truth:
         """The standard deviation that the fit's scatter source has at points on the curve."""
         design = self.subject.plan.design
         stated = design.scatter if design is not None and design.fit == name else None
-        weights = section.weights or ("uncertainty" if points.has_errors else "none")
         if stated is None and self.is_measured(name):
             fit = self.measured(name)
             group, old = fit.by.lookup(points.by)[points.groups.member], fit.points.index
-            variance = fit.scatter.variance[group]
             is_exact = np.abs(fit.solution.residuals).max() <= 1e-13 * np.abs(fit.points.values[0]).max()
-            if is_exact or not variance.any():
-                return 0 * variance
+            if is_exact or not fit.noise.scale[group].any():
+                return np.zeros(len(points.index))
             per_run = runs is not None and self.bench.table_rows(runs, points.index) is not None
             if not per_run and old.keys == points.index.keys and old.rows == points.index.rows:
-                return np.sqrt(variance / fit.solution.weights)
-            return np.sqrt(variance / fit_nominal(scope, section, points, weights).weights)
+                return np.sqrt(fit.noise.scatter)
+            return np.sqrt(fit.noise.scatter_of(group, fit_nominal(scope, section, points).weights))
         deviation = np.zeros(len(points.index)) if stated is None else _assumed(stated, points)
-        if section.scatter == "residual":  # the scatter stands in for the per-point errors
-            own = point_variances(points, fit_nominal(scope, section, points, weights))
-            return np.sqrt(deviation**2 + own)
+        if scatter_mode(section).replaces_point_errors:
+            return np.sqrt(deviation**2 + point_variances(points, fit_nominal(scope, section, points)))
         return deviation
 
 
@@ -191,7 +169,7 @@ class Campaign:
             deviation = truth.scatter(inner, name, moved, Points(inner, moved, regression), runs)
             placings[name] = replace(placing, deviation=deviation)
             inner, moved = placing.moved(scope, stated)
-            return PlannedFit(inner, name, moved, deviation)
+            return Fit(inner, name, moved, assumed_scatter=deviation)
 
         truth.bench.compile(texts, runs, fitter=place, fits=fits)
         return cls(truth.bench, runs, tuple(texts), tuple(fits), placings)
@@ -201,7 +179,7 @@ class Campaign:
 
         def fitter(scope: Scope, name: str, section: FitSection) -> Fit:
             inner, moved = self.placings[name].moved(scope, section)
-            return PlannedFit(inner, name, moved, self.placings[name].deviation)
+            return Fit(inner, name, moved, assumed_scatter=self.placings[name].deviation)
 
         return self.bench.compile(self.texts, self.runs, changes, fitter, self.fits)
 
@@ -211,7 +189,7 @@ class Campaign:
         def fitter(scope: Scope, name: str, section: FitSection) -> Fit:
             inner, moved = self.placings[name].moved(scope, section, scatter.get(name, 0.0), batch)
             if batch:
-                return BatchedFit(inner, name, moved.model_copy(update={"by": [KEY, *moved.by]}))
+                return Fit(inner, name, moved.model_copy(update={"by": [KEY, *moved.by]}), pool_within=[KEY])
             return Fit(inner, name, moved)
 
         return self.bench.compile(self.texts, runs, changes, fitter)

@@ -79,8 +79,7 @@ def check_measured(base: Baseline) -> list[str]:
         else:
             continue
         subject.notices += notices
-        weights = fit.solution.weights
-        if fit.mode != "none" and weights.max() > 2 * weights.min():
+        if fit.noise.has_pattern:
             assumptions += _pattern(base, name, {notice.code for notice in notices})
     return assumptions
 

@@ -8,6 +8,7 @@ import numpy as np
 
 from mcuq.base.arrays import Array
 from mcuq.base.messages import StudyError, located
+from mcuq.fitting.noise import scatter_mode
 from mcuq.methods.plan import layouts
 from mcuq.methods.plan.campaign import Campaign, Truth
 from mcuq.methods.plan.exchange import Problem, moments
@@ -141,7 +142,7 @@ class Designer(Region):
         """The fewest new runs that determine the fit, check it as asked, and leave its scatter a degree of freedom."""
         if self.fit is None:
             return 1
-        spare = max(self.section.lack_of_fit, int(self.fit.scatter != "none"))
+        spare = max(self.section.lack_of_fit, int(scatter_mode(self.fit).is_estimated))
         if not self.keeps:
             return self.parameters + spare
         return max(1, self.parameters + self.section.lack_of_fit - min(len(own.T) for own in self._made_points))
@@ -215,7 +216,11 @@ class Designer(Region):
 
     def can_analyse(self, layout: Layout) -> bool:
         """Whether the campaign leaves its fit's scatter a degree of freedom."""
-        return self.fit is None or self.keeps or layout.cube.shape[1] > self.parameters - (self.fit.scatter == "none")
+        return (
+            self.fit is None
+            or self.keeps
+            or layout.cube.shape[1] > self.parameters - (not scatter_mode(self.fit).is_estimated)
+        )
 
     def record(self, layout: Layout) -> Design:
         section, runs, count = self.section, layout.runs, layout.cube.shape[1]

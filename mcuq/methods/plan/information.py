@@ -1,22 +1,17 @@
 """What each point of a planned fit tells of the parameters, and what the parameters mean for a result."""
 
 from dataclasses import replace
-from typing import cast
 
 import numpy as np
 
 from mcuq.base.arrays import Array
 from mcuq.fitting.fit import Fit
-from mcuq.fitting.solution import point_variances
-from mcuq.methods.plan.campaign import Campaign, PlannedFit
+from mcuq.methods.plan.campaign import Campaign
 
 
 def point_terms(fit: Fit) -> tuple[Array, Array, Array]:
     """The curve's slopes by its parameters, the fit's weight, and the true variance of each point."""
-    solution, points = fit.solution, fit.points
-    slopes = solution.estimator.at_points(solution.estimator.description, solution.parameters, points.values)[2:].T
-    own = 0 if fit.mode == "residual" else point_variances(points, solution)
-    return slopes, solution.weights, own + cast(PlannedFit, fit).deviation ** 2
+    return fit.curve_slopes(), fit.noise.weights, fit.noise.variance
 
 
 def gradients_of(campaign: Campaign, name: str) -> Array:

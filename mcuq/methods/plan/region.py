@@ -6,7 +6,9 @@ import numpy as np
 
 from mcuq.base.arrays import Array
 from mcuq.base.messages import Notice, StudyError, listing, located, suggest
-from mcuq.fitting.points import Axis, Points, resolve, x_aliases
+from mcuq.fitting.axis import Axis
+from mcuq.fitting.points import Points
+from mcuq.fitting.section import resolve, x_aliases
 from mcuq.methods.plan import layouts
 from mcuq.methods.plan.bench import ends
 from mcuq.methods.plan.campaign import Truth, shown_unit

@@ -112,7 +112,7 @@ class _CampaignJob(Job[tuple[Array, str]]):
         program, streams = self.campaign.predict(self.changes), Streams(self.seed, block)
         feed = RandomFeed(self.seed, block)
         scatters = {f"{name}.scatter" for name in program.fits}
-        replaced = {name for fit in program.fits.values() if fit.mode == "residual" for name in fit.points.per_point}
+        replaced = {name for fit in program.fits.values() for name in fit.replaced_sources}
         drawn = Sampler(program.sources, program.copulas, set(program.sources) - scatters).draw(feed, size)
         draws = {name: own for name, own in drawn.items() if name not in replaced}
         inputs = {name: entry.quantity for name, entry in program.inputs.items() if entry.quantity.node.leaves}

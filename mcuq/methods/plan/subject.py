@@ -14,7 +14,7 @@ from mcuq.compiler.order import Order
 from mcuq.compiler.program import needs
 from mcuq.compiler.statement import FORMS
 from mcuq.expressions.syntax import parse
-from mcuq.fitting.points import resolve, x_texts
+from mcuq.fitting.section import resolve, x_texts
 from mcuq.methods.plan.runs import Runs
 from mcuq.registry import load_plugin
 from mcuq.study.plan_schema import PlanSection

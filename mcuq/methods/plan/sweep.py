@@ -135,7 +135,7 @@ def _row(output: Output, row: int, without: Sequence[str]) -> Node:
 def _magnifications(program: Program, output: Output, node: Node, size: float) -> dict[str, float | None]:
     """(x / y) dy/dx of each uncertain input, with all its rows changed alike."""
     found = {}
-    replaced = {name for fit in program.fits.values() if fit.mode == "residual" for name in fit.points.per_point}
+    replaced = {name for fit in program.fits.values() for name in fit.replaced_sources}
     for name, entry in program.inputs.items():
         own = entry.quantity.node
         if own.leaves and own.leaves <= node.leaves and not own.leaves & replaced:

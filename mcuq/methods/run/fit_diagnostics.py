@@ -10,7 +10,8 @@ from mcuq.compiler.program import Program
 from mcuq.expressions.quantity import Quantity
 from mcuq.fitting.estimator import balanced_inverse
 from mcuq.fitting.fit import Fit
-from mcuq.fitting.solution import Solution, estimate_scatter, point_variances, solve
+from mcuq.fitting.noise import RESIDUAL, estimate_noise
+from mcuq.fitting.solution import Solution, solve
 from mcuq.graph.index import build
 from mcuq.methods.run.linear import correlation_of, half_widths
 from mcuq.results.records import ChiSquare, FitGroup, FitPlot, FitRecord, Parameter, number
@@ -39,7 +40,7 @@ def describe_fit(program: Program, fit: Fit, coverage: float, plots: bool = True
         points.y.quantity.shown_unit().text,
         fit.form.log_y,
         fit.weights,
-        fit.mode,
+        fit.noise.mode.name,
         fit.section.pool,
         fit.section.band,
         fit.section.description,
@@ -143,7 +144,7 @@ def _warnings(fit: Fit, record: FitRecord) -> Iterator[tuple[str, str]]:
     figures = "" if test is None else f"(χ² = {test.value:.4g} on {test.dof} degrees of freedom)"
     if test is not None and test.verdict == "too_large":
         carried = f"The source {fit.name}.scatter carries the rest."
-        if fit.mode == "none":
+        if not fit.noise.mode.is_estimated:
             carried = 'With scatter = "none" the intervals leave that out, and are too narrow.'
         yield (
             "excess_scatter",
@@ -196,7 +197,7 @@ def _direction(fit: Fit, test: ChiSquare) -> Iterator[tuple[str, str]]:
 def _shape(fit: Fit) -> Iterator[tuple[str, str]]:
     """Whether the residuals are far likelier with one spread for all points than with the spread of the weights."""
     points, weighted = fit.points, fit.solution
-    if fit.mode == "none" or weighted.weights.max() < 2 * weighted.weights.min():
+    if not fit.noise.has_pattern:
         return
     try:
         even = solve(points, {(0, 0): np.ones(len(points.index))}, [weighted.parameters])
@@ -205,7 +206,7 @@ def _shape(fit: Fit) -> Iterator[tuple[str, str]]:
 
     def likelihood(solution: Solution) -> float:
         """Restricted, with the scale estimated as the fit does it."""
-        scatter = estimate_scatter(points, solution, "residual", fit.section.pool)
+        scatter = estimate_noise(points, solution, RESIDUAL, fit.noise.pools)
         spread = (points.groups.sizes - len(fit.form.names)) @ np.log(scatter.total)
         return float(np.log(solution.weights).sum() + np.linalg.slogdet(solution.inverse)[1].sum() - spread) / 2
 
@@ -237,11 +238,11 @@ def _outliers(fit: Fit, solution: Solution) -> Iterator[tuple[str, str]]:
     from scipy.special import stdtrit
 
     points = fit.points
-    dof = fit.scatter.dof[points.groups.member]
+    dof = fit.noise.dof[fit.noise.pools[points.groups.member]]
     with np.errstate(all="ignore"):
         squares = solution.weights * solution.residuals**2 / (1 - solution.leverage)
-        rest = np.maximum(fit.scatter.total[points.groups.member] * dof - squares, 0) / (dof - 1)
-        t = np.sqrt(squares / np.maximum(rest, solution.weights * point_variances(points, solution)))
+        rest = np.maximum(fit.noise.total[points.groups.member] * dof - squares, 0) / (dof - 1)
+        t = np.sqrt(squares / np.maximum(rest, solution.weights * fit.noise.stated))
         rounding = np.abs(solution.residuals) < 1e-9 * np.abs(points.values[0]).max()
         limit = -stdtrit(dof - 1, LEVEL / 2 / len(t))
     far = np.flatnonzero((t > limit) & (dof > 3) & (solution.leverage < 1 - 1e-9) & ~rounding)
