@@ -6,6 +6,7 @@ import shutil
 import subprocess
 import sys
 import sysconfig
+import tarfile
 import venv
 from pathlib import Path
 
@@ -43,6 +44,10 @@ def test_installed_copy_runs_the_swirl_example(source, studies, tmp_path, route)
     requirement = f"git+{source.as_uri()}"
     if route == "wheel":  # by way of the source distribution
         call(sys.executable, "-m", "build", "--outdir", tmp_path / "dist", source, cwd=tmp_path)
+        (sdist,) = (tmp_path / "dist").glob("*.tar.gz")
+        with tarfile.open(sdist) as archive:
+            packed = {name.partition("/")[2] for name in archive.getnames()}
+        assert set(call("git", "ls-files", cwd=source).splitlines()) - packed == {".gitignore"}
         (requirement,) = (tmp_path / "dist").glob("*.whl")
     home = tmp_path / "venv"
     venv.create(home)
