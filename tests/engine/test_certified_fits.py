@@ -6,9 +6,17 @@ from pytest import approx
 
 import mcuq
 
+# The points of Pearson (1901) with the weights of York (1966). Each weight is 1 / u².
+PEARSON_YORK = {
+    "x": [0, 0.9, 1.8, 2.6, 3.3, 4.4, 5.2, 6.1, 6.5, 7.4],
+    "y": [5.9, 5.4, 4.4, 4.6, 3.5, 3.7, 2.8, 2.8, 2.4, 1.5],
+    "weight_x": [1000, 1000, 500, 800, 200, 80, 60, 20, 1.8, 1],
+    "weight_y": [1, 1.8, 4, 8, 20, 20, 70, 70, 100, 500],
+}
 
-def test_york_line(shared):
-    points = pd.read_csv(shared / "reference/pearson_york.csv").eval("ux = weight_x ** -0.5\nuy = weight_y ** -0.5")
+
+def test_york_line():
+    points = pd.DataFrame(PEARSON_YORK).eval("ux = weight_x ** -0.5\nuy = weight_y ** -0.5")
     result = mcuq.Study(
         data=points,
         inputs={"x": {"column": "x", "u": {"column": "ux"}}, "y": {"column": "y", "u": {"column": "uy"}}},

@@ -2,12 +2,25 @@
 tolerance is about five standard deviations of a run of 1e6 trials."""
 
 import numpy as np
+import pandas as pd
 import pytest
 from pytest import approx
 
 import mcuq
 
 RUN = {"trials": 1_000_000, "seed": 1, "origin": False}
+
+# JCGM 100:2008, H.2: five simultaneous readings of voltage, current and phase.
+H2_READINGS = {
+    "V_volt": [5.007, 4.994, 5.005, 4.990, 4.999],
+    "I_mA": [19.663, 19.639, 19.640, 19.685, 19.678],
+    "phi_rad": [1.0456, 1.0438, 1.0468, 1.0428, 1.0433],
+}
+# JCGM 100:2008, H.3: a thermometer's readings and their observed corrections.
+H3_POINTS = {
+    "t_degC": [21.521, 22.012, 22.512, 23.003, 23.507, 23.999, 24.513, 25.002, 25.503, 26.010, 26.511],
+    "b_degC": [-0.171, -0.169, -0.166, -0.159, -0.164, -0.165, -0.156, -0.157, -0.159, -0.161, -0.160],
+}
 
 
 def test_end_gauge(studies):
@@ -51,9 +64,9 @@ def test_resistance_from_stated_correlations(studies):
     assert [row.linear.u for row in dropped.results] == approx([0.1945, 0.2009, 0.2041], abs=1e-4)
 
 
-def test_resistance_from_simultaneous_readings(shared):
+def test_resistance_from_simultaneous_readings():
     study = mcuq.Study(
-        data={"readings": {"file": shared / "reference/gum_h2.csv"}},
+        data={"readings": pd.DataFrame(H2_READINGS)},
         inputs={
             "V": {"readings": "V_volt", "unit": "V"},
             "I": {"readings": "I_mA", "unit": "mA"},
@@ -75,9 +88,9 @@ def test_resistance_from_simultaneous_readings(shared):
 
 
 @pytest.mark.parametrize(("student_t", "inflation"), [(False, 1), (True, np.sqrt(9 / 7))])
-def test_thermometer_line(shared, student_t, inflation):
+def test_thermometer_line(student_t, inflation):
     result = mcuq.Study(
-        data={"points": {"file": shared / "reference/gum_h3.csv"}},
+        data={"points": pd.DataFrame(H3_POINTS)},
         inputs={"t": {"column": "t_degC", "unit": "degC"}, "b": {"column": "b_degC", "unit": "degC"}, "t0": "20 degC"},
         fits={"line": {"model": "line", "x": "t - t0", "y": "b"}},
         outputs={"line.a": {}, "line.b": {}, "b30": {"expression": "line(quantity(30, 'degC') - t0)"}},

@@ -63,7 +63,14 @@ def test_any_text_comes_back_from_markdown_and_html(text):
     assert Parsed(table.html()).rows[1] == [text + "z", "1"]
 
 
-@pytest.mark.skipif(not shutil.which("pdflatex"), reason="pdflatex is not installed")
+def has_latex(*styles):
+    """Whether pdflatex is installed with these style files. A minimal TeX has the program without booktabs."""
+    if not (shutil.which("pdflatex") and shutil.which("kpsewhich")):
+        return False
+    return all(subprocess.run(["kpsewhich", style], capture_output=True).stdout.strip() for style in styles)
+
+
+@pytest.mark.skipif(not has_latex("booktabs.sty", "longtable.sty"), reason="needs pdflatex, booktabs and longtable")
 def test_latex_compiles_with_odd_text(tmp_path):
     texts = [*ODD[:5], "[1] first", "* star", r"\input{absent} \end{tabular}", "χ² ± 5 °C, µm, ΔT ≤ Ω – é"]
     for name, repeats in (("short", 1), ("long", 12)):

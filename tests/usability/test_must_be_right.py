@@ -8,6 +8,7 @@ import re
 from statistics import NormalDist
 
 import pytest
+from scipy import stats
 
 import mcuq
 from mcuq import StudyError
@@ -270,8 +271,16 @@ def test_refused(command, tmp_path, study, message):
         assert re.search(message, problem)
 
 
-@pytest.mark.parametrize("step", ["sqrt(x)", "x^0.5", "log(x)", "acos(1 - x / 10)"])
-def test_failed_trials_are_counted_and_hide_no_source(step):
+@pytest.mark.parametrize(
+    ("step", "function"),
+    [
+        ("sqrt(x)", math.sqrt),
+        ("x^0.5", math.sqrt),
+        ("log(x)", math.log),
+        ("acos(1 - x / 10)", lambda x: math.acos(1 - x / 10)),
+    ],
+)
+def test_failed_trials_are_counted_and_hide_no_source(step, function):
     x = {"value": NormalDist().inv_cdf(0.99), "u": 1}
     row, run = solve(f"{step} + z", trials=100_000, origin=True, x=x, z={"value": 0, "u": 0.1})
     assert row.monte_carlo.failed == pytest.approx(1000, abs=4 * math.sqrt(990))
@@ -279,9 +288,13 @@ def test_failed_trials_are_counted_and_hide_no_source(step):
         w.code == "failed_trials" and str(row.monte_carlo.failed) in w.message.replace(",", "") for w in run.warnings
     )
     shares = {entry.source: entry for entry in row.origin}
-    assert shares["x"].share > 0.6
-    assert shares["z"].share > 0
-    assert all(index is None or index > 0.6 for index in (shares["x"].first, shares["x"].total))
+    # The trials that succeed have x > 0. The model is a sum, so each index of x is its part of their variance.
+    surviving = stats.truncnorm(-x["value"], 10 - x["value"], loc=x["value"])
+    variance = surviving.expect(lambda x: function(x) ** 2) - surviving.expect(function) ** 2
+    expected = variance / (variance + 0.1**2)
+    # The standard error of an index is at most 0.001 here.
+    assert (shares["x"].share, shares["x"].first, shares["x"].total) == pytest.approx([expected] * 3, abs=0.004)
+    assert shares["z"].share == pytest.approx(1 - expected, abs=0.004)
 
 
 @pytest.mark.parametrize(
