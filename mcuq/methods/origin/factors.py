@@ -14,6 +14,8 @@ from mcuq.sources.sampler import Draws
 from mcuq.sources.shapes import Normal
 from mcuq.sources.source import Source
 
+SINGULAR = 1e-10  # a smaller eigenvalue or pivot of a correlation matrix is taken for zero, as when r = 1
+
 
 @dataclass(frozen=True, eq=False)
 class Tie:
@@ -24,10 +26,13 @@ class Tie:
 
 
 def regression(matrix: Array, given: Array) -> Array:
-    """The matrix that takes correlated normal draws to their expectation, given those that the mask marks."""
+    """The matrix that takes correlated normal draws to their expectation, given those that the mask marks.
+
+    For the correlation matrix R, its columns of the given draws g are R[:, g] R[g, g]⁻¹, and the others are zero.
+    """
     out = np.zeros_like(matrix)
     if given.any():
-        out[:, given] = matrix[:, given] @ np.linalg.pinv(matrix[np.ix_(given, given)], 1e-10, hermitian=True)
+        out[:, given] = matrix[:, given] @ np.linalg.pinv(matrix[np.ix_(given, given)], SINGULAR, hermitian=True)
         out[given] = np.eye(len(matrix))[given]
     return out
 
@@ -76,7 +81,7 @@ class Factors:
         return {name: t_scale(feed, estimate, trials) for name, estimate in self.held.items()}
 
     def draw(self, feed: Feed, trials: int, held: Mapping[str, Array] | None = None) -> list[Array]:
-        """A point. Its `held` scales come from the same feed, unless they are given."""
+        """A point, with (draws, trials) for each factor. Its `held` scales come from the feed, unless given."""
         held = self.scales(feed, trials) if held is None else held
         point = []
         for i, source in enumerate(self.sources):
@@ -91,9 +96,12 @@ class Factors:
                 point[i] = scores
         return point
 
-    def draws(self, part: Mapping[int, Array]) -> Draws:
+    def draws(self, point: Mapping[int, Array]) -> Draws:
         """What the graph takes for these factors of a point."""
-        return {self.names[i]: self.sources[i].shape.from_normal(z) if i in self.tie_of else z for i, z in part.items()}
+        return {
+            self.names[factor]: self.sources[factor].shape.from_normal(values) if factor in self.tie_of else values
+            for factor, values in point.items()
+        }
 
     def swap(self, a: list[Array], b: list[Array], swapped: Array, moving: Iterable[int]) -> dict[int, Array]:
         """Point a with the `swapped` factors drawn afresh from b, given the others.
@@ -117,17 +125,21 @@ class Factors:
 
 
 def _condition(tie: Tie, known: list[Array], fresh: list[Array], given: Array) -> dict[int, Array]:
-    """The expectation given some members of one point, plus the residual of another point about its own."""
+    """The expectation given some members of one point, plus the residual of another point about its own.
+
+    With the regression B on the given members, that is B known + (fresh - B fresh). For normal draws the residual is
+    independent of those members, so this is a draw from the conditional distribution. `given` is (members, segments).
+    """
     masks, which = np.unique(given.T, axis=0, return_inverse=True)
     matrices = np.array([regression(tie.copula.latent, mask) for mask in masks])[which.ravel()]
-    start = np.stack([fresh[i] for i in tie.members])
+    start = np.stack([fresh[i] for i in tie.members])  # (members, draws, trials)
     gap = (np.stack([known[i] for i in tie.members]) - start).reshape(*start.shape[:2], len(matrices), -1)
     moved = start + np.einsum("gij,jrgt->irgt", matrices, gap).reshape(start.shape)
     return dict(zip(tie.members, moved, strict=True))
 
 
 def draw_variance(source: Source) -> Array:
-    """The variance of each draw in a point: more than 1 for a t, and infinite where there is none."""
+    """The variance of each draw in a point: dof / (dof - 2) for a t, and infinite where there is none."""
     if not getattr(source.shape, "has_variance", True):
         return np.full(source.size, np.inf)
     dof = source.dof if source.is_scaled else np.full(source.size, getattr(source.shape, "dof", np.inf))

@@ -1,65 +1,77 @@
 """Sobol indices alone, to a given tolerance, without a Monte Carlo run."""
 
 import math
+from collections.abc import Iterator
+from functools import partial
 
 import numpy as np
 
 from mcuq.backends import evaluator_of
-from mcuq.compiler.program import Program
+from mcuq.base.arrays import Array
+from mcuq.compiler.program import Output, Program
+from mcuq.methods.origin.estimators import Estimates
 from mcuq.methods.origin.factors import Factors, alike_outputs
-from mcuq.methods.origin.linear_model import FIRST, SHAPLEY, TOTAL
-from mcuq.methods.origin.pick_freeze import Estimates, PickFreeze
+from mcuq.methods.origin.pick_freeze import PickFreeze
 from mcuq.methods.origin.screening import only_rounding
+from mcuq.methods.origin.shares import source_share
 from mcuq.methods.trials.loop import run_blocks
 from mcuq.parallel.workers import Workers
 from mcuq.results.indices import Indices
-from mcuq.results.records import SourceShare, interval
+from mcuq.results.records import Key
+
+_MOST_PAIRS = 2**20  # unless the caller sets a limit
+_MOST_PAIRS_SLOW = 256
+_FEWEST_PAIRS = 1024  # before sampling may stop, since the margins of a small sample can be narrow by chance
+_FEWEST_PAIRS_SLOW = 32
 
 
 def sample_indices(
     program: Program, tolerance: float, shapley: bool, seed: int, max_samples: int | None, workers: Workers
 ) -> list[Indices]:
     """The indices of each result. See `mcuq.sobol_indices` for the arguments."""
-    found: dict[str, list[Indices]] = {}
+    by_output: dict[str, list[Indices]] = {output.name: [] for output in program.outputs}
     for outputs in alike_outputs(program):
         factors = Factors(program, outputs)
-        keys = [(out, out.index.key(row)) for out in outputs for row in out.index.shown.tolist()]
         if not factors:
-            for output, key in keys:
-                found.setdefault(output.name, []).append(Indices(output.name, key, {}, True, 0, 0, 0, seed))
+            for output, key in _results(outputs):
+                by_output[output.name].append(Indices(output.name, key, {}, True, 0, 0, 0, seed))
             continue
         design = PickFreeze(evaluator_of([output.node for output in outputs]), factors, seed, shapley)
-        design.allow(max_samples or (256 if design.model.slow else 2**20))
-        estimates, certain = _sample(design, tolerance, workers)
-        samples, widest = estimates.samples, estimates.widest.tolist()
-        for j, (output, key) in enumerate(keys):
-            exists = math.isfinite(widest[j]) and not certain[j]
-            reaching = [(i, name) for i, name in enumerate(factors.names) if exists and name in output.node.leaves]
-            sources = {name: _share(name, estimates, i, j) for i, name in reaching}
-            converged, failed = bool(certain[j] or widest[j] <= tolerance), samples - int(estimates.kept[j])
-            own = Indices(output.name, key, sources, converged, samples, failed, samples * design.evaluations, seed)
-            found.setdefault(output.name, []).append(own)
-    return [indices for output in program.outputs for indices in found[output.name]]
+        design.allow(max_samples or (_MOST_PAIRS_SLOW if design.slow else _MOST_PAIRS))
+        with run_blocks(design, workers) as blocks:
+            estimates = design.gather(blocks, partial(_enough, design, tolerance))
+        for indices in _indices(outputs, design, estimates, tolerance):
+            by_output[indices.output].append(indices)
+    return [indices for of_output in by_output.values() for indices in of_output]
 
 
-def _sample(design: PickFreeze, tolerance: float, workers: Workers) -> tuple[Estimates, list[bool]]:
-    """The estimates, and which results have no variance."""
-    model = design.model
-    least = 32 if model.slow else 1024
-
-    def certain(found: Estimates) -> list[bool]:
-        return only_rounding(model, design.factors, np.sqrt(found.variance)).tolist()
-
-    def enough(found: Estimates) -> bool:
-        return found.samples >= least and bool(((found.widest <= tolerance) | certain(found)).all())
-
-    with run_blocks(design, workers) as tasks:
-        estimates = design.gather(tasks, enough)
-    return estimates, certain(estimates)
+def _results(outputs: list[Output]) -> list[tuple[Output, Key]]:
+    return [(output, output.index.key(row)) for output in outputs for row in output.index.shown.tolist()]
 
 
-def _share(name: str, found: Estimates, factor: int, result: int) -> SourceShare:
-    values, margins = found.indices[:, factor, result].tolist(), found.margins[:, factor, result].tolist()
-    ends = [interval(value - margin, value + margin) for value, margin in zip(values, margins, strict=True)]
-    share, share_ends = (values[SHAPLEY], ends[SHAPLEY]) if len(values) > SHAPLEY else (None, None)
-    return SourceShare(name, share, values[FIRST], values[TOTAL], share_ends, ends[FIRST], ends[TOTAL])
+def _certain(design: PickFreeze, estimates: Estimates) -> Array:
+    """Which results have no variance beyond rounding."""
+    return only_rounding(design.model, design.factors, np.sqrt(estimates.variance))
+
+
+def _enough(design: PickFreeze, tolerance: float, estimates: Estimates) -> bool:
+    if estimates.samples < (_FEWEST_PAIRS_SLOW if design.slow else _FEWEST_PAIRS):
+        return False
+    return bool(((estimates.widest <= tolerance) | _certain(design, estimates)).all())
+
+
+def _indices(outputs: list[Output], design: PickFreeze, estimates: Estimates, tolerance: float) -> Iterator[Indices]:
+    """The record of each result, with the sources that reach it."""
+    certain = _certain(design, estimates)
+    widest = estimates.widest
+    samples = estimates.samples
+    for result, (output, key) in enumerate(_results(outputs)):
+        sources = {}
+        if math.isfinite(widest[result]) and not certain[result]:
+            for factor, name in enumerate(design.factors.names):
+                if name in output.node.leaves:
+                    values = estimates.indices[:, factor, result].tolist()
+                    sources[name] = source_share(name, values, estimates.margins[:, factor, result].tolist())
+        converged = bool(certain[result] or widest[result] <= tolerance)
+        failed = samples - int(estimates.kept[result])
+        yield Indices(output.name, key, sources, converged, samples, failed, samples * design.evaluations, design.seed)

@@ -1,6 +1,5 @@
 """The linear model of some results, and its exact Sobol indices and Shapley effects."""
 
-import math
 from collections.abc import Mapping, Sequence
 from itertools import combinations_with_replacement, product
 
@@ -8,17 +7,14 @@ import numpy as np
 
 from mcuq.base.arrays import Array
 from mcuq.compiler.program import Output, Program
-from mcuq.methods.origin.factors import Factors, draw_variance, regression
+from mcuq.methods.origin.estimators import FIRST, SHAPLEY, TOTAL, subset_weights
+from mcuq.methods.origin.factors import SINGULAR, Factors, Tie, draw_variance, regression
 from mcuq.methods.origin.slopes import slopes_of
 
-FIRST, TOTAL, SHAPLEY = range(3)  # the first axis of every array of effects
-MAX_ENUMERATED = 12  # correlated sources whose subsets are all visited
-
-
-def subset_weights(count: int) -> Array:
-    """Shapley's weight of a subset of each size for a member, and for a non-member (negative), as (2, count + 1)."""
-    joining = [1 / (count * math.comb(count - 1, size)) for size in range(count)]
-    return np.array([[0.0, *joining], [*(-weight for weight in joining), 0.0]])
+MAX_ENUMERATED = 12  # correlated sources whose 2^n subsets are all visited
+_CANCELLED = 1e-14  # of the variance without correlations: what they leave below this is rounding
+_SHUFFLING_WORK = 2e8  # bounds the time for more sources than that, where one shuffle takes about n⁴ operations
+_MOST_SHUFFLES = 256
 
 
 class LinearModel:
@@ -30,39 +26,48 @@ class LinearModel:
 
     def __init__(self, program: Program, outputs: Sequence[Output], factors: Factors, as_drawn: bool) -> None:
         self.slopes, self.usable = slopes_of(program, [output.node for output in outputs], factors.names)
-        self.effects = np.zeros((3, len(factors), len(self.usable)))
-        self.widened = np.zeros(len(self.usable), dtype=bool)  # by a t
-        self.unbounded = np.zeros(len(self.usable), dtype=bool)  # by a source without a variance
-        weights = []
-        for i, (source, slope) in enumerate(zip(factors.sources, self.slopes, strict=True)):
+        results = len(self.usable)
+        self.effects = np.zeros((3, len(factors), results))
+        self.widened = np.zeros(results, dtype=bool)  # by a t
+        self.unbounded = np.zeros(results, dtype=bool)  # by a source without a variance
+        draw_variances = []
+        for factor, (source, slope) in enumerate(zip(factors.sources, self.slopes, strict=True)):
             variance = draw_variance(source) if as_drawn else np.ones(source.size)
-            if np.isinf(variance).any():
-                self.unbounded |= slope.product(slope, np.isinf(variance).astype(float)) > 0
-            plain = np.isinf(variance) | (i in factors.tie_of and not source.is_scaled)
-            weights.append(np.where(plain, 1.0, variance))
-            self.effects[:, i] = slope.product(slope, weights[i])
-            self.widened |= (weights[i] > 1).any() & (self.effects[0, i] > 0)
-        alone = self.effects[0].sum(axis=0)
+            infinite = np.isinf(variance)
+            if infinite.any():
+                self.unbounded |= slope.product(slope, infinite.astype(float)) > 0
+            is_normal_score = factor in factors.tie_of and not source.is_scaled
+            variance = np.where(infinite | is_normal_score, 1.0, variance)
+            draw_variances.append(variance)
+            # All three effects of an independent source are Σ c² v, over the slopes c and variances v of its draws.
+            self.effects[:, factor] = slope.product(slope, variance)
+            self.widened |= (variance > 1).any() & (self.effects[FIRST, factor] > 0)
+        uncorrelated = self.effects[FIRST].sum(axis=0)
         for tie in factors.ties:
-            count = len(tie.members)
-            gram = np.empty((count, count, len(self.usable)))
-            for (j, a), (k, b) in combinations_with_replacement(enumerate(tie.members), 2):
-                gram[j, k] = gram[k, j] = self.slopes[a].product(self.slopes[b], weights[a])
             forms = _quadratic_forms(tie.copula.latent if as_drawn else tie.copula.correlation)
-            self.effects[:, tie.members] = np.einsum("eijk,jkr->eir", forms, gram)
+            self.effects[:, tie.members] = np.einsum("eijk,jkr->eir", forms, self._gram(tie, draw_variances))
         self.variance = self.effects[SHAPLEY].sum(axis=0)
-        self.usable &= ~self.unbounded & (self.variance > 1e-14 * alone)
+        self.usable &= ~self.unbounded & (self.variance > _CANCELLED * uncorrelated)
 
-    def apply(self, part: Mapping[int, Array]) -> Array:
-        """The change of the results with these changes of some factors."""
-        first, *rest = (self.slopes[i].apply(values) for i, values in part.items())
+    def _gram(self, tie: Tie, draw_variances: list[Array]) -> Array:
+        """The products of the slopes of correlated sources, summed over their draws, as (members, members, results)."""
+        count = len(tie.members)
+        gram = np.empty((count, count, len(self.usable)))
+        for (j, first), (k, second) in combinations_with_replacement(enumerate(tie.members), 2):
+            gram[j, k] = gram[k, j] = self.slopes[first].product(self.slopes[second], draw_variances[first])
+        return gram
+
+    def apply(self, changes: Mapping[int, Array]) -> Array:
+        """The change of the results, as (results, trials), with these changes of some factors' draws."""
+        first, *rest = (self.slopes[factor].apply(change) for factor, change in changes.items())
         return sum(rest, first)
 
 
 def _quadratic_forms(matrix: Array) -> Array:
     """Matrices M, as (3, members, members, members), such that an effect is c M c for the slopes c.
 
-    For normal draws, the variance that a subset explains is such a form (Owen and Prieur 2017).
+    For normal draws, the variance that a subset explains is such a form (Owen and Prieur 2017). With the
+    correlation matrix R and the regression B on the subset, its matrix is B R.
     """
     count = len(matrix)
     forms = np.zeros((3, count, count, count))
@@ -72,10 +77,9 @@ def _quadratic_forms(matrix: Array) -> Array:
     if count > MAX_ENUMERATED:
         forms[SHAPLEY] = _over_orders(matrix)
         return forms
-    inside, outside = subset_weights(count)
-    for mask in map(np.array, product([False, True], repeat=count)):
-        weights = np.where(mask, inside[mask.sum()], outside[mask.sum()])
-        forms[SHAPLEY] += weights[:, None, None] * (regression(matrix, mask) @ matrix)
+    for members in product([False, True], repeat=count):
+        subset = np.array(members)
+        forms[SHAPLEY] += subset_weights(subset)[:, None, None] * (regression(matrix, subset) @ matrix)
     return forms
 
 
@@ -86,15 +90,17 @@ def _over_orders(matrix: Array) -> Array:
     """
     count = len(matrix)
     generator = np.random.default_rng(0)
-    shuffles = int(np.clip(2e8 / count**4, 1, 256))
-    each = np.arange(2 * count)
+    shuffles = int(np.clip(_SHUFFLING_WORK / count**4, 1, _MOST_SHUFFLES))
+    each = np.arange(2 * count)  # the orders that one shuffle gives
     forms = np.zeros((count, count, count))
     for _ in range(shuffles):
         orders = generator.permutation(count)[(each[:count, None] + each[:count]) % count]
-        left = np.tile(matrix, (2 * count, 1, 1))
+        left = np.tile(matrix, (2 * count, 1, 1))  # for each order, the covariance that is not yet explained
         for member in np.vstack([orders, orders[:, ::-1]]).T:
-            column, pivot = left[each, member], left[each, member, member]
-            column = column / np.sqrt(np.where(pivot > 1e-10, pivot, np.inf))[:, None]
+            # One step of Cholesky's factorisation takes out what this member explains.
+            column = left[each, member]
+            pivot = left[each, member, member]
+            column = column / np.sqrt(np.where(pivot > SINGULAR, pivot, np.inf))[:, None]
             explained = column[:, :, None] * column[:, None]
             left -= explained
             forms[member[:count]] += explained[:count]

@@ -7,11 +7,13 @@ import numpy as np
 
 from mcuq.base.messages import Notice, listing
 from mcuq.compiler.program import Program
+from mcuq.methods.origin.estimators import SHAPLEY
 from mcuq.methods.origin.factors import alike_outputs
-from mcuq.methods.origin.methods import Analysis, Shares
+from mcuq.methods.origin.methods import Analysis
 from mcuq.methods.origin.runs import leading_runs
+from mcuq.methods.origin.shares import Shares, source_share
 from mcuq.methods.trials.request import Request
-from mcuq.results.records import Interval, OriginSummary, Row, RunShare, SourceShare, interval
+from mcuq.results.records import OriginSummary, Row, RunShare
 from mcuq.sources.source import Source
 
 _CAUTIONS = {
@@ -22,7 +24,7 @@ _CAUTIONS = {
     ),
     "origin_failed_trials": "The shares of {} leave out the samples that failed, and so miss what causes them.",
     "origin_rare_events": (
-        "The shares of {} miss a part of the variance that Monte Carlo found, which must come from rare trials."
+        "The shares of {} miss a part of the variance that Monte Carlo all_shares, which must come from rare trials."
     ),
     "origin_unknown": "No shares could be estimated for {}. More trials may give some.",
 }
@@ -36,23 +38,28 @@ def attribute(program: Program, rows: list[Row], request: Request, sample: bool)
     for outputs in groups:
         numbers = [i for output in outputs for i in range(len(rows))[program.spans[output.name]]]
         analysis = Analysis(program, outputs, [rows[i] for i in numbers], request, sample, 1 / len(groups))
-        found = analysis.shares()
+        all_shares = analysis.shares()
         runs: Sequence[tuple[RunShare, ...]] = [()] * len(numbers)
         if analysis.factors:
             u = np.array([rows[i].linear.u or np.nan for i in numbers])
             runs = leading_runs(program, analysis.factors, analysis.linear.slopes, u)
         labels = [_Labels.of(source) for source in analysis.factors.sources]
         reaching = {o.name: [j for j, s in enumerate(labels) if s.source in o.node.leaves] for o in outputs}
-        for i, shares, leading in zip(numbers, found, runs, strict=True):
+        for i, shares, leading in zip(numbers, all_shares, runs, strict=True):
             rows[i] = _with_origin(rows[i], shares, labels, reaching[rows[i].output], leading)
             for code in shares.cautions:
                 concerned[code].append(i)
+    return rows, _notices(rows, concerned)
+
+
+def _notices(rows: list[Row], concerned: dict[str, list[int]]) -> list[Notice]:
+    """One warning for each code, which names the rows concerned."""
     notices = []
     for code, numbers in concerned.items():
         if chosen := [rows[i] for i in sorted(numbers)]:
             message = _CAUTIONS[code].format(listing((row.label for row in chosen), 3))
             notices.append(Notice(code, message, tuple(dict.fromkeys(row.output for row in chosen))))
-    return rows, notices
+    return notices
 
 
 @dataclass(frozen=True)
@@ -67,34 +74,41 @@ class _Labels:
     @classmethod
     def of(cls, source: Source) -> "_Labels":
         inputs = " + ".join(source.inputs) or source.name
-        kind = "scatter" if source.fit else "shared" if source.shared else "per_run"
+        kind = "shared" if source.shared else "per_run"
+        if source.fit:
+            kind = "scatter"
         return cls(source.name, inputs, source.instrument or inputs, kind)
 
 
 def _with_origin(
-    row: Row, found: Shares, labels: list[_Labels], reaching: list[int], runs: tuple[RunShare, ...]
+    row: Row, shares: Shares, labels: list[_Labels], reaching: list[int], runs: tuple[RunShare, ...]
 ) -> Row:
-    if found.indices is None:
+    """The row with the shares of the factors `reaching` it, largest first, and with their sums."""
+    if shares.indices is None:
         return replace(
-            row, origin_summary=OriginSummary(found.method, "none", found.note, found.samples, {}, {}, {}, ())
+            row, origin_summary=OriginSummary(shares.method, "none", shares.note, shares.samples, {}, {}, {}, ())
         )
-    first, total, share = found.indices.tolist()
-    margins = None if found.margins is None else found.margins.T.tolist()
+    share = shares.indices[SHAPLEY].tolist()
+    indices = shares.indices.T.tolist()
+    margins = None if shares.margins is None else shares.margins.T.tolist()
     origin = []
     by_input: dict[str, float] = {}
     by_instrument: dict[str, float] = {}
     by_kind = {"shared": 0.0, "per_run": 0.0, "scatter": 0.0}
     for i in sorted(reaching, key=lambda i: -share[i]):
         label = labels[i]
-        ends: list[Interval | None] = [None, None, None]
-        if margins:
-            pairs = zip((first[i], total[i], share[i]), margins[i], strict=True)
-            ends = [interval(value - margin, value + margin) for value, margin in pairs]
-        origin.append(SourceShare(label.source, share[i], first[i], total[i], ends[2], ends[0], ends[1]))
+        origin.append(source_share(label.source, indices[i], margins[i] if margins else None))
         for sums, name in ((by_input, label.input), (by_instrument, label.instrument), (by_kind, label.kind)):
             sums[name] = sums.get(name, 0.0) + share[i]
     summary = OriginSummary(
-        found.method, found.measure, found.note, found.samples, _sorted(by_input), _sorted(by_instrument), by_kind, runs
+        shares.method,
+        shares.measure,
+        shares.note,
+        shares.samples,
+        _sorted(by_input),
+        _sorted(by_instrument),
+        by_kind,
+        runs,
     )
     return replace(row, origin=tuple(origin), origin_summary=summary)
 
