@@ -19,19 +19,32 @@ class Special(NamedTuple):
 Cell = str | int | float | Special
 
 
+class GridRow(NamedTuple):
+    """A row of cells, with the number that a spreadsheet shows beside it."""
+
+    number: int
+    cells: list[Cell]
+
+
 @dataclass(frozen=True)
 class Grid:
     """The cells of one file or sheet, in rows numbered as a spreadsheet shows them. Empty rows are left out."""
 
     name: str
-    rows: list[tuple[int, list[Cell]]]
+    rows: list[GridRow]
     understood: tuple[str, ...] = ()
     delimiter: str | None = None  # None where cells cannot shift, as in a workbook
     doubt: Doubt | None = None
     summaries: frozenset[int] = frozenset()  # rows (columns, if transposed) whose formulas sum up the others
     hidden: frozenset[int] = frozenset()
 
+    @property
+    def cell_count(self) -> int:
+        return sum(len(row.cells) for row in self.rows)
 
+
+_LONGEST_QUOTED = 40  # characters of a cell that a message shows
+# A terminal's colour codes, control characters, marks of no width, and halves of surrogate pairs.
 _INVISIBLE = re.compile("\x1b\\[[0-9;]*m|[\x00-\x08\x0e-\x1f\x7f\u200b\u200e\u200f\u2060\ufeff\ud800-\udfff]")
 _NUMBER_LIKE = re.compile(r"[-+−–]?[.,]?\d(?:[\d.,'’]|\s\d{3})*(?:[eEdD][-+−]?\d+)?(?<!,)")
 _MISSING = frozenset(["", "-", "--", "---", "–", "—", "?", "na", "n/a", "n.a.", "nan", "null", "none", "<na>"])
@@ -61,7 +74,12 @@ def text_of(cell: Cell) -> str:
 
 def quoted(text: str) -> str:
     """Text for a message."""
-    return f'"{text}"' if len(text) <= 40 else f'"{text[:40]}…"'
+    return f'"{text}"' if len(text) <= _LONGEST_QUOTED else f'"{text[:_LONGEST_QUOTED]}…"'
+
+
+def filled_indices(cells: list[Cell]) -> list[int]:
+    """The indices of the cells that are not empty."""
+    return [index for index, cell in enumerate(cells) if cell != ""]
 
 
 def is_missing(cell: Cell) -> bool:

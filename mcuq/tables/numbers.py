@@ -12,8 +12,9 @@ import numpy as np
 from mcuq.tables.cells import Cell, Special, clean, is_missing, quoted, text_of
 from mcuq.tables.headers import DIMENSIONLESS, is_unit, same_unit
 
-_EXPONENT = r"(?:[eE][-+]?[0-9]+|[dD][-+][0-9]+)?"
+_EXPONENT = r"(?:[eE][-+]?[0-9]+|[dD][-+][0-9]+)?"  # Fortran writes 1.5D+03
 _OTHER = {".": ",", ",": "."}
+# For each decimal mark: a number whose thousands may be set apart by the other mark, a blank or an apostrophe.
 _NOTATION = {
     mark: re.compile(
         rf"[-+]?(?:(?:[1-9][0-9]{{0,2}}(?P<group>[{other} '’])[0-9]{{3}}(?:(?P=group)[0-9]{{3}})*|[0-9]+)"
@@ -21,7 +22,9 @@ _NOTATION = {
     )
     for mark, other in _OTHER.items()
 }
+# The usual cell, which is read without the search for units and thousands.
 _SIMPLE = {mark: re.compile(rf"-?[0-9]+(?:[{mark}][0-9]+)?(?:[eE][-+]?[0-9]+)?") for mark in _OTHER}
+# A number and what follows it, such as a unit.
 _SUFFIXED = re.compile(rf"([-+]?[.,]?[0-9](?:[0-9.,]| [0-9]{{3}})*+{_EXPONENT}) ?([^\d\s.,:/+-].*)")
 _MINUS_SIGNS = str.maketrans("−–", "--")
 
@@ -49,11 +52,13 @@ def _ascii(text: str) -> str:
     return "".join(wide).translate(_MINUS_SIGNS)
 
 
-def _parts(text: str) -> tuple[str, str]:
+def _number_and_suffix(text: str) -> tuple[str, str]:
     """A cell's number and whatever follows it."""
     text = _ascii(text)
-    found = _SUFFIXED.fullmatch(text)
-    return (found[1], found[2]) if found and not _readings(text) else (text, "")
+    match = _SUFFIXED.fullmatch(text)
+    if match and not _readings(text):
+        return match[1], match[2]
+    return text, ""
 
 
 def _readings(text: str) -> dict[str, float]:
@@ -74,8 +79,9 @@ def find_marks(cells: Sequence[Cell]) -> Marks:
             continue
         if len(decimal) == 1 and _SIMPLE[next(iter(decimal))].fullmatch(cell):
             continue
-        number = _parts(cell)[0]
-        if len(readings := _readings(number)) == 1:
+        number = _number_and_suffix(cell)[0]
+        readings = _readings(number)
+        if len(readings) == 1:
             (mark,) = readings
             decimal.setdefault(mark, cell)
             grouped |= _OTHER[mark] in number
@@ -83,7 +89,7 @@ def find_marks(cells: Sequence[Cell]) -> Marks:
 
 
 @dataclass(frozen=True)
-class Reader:
+class ColumnReader:
     """Reads the cells of one column of one file."""
 
     column: str
@@ -100,24 +106,26 @@ class Reader:
         mark = self.setting or next((mark for mark in _OTHER if self._mark(mark) == mark), None)
         simple = _SIMPLE[mark].fullmatch if mark and not percent else None
         absent = {clean(text_of(cell)) for cell in self.missing}
+        # A listed number stands for no reading however it is written: -999 covers -999.0.
         sentinels = {float(text) for text in absent if _SIMPLE["."].fullmatch(text)}
-        values, problems = np.full(len(cells), np.nan), np.full(len(cells), None, dtype=object)
-        for at, cell in enumerate(cells):
+        values = np.full(len(cells), np.nan)
+        problems = np.full(len(cells), None, dtype=object)
+        for row, cell in enumerate(cells):
             result: float | Problem
-            if texts[at] in absent:
+            if texts[row] in absent:
                 result = Problem("missing", f"{quoted(text_of(cell))} stands for no reading.")
             elif simple and isinstance(cell, str) and simple(cell):
                 result = float(cell.replace(",", "."))
             else:
                 result = self._cell(cell, percent)
             if isinstance(result, Problem):
-                problems[at] = result
+                problems[row] = result
             elif result in sentinels:
-                problems[at] = Problem("missing", f"{quoted(text_of(cell))} stands for no reading.")
+                problems[row] = Problem("missing", f"{quoted(text_of(cell))} stands for no reading.")
             elif math.isfinite(result):
-                values[at] = result
+                values[row] = result
             else:
-                problems[at] = Problem("text", f"{quoted(text_of(cell))} is not a finite number.")
+                problems[row] = Problem("text", f"{quoted(text_of(cell))} is not a finite number.")
         return values, problems
 
     def _mark(self, written: str) -> str | None:
@@ -129,6 +137,7 @@ class Reader:
         return written if not self.marks.decimal and self.usual == written else None
 
     def _cell(self, cell: Cell, percent: bool) -> float | Problem:
+        """Read a cell that is no simple number."""
         text = text_of(cell)
         if is_missing(cell):
             return Problem("missing", f"{quoted(text)} is not a reading." if text else "the cell is empty.")
@@ -137,13 +146,15 @@ class Reader:
         if isinstance(cell, Special) and cell.kind == "date":
             return Problem("text", f"{quoted(text)} is a date or a time. Format the cell as a number and check it.")
         if isinstance(cell, Special):
-            value, suffix = cell.value, "%"
-        else:
-            number, suffix = _parts(text)
-            found = self._number(number, text) if isinstance(cell, str) else float(text)
-            if isinstance(found, Problem):
-                return found
-            value = found
+            return self._in_column_unit(cell.value, "%", text, percent)
+        number, suffix = _number_and_suffix(text)
+        value = self._number(number, text) if isinstance(cell, str) else float(text)
+        if isinstance(value, Problem):
+            return value
+        return self._in_column_unit(value, suffix, text, percent)
+
+    def _in_column_unit(self, value: float, suffix: str, text: str, percent: bool) -> float | Problem:
+        """A value that is written with `suffix`. `percent` says whether any cell of the column ends in %."""
         if not suffix:
             mixed = Problem("text", f"{quoted(text)} stands among percentages. Write all of the column one way.")
             return mixed if percent and self.unit in (None, "%") else value
@@ -161,6 +172,7 @@ class Reader:
         return Problem("text", f"{quoted(text)} carries a unit. {fix}.")
 
     def _number(self, number: str, text: str) -> float | Problem:
+        """Read the digits of the cell `text`, by the one decimal mark that can be meant."""
         readings = _readings(number)
         if not readings:
             finite = "finite " if number.casefold().lstrip("+-") in ("inf", "infinity", "∞") else ""

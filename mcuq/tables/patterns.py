@@ -2,15 +2,24 @@
 
 import re
 from pathlib import Path
+from typing import NamedTuple
 
 from mcuq.base.messages import StudyError, suggest
 from mcuq.tables import limits
 from mcuq.tables.cells import clean
 
 _WILDCARD = re.compile(r"(\*+|\{[^\W\d]\w*\})")
-_LONGEST_NAME = 255
+_LONGEST_NAME = 255  # of a file on common file systems, so no number in a name has more digits
 _DATA_SUFFIXES = (".csv", ".tsv", ".tab", ".txt", ".dat", ".xlsx", ".xlsm", ".xls")
 PLAN_HINT = " If there are no data yet, `mcuq plan` works without them, from a [plan] section."
+
+
+class FileMatch(NamedTuple):
+    """A file that a name or pattern stands for."""
+
+    path: Path
+    name: str  # for messages
+    fields: dict[str, str]  # the text of each {name} in the pattern
 
 
 def is_pattern(text: str) -> bool:
@@ -33,7 +42,7 @@ class Pattern:
     """Matches whole names, whatever their letter case. Each wildcard takes as little text as it can."""
 
     def __init__(self, text: str) -> None:
-        pieces = _WILDCARD.split(clean(text))
+        pieces = _WILDCARD.split(clean(text))  # literal text at even indices, and wildcards at odd ones
         self.fields = [piece[1:-1] for piece in pieces[1::2] if piece[0] == "{"]
         if len(pieces) // 2 > limits.WILDCARDS:
             raise StudyError(f'The pattern "{text}" has more than {limits.WILDCARDS} wildcards, the limit.')
@@ -48,39 +57,42 @@ class Pattern:
 
     def match(self, name: str) -> dict[str, str] | None:
         """The text of each field, or None where the name does not match."""
-        found = self._regex.fullmatch(name)
-        return found and dict(zip(self.fields, map(str.strip, found.groups()), strict=True))
+        match = self._regex.fullmatch(name)
+        return match and dict(zip(self.fields, map(str.strip, match.groups()), strict=True))
 
 
-def find_files(file: str, folder: Path) -> list[tuple[Path, str, dict[str, str]]]:
-    """Each file that a name or pattern stands for: its path, its name for messages, and its fields."""
+def find_files(file: str, folder: Path) -> list[FileMatch]:
+    """Each file that a name or pattern stands for, in natural order."""
     written = Path(file.replace("\\", "/"))
     if (folder / written).is_file():
-        return [(folder / written, written.name, {})]
-    found: list[tuple[Path, dict[str, str]]] = [(folder, {})]
-    for number, part in enumerate(written.parts, 1):
-        if part in ("..", written.anchor):
-            found = [(path / part, fields) for path, fields in found]
+        return [FileMatch(folder / written, written.name, {})]
+    reached: list[tuple[Path, dict[str, str]]] = [(folder, {})]
+    for number, component in enumerate(written.parts, 1):
+        if component in ("..", written.anchor):
+            reached = [(path / component, fields) for path, fields in reached]
             continue
-        parents = [(path, fields) for path, fields in found if path.is_dir()]
-        found = [(path, known | fields) for parent, known in parents for path, fields in _entries(parent, part)]
-        limits.check(len(found), limits.FILES, "files", file)
-        if not found:
-            nearby = _choices(parents[0][0], part, number == len(written.parts)) if parents else []
+        parents = [(path, fields) for path, fields in reached if path.is_dir()]
+        reached = [(path, known | fields) for parent, known in parents for path, fields in _entries(parent, component)]
+        limits.check(len(reached), limits.FILES, "files", file)
+        if not reached:
+            nearby = _choices(parents[0][0], component, number == len(written.parts)) if parents else []
             problem = f'No file matches "{file}"' if is_pattern(file) else f'There is no file "{file}"'
-            raise StudyError(f"{problem} in {folder.resolve()}." + suggest(part, nearby) + PLAN_HINT)
-    files = [(path, fields) for path, fields in found if path.is_file()]
+            raise StudyError(f"{problem} in {folder.resolve()}." + suggest(component, nearby) + PLAN_HINT)
+    files = [(path, fields) for path, fields in reached if path.is_file()]
     if not files:
         raise StudyError(f'"{file}" is not a file. To read the files of a folder, write "{written.as_posix()}/*.csv".')
-    depth = max([1] + [len(written.parts) - at for at, part in enumerate(written.parts) if is_pattern(part)])
-    return [(path, clean("/".join(path.parts[-depth:])), fields) for path, fields in files]
+    # A name starts at the first component with a wildcard, so that the names differ.
+    depth = next(
+        (len(written.parts) - index for index, component in enumerate(written.parts) if is_pattern(component)), 1
+    )
+    return [FileMatch(path, clean("/".join(path.parts[-depth:])), fields) for path, fields in files]
 
 
-def _choices(folder: Path, part: str, is_file: bool) -> list[str]:
-    """What a part of a path that is not there may have meant: data files for the last part, and folders before it."""
+def _choices(folder: Path, component: str, is_file: bool) -> list[str]:
+    """What a missing component of a path may have meant: data files for the last one, and folders before it."""
     if not is_file:
         return [path.name for path in _visible(folder) if path.is_dir()]
-    suffixes = {*_DATA_SUFFIXES, Path(part).suffix.lower()} - {"", ".toml"}
+    suffixes = {*_DATA_SUFFIXES, Path(component).suffix.lower()} - {"", ".toml"}
     return [path.name for path in _visible(folder) if path.suffix.lower() in suffixes and path.is_file()]
 
 
@@ -89,13 +101,13 @@ def _visible(folder: Path) -> list[Path]:
     return sorted((path for path in folder.iterdir() if not path.name.startswith((".", "~$"))), key=_natural_order)
 
 
-def _entries(folder: Path, part: str) -> list[tuple[Path, dict[str, str]]]:
-    if not is_pattern(part) and (folder / part).exists():
-        return [(folder / part, {})]
-    pattern = Pattern(part)
+def _entries(folder: Path, component: str) -> list[tuple[Path, dict[str, str]]]:
+    if not is_pattern(component) and (folder / component).exists():
+        return [(folder / component, {})]
+    pattern = Pattern(component)
     paths = _visible(folder)
     matches = [(path, fields) for path in paths if (fields := pattern.match(clean(path.name))) is not None]
-    return matches if is_pattern(part) or len(matches) == 1 else []
+    return matches if is_pattern(component) or len(matches) == 1 else []
 
 
 def _natural_order(path: Path) -> tuple[str, str]:

@@ -1,25 +1,29 @@
 """Reading a table from files or from a data frame."""
 
-from collections.abc import Collection, Iterator, Sequence
+from collections.abc import Collection, Sequence
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from mcuq.base.messages import Notice, StudyError, listing
+from mcuq.base.messages import StudyError, listing
 from mcuq.tables import limits
 from mcuq.tables.cells import Cell, Grid, clean, text_of
-from mcuq.tables.columns import Part, read_part, stack
+from mcuq.tables.columns import FileColumns, read_columns
 from mcuq.tables.delimited import read_delimited
-from mcuq.tables.headers import is_unclear, is_unit, matching, read_headers, same_unit, unit_problem, unit_text
-from mcuq.tables.layout import Layout, lay_out
+from mcuq.tables.headers import read_headers
+from mcuq.tables.notices import setting_notices
 from mcuq.tables.patterns import find_files
+from mcuq.tables.region import DataRegion, find_region
 from mcuq.tables.rows import select_rows
 from mcuq.tables.section import DataSection
-from mcuq.tables.table import Source, Table
-from mcuq.tables.workbook import native_cell, read_workbook
+from mcuq.tables.stacking import stack
+from mcuq.tables.table import Provenance, Table
+from mcuq.tables.workbook import Sheet, native_cell, read_workbook
 
-_ZIP, _OLE = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
+_ZIP_SIGNATURE = b"PK\x03\x04"  # an xlsx workbook is a zip archive
+_OLE_SIGNATURE = b"\xd0\xcf\x11\xe0"  # the container of xls files and of encrypted workbooks
+_DECIMAL_NAMES = {".": "decimal point", ",": "decimal comma"}
 
 
 def read_table(section: DataSection, folder: Path, used: Collection[str] = ()) -> Table:
@@ -29,24 +33,26 @@ def read_table(section: DataSection, folder: Path, used: Collection[str] = ()) -
     if section.sheet == []:
         raise StudyError("sheet is an empty list. Name a sheet, or leave the setting out.")
     try:
-        files = find_files(section.file, folder)
-        limits.check(sum(path.stat().st_size for path, _, _ in files), limits.BYTES, "bytes", section.file)
-        contents = [path.read_bytes() for path, _, _ in files]
+        matches = find_files(section.file, folder)
+        limits.check(sum(match.path.stat().st_size for match in matches), limits.BYTES, "bytes", section.file)
+        contents = [match.path.read_bytes() for match in matches]
     except StudyError:
         raise
     except (OSError, ValueError) as error:
         raise StudyError(f'"{section.file}" cannot be read: {getattr(error, "strerror", None) or error}.') from None
     wanted = [clean(name) for name in (*used, *(section.keys or ()), *section.where, *section.units, *section.rename)]
-    parts, cells = [], 0
-    for (_, name, fields), raw in zip(files, contents, strict=True):
-        for grid, labels in _grids(raw, name, section, wanted):
-            if twice := fields.keys() & labels.keys():
+    files = []
+    cell_count = 0
+    for match, raw in zip(matches, contents, strict=True):
+        for grid, sheet_labels in _grids(raw, match.name, section, wanted):
+            if twice := match.fields.keys() & sheet_labels.keys():
                 raise StudyError(f"file and sheet both give {listing(sorted(twice))}. Use another name in one.")
-            cells += sum(len(row) for _, row in grid.rows)
-            limits.check(cells, limits.CELLS, "cells", section.file)
-            parts.append(read_part(grid, lay_out(grid, section, wanted), {"file": name} | fields | labels, section))
-    name = files[0][1] if len(files) == 1 else section.file
-    return _table(name, tuple(path for path, _, _ in files), parts, section, used)
+            cell_count += grid.cell_count
+            limits.check(cell_count, limits.CELLS, "cells", section.file)
+            labels = {"file": match.name} | match.fields | sheet_labels
+            files.append(read_columns(grid, find_region(grid, section, wanted), labels, section))
+    name = matches[0].name if len(matches) == 1 else section.file
+    return _table(name, tuple(match.path for match in matches), files, section, used)
 
 
 def table_from_frame(frame: Any, section: DataSection, name: str, used: Collection[str] = ()) -> Table:
@@ -67,95 +73,60 @@ def table_from_frame(frame: Any, section: DataSection, name: str, used: Collecti
         for _, values in series
     ]
     headers = read_headers([clean(str(title)) or f"column_{at}" for at, (title, _) in enumerate(series, 1)])
-    layout = Layout(headers, [None] * len(headers), columns, list(range(1, len(frame) + 1)), (), ())
+    region = DataRegion(headers, [None] * len(headers), columns, row_numbers=list(range(1, len(frame) + 1)))
     section = section.model_copy(update={"transposed": False})
-    return _table(name, (), [read_part(Grid(name, [], ("data frame",)), layout, {}, section)], section, used)
+    grid = Grid(name, rows=[], understood=("data frame",))
+    return _table(name, (), [read_columns(grid, region, {}, section)], section, used)
 
 
 def _python(value: object) -> object:
     return value.item() if isinstance(value, np.number | np.bool_) else value
 
 
-def _grids(raw: bytes, name: str, section: DataSection, wanted: list[str]) -> list[tuple[Grid, dict[str, str]]]:
+def _grids(raw: bytes, name: str, section: DataSection, wanted: list[str]) -> list[Sheet]:
     """The content tells the format, since instruments save text as .xls."""
-    if raw.startswith(_ZIP):
+    if raw.startswith(_ZIP_SIGNATURE):
         return read_workbook(raw, name, section)
-    if raw.startswith(_OLE):
+    if raw.startswith(_OLE_SIGNATURE):
         raise StudyError(f"{name} is an old xls workbook or has a password. Save it as xlsx, with none, or as CSV.")
     if section.sheet is not None:
         raise StudyError(f"{name} is not an xlsx workbook, so it has no sheets. Remove the setting sheet.")
     values = [value for entry in section.where.values() for value in (entry if isinstance(entry, list) else [entry])]
     words = [*wanted, *map(text_of, values), *(old for mapping in section.rename.values() for old in mapping)]
-    return [(read_delimited(raw, name, section, words), {})]
+    return [Sheet(read_delimited(raw, name, section, words), labels={})]
 
 
-def _table(name: str, files: tuple[Path, ...], parts: list[Part], section: DataSection, used: Collection[str]) -> Table:
-    word = "column" if section.transposed else "row"
+def _table(
+    name: str, paths: tuple[Path, ...], files: list[FileColumns], section: DataSection, used: Collection[str]
+) -> Table:
+    """Stack the files or sheets, and keep the rows that the study chooses."""
+    region_notices = [notice for file in files for notice in file.region.notices]
     table = Table(
-        name,
-        ("row",) if section.keys is None else tuple(section.keys),
-        files,
-        _understood(parts, len(files)),
-        (*(notice for part in parts for notice in part.layout.notices), *_setting_notices(name, parts, section, used)),
-        tuple(stack(parts, name)),
-        tuple(Source(part.grid.name, word, part.grid.doubt) for part in parts),
-        np.array([(index, number) for index, part in enumerate(parts) for number in part.layout.numbers]),
+        name=name,
+        keys=("row",) if section.keys is None else tuple(section.keys),
+        files=paths,
+        understood=_understood(files, len(paths)),
+        notices=(*region_notices, *setting_notices(name, files, section, used)),
+        _columns=tuple(stack(files, name)),
+        _provenances=tuple(Provenance(file.grid.name, section.run_word, file.grid.doubt) for file in files),
+        _provenance_indices=np.repeat(np.arange(len(files)), [file.row_count for file in files]),
+        _row_numbers=np.concatenate([file.region.row_numbers for file in files]),
     )
     for column in (*section.units, *section.rename, *section.fill_down, *section.fill):
-        table.column(column)
-    return select_rows(table, parts, section, used)
+        table.column(column)  # refuses a setting for a column that no file has
+    return select_rows(table, files, section, used)
 
 
-def _understood(parts: Sequence[Part], files: int) -> str:
+def _understood(files: Sequence[FileColumns], path_count: int) -> str:
+    """How the files were read, such as `2 files; UTF-8, commas, decimal point, header in row 1`."""
     descriptions = []
-    for part in parts:
-        decimal = {".": ["decimal point"], ",": ["decimal comma"], None: []}[part.decimal]
-        descriptions.append(", ".join([*part.grid.understood, *decimal, *part.layout.understood]))
+    for file in files:
+        decimal = [_DECIMAL_NAMES[file.decimal]] if file.decimal else []
+        descriptions.append(", ".join([*file.grid.understood, *decimal, *file.region.understood]))
     sheets = [
-        column.texts[0] for part in parts for column in part.columns if column.header.name == "sheet" and column.implied
+        column.texts[0] for file in files for column in file.columns if column.header.name == "sheet" and column.implied
     ]
-    counts = [f"{files} files"] * (files > 1)
+    counts = [f"{path_count} files"] if path_count > 1 else []
     if sheets:
         counts.append(f'sheet "{sheets[0]}"' if len(set(sheets)) == 1 else f"{len(sheets)} sheets")
     return "; ".join([*counts, " or ".join(dict.fromkeys(descriptions))])
-
-
-def _setting_notices(name: str, parts: Sequence[Part], section: DataSection, used: Collection[str]) -> Iterator[Notice]:
-    """Where the study and the file disagree in a way that may be meant."""
-    renamed = set().union(*(part.renamed for part in parts))
-    for column, mapping in section.rename.items():
-        if unused := [f'"{old}"' for old in mapping if (column, old) not in renamed]:
-            yield Notice("unused_rename", f'rename: column "{column}" of {name} has no label {listing(unused)}.')
-    part = parts[0]
-    headers = part.layout.headers
-    for column, text in section.units.items():
-        for at in matching(clean(column), headers):
-            stated, unit = part.stated_units[at], unit_text(clean(text)) or "1"
-            meant = stated == unit.upper() or is_unclear(stated or "1")
-            if stated and not meant and not same_unit(stated, unit) and (stated == "1" or is_unit(stated)):
-                yield Notice(
-                    "unit_overridden",
-                    f'{name} gives "{column}" in "{stated}", but units says "{unit}". The numbers are read as '
-                    f'"{unit}", with no conversion.',
-                )
-    for column in sorted(used):
-        if len(found := matching(clean(column), headers)) != 1:
-            continue
-        header = part.columns[found[0]].header
-        # In a symbol, letter case is meaning: t is not T.
-        if len(column) <= 2 and header.name != column and header.name.casefold() == column.casefold():
-            yield Notice("column_case", f'{name} has no column "{column}", so "{header.name}" is read in its place.')
-        capitals = len(header.name) > 2 and (header.written.isupper() or header.written.istitle())
-        if capitals and header.unit in ("S", "MS", "MV", "MA", "MW"):
-            yield Notice(
-                "unit_case",
-                f'{name}: the header "{header.written}" is capitalised, but letter case matters in a unit: S is the '
-                f'siemens and M is mega. Set units = {{ "{column}" = "..." }} if "{header.unit}" is not meant.',
-            )
-        # The compiler refuses such a header unless the input states a unit, which may not be the file's.
-        if header.unit and unit_problem(header.unit):
-            yield Notice(
-                "unit_unread",
-                f'{name} gives "{column}" in "{header.unit}", which cannot be read as one unit, so the numbers are '
-                f'taken in the input\'s unit, with no conversion. To confirm, set units = {{ "{column}" = "..." }}.',
-            )

@@ -81,3 +81,8 @@ class DataSection(Section):
     ragged: bool = Field(
         default=False, description="A line with too few cells lacks its last ones. Default: such a line is refused."
     )
+
+    @property
+    def run_word(self) -> str:
+        """What messages call the cells of one run."""
+        return "column" if self.transposed else "row"

@@ -4,6 +4,7 @@ import re
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -15,6 +16,8 @@ from mcuq.tables.section import Label
 from mcuq.tables.text import Doubt
 
 _CODE = re.compile(r"[-+]?0\d|\+")  # "007" and "+45" are names, not amounts
+_EXACT_INTEGERS = 2**53  # below this, a float holds every whole number
+_MOST_PLACES = 6  # in one message
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,6 +31,13 @@ class Column:
     unit_problem: str = ""
     implied: bool = False  # "row", "file" and "sheet", which no header names
 
+    @property
+    def stored_form(self) -> tuple[Any, ...]:
+        """The column as checkpoints of format 1 digest it. It must stay the same, whatever becomes of the class."""
+        header = (self.header.name, self.header.unit, self.header.written)
+        problems = [None if problem is None else (problem.kind, problem.message) for problem in self.problems]
+        return ("Column", []), header, self.texts, self.values, problems, self.unit_problem, self.implied
+
     def take(self, rows: np.ndarray) -> "Column":
         """Some of the rows."""
         return replace(self, texts=self.texts[rows], values=self.values[rows], problems=self.problems[rows])
@@ -39,7 +49,7 @@ class Column:
 
 
 @dataclass(frozen=True)
-class Source:
+class Provenance:
     """A file or sheet that gave rows."""
 
     name: str
@@ -57,11 +67,12 @@ class Table:
     understood: str
     notices: tuple[Notice, ...]
     _columns: tuple[Column, ...] = field(repr=False)
-    _sources: tuple[Source, ...] = field(repr=False)
-    _origins: np.ndarray = field(repr=False)  # (rows, 2): the index of the source, and the row's number there
+    _provenances: tuple[Provenance, ...] = field(repr=False)
+    _provenance_indices: np.ndarray = field(repr=False)  # (rows,): the file or sheet that each row is from
+    _row_numbers: np.ndarray = field(repr=False)  # (rows,): each row's number there
 
     def __len__(self) -> int:
-        return len(self._origins)
+        return len(self._row_numbers)
 
     @property
     def columns(self) -> tuple[str, ...]:
@@ -69,9 +80,9 @@ class Table:
         return tuple(column.header.name for column in self._columns if not column.implied)
 
     @property
-    def contents(self) -> tuple[Column, ...]:
-        """All that was read. Checkpoints hold its digest, which covers the names and fields of these records."""
-        return self._columns
+    def contents(self) -> tuple[tuple[Any, ...], ...]:
+        """All that was read, as plain values. Checkpoints hold its digest."""
+        return tuple(column.stored_form for column in self._columns)
 
     @property
     def all_columns(self) -> tuple[Column, ...]:
@@ -80,7 +91,7 @@ class Table:
 
     def doubt(self, text: str) -> str:
         """Why this text of the file may be misread in an unknown code page, or ""."""
-        return next((s.doubt.message for s in self._sources if s.doubt and s.doubt.touches(text)), "")
+        return next((doubt.message for doubt in self._doubts() if doubt.touches(text)), "")
 
     def has(self, column: str) -> bool:
         """Whether some column goes by this name."""
@@ -88,63 +99,55 @@ class Table:
 
     def numbers(self, column: str) -> np.ndarray:
         """A column's finite values, in a new array."""
-        found = self.column(column)
-        bad = np.flatnonzero(np.isnan(found.values))
+        cells = self.column(column)
+        bad = np.flatnonzero(np.isnan(cells.values))
         if len(bad):
-            problem: Problem = found.problems[bad[0]]
-            message = self._cell_message(found, bad[0])
-            if problem.kind == "missing":
-                message += " Fill it in, or set drop_missing = true to leave such rows out."
-            elif problem.message.endswith("is not a number.") and len(bad) < len(self):
-                message += " Mend it, or list it in missing = [...] if it stands for no reading."
-            if problem.kind in ("missing", "text") and len(bad) < len(self):
-                message += self._layout_hint(bad)
-            if len(bad) > 1:
-                message += f" This is the first of {len(bad)} such cells."
-            raise StudyError(message)
-        return found.values.copy()
+            raise StudyError(self._bad_cells_message(cells, bad))
+        return cells.values.copy()
 
     def labels(self, column: str) -> list[Label]:
         """A column's cells as names: numbers if all are plainly written numbers, and else text. Empty is ""."""
-        found = self.column(column)
-        filled = [row for row, text in enumerate(found.texts) if text]
-        kinds = [found.problems[row] and found.problems[row].kind for row in filled]
+        cells = self.column(column)
+        filled = [row for row, text in enumerate(cells.texts) if text]
+        kinds = [cells.problems[row] and cells.problems[row].kind for row in filled]
         if "formula" in kinds:
-            raise StudyError(self._cell_message(found, filled[kinds.index("formula")]))
+            raise StudyError(self._cell_message(cells, filled[kinds.index("formula")]))
         if "ambiguous" in kinds and set(kinds) <= {"ambiguous", None}:
-            raise StudyError(self._cell_message(found, filled[kinds.index("ambiguous")]))
-        if all(map(found.is_amount, filled)):
-            return [_amount(text, value) for text, value in zip(found.texts, found.values.tolist(), strict=True)]
+            raise StudyError(self._cell_message(cells, filled[kinds.index("ambiguous")]))
+        if all(map(cells.is_amount, filled)):
+            return [_amount(text, value) for text, value in zip(cells.texts, cells.values.tolist(), strict=True)]
         for row in filled:
-            doubt = self._sources[self._origins[row, 0]].doubt
-            if doubt and not found.implied and doubt.touches(found.texts[row]):
-                raise StudyError(f'{self.place(row)}, column "{found.header.name}": {doubt.message}')
-        return list(found.texts)
+            doubt = self._provenance(row).doubt
+            if doubt and not cells.implied and doubt.touches(cells.texts[row]):
+                raise StudyError(f'{self.place(row)}, column "{cells.header.name}": {doubt.message}')
+        return list(cells.texts)
 
     def unit(self, column: str) -> str | None:
         """A column's unit as text, "1" where it is marked as dimensionless, or None where nothing gives one."""
-        found = self.column(column)
-        if found.unit_problem:
-            raise StudyError(found.unit_problem)
-        return found.header.unit
+        cells = self.column(column)
+        if cells.unit_problem:
+            raise StudyError(cells.unit_problem)
+        return cells.header.unit
 
     def place(self, row: int) -> str:
         """Where the row with this index came from, such as `runs.csv, row 7`."""
-        source = self._sources[self._origins[row, 0]]
-        return f"{source.name}, {source.word} {self._origins[row, 1]}"
+        provenance = self._provenance(row)
+        return f"{provenance.name}, {provenance.word} {self._row_numbers[row]}"
 
     def places(self, rows: Sequence[int] | np.ndarray) -> str:
         """Where several rows came from."""
-        if len(set(self._origins[rows, 0])) > 1:
-            return listing((self.place(row).replace(", ", " ") for row in rows), 6)
-        source = self._sources[self._origins[rows[0], 0]]
-        return f"{source.name}, {source.word}{'s' * (len(rows) > 1)} {listing(self._origins[rows, 1])}"
+        indices = np.asarray(rows)
+        if len(set(self._provenance_indices[indices])) > 1:
+            return listing((self.place(row).replace(", ", " ") for row in rows), _MOST_PLACES)
+        provenance = self._provenance(rows[0])
+        word = f"{provenance.word}s" if len(rows) > 1 else provenance.word
+        return f"{provenance.name}, {word} {listing(self._row_numbers[indices])}"
 
     def column(self, name: str) -> Column:
         """The one column that a name means."""
         matches = self._matches(name)
         if not matches:
-            doubts = [source.doubt for source in self._sources if source.doubt]
+            doubts = self._doubts()
             unsure = f" {doubts[0].message}" if doubts and any(map(doubts[0].touches, self.columns)) else ""
             raise StudyError(f'{self.name} has no column "{name}".' + (unsure or suggest(name, self.columns)))
         if len(matches) > 1:
@@ -157,27 +160,58 @@ class Table:
 
     def take(self, rows: np.ndarray) -> "Table":
         """The table of the rows that a mask keeps."""
-        return replace(self, _columns=tuple(c.take(rows) for c in self._columns), _origins=self._origins[rows])
+        return replace(
+            self,
+            _columns=tuple(column.take(rows) for column in self._columns),
+            _provenance_indices=self._provenance_indices[rows],
+            _row_numbers=self._row_numbers[rows],
+        )
+
+    def _provenance(self, row: int) -> Provenance:
+        return self._provenances[self._provenance_indices[row]]
+
+    def _doubts(self) -> list[Doubt]:
+        return [provenance.doubt for provenance in self._provenances if provenance.doubt]
 
     def _matches(self, name: str) -> list[Column]:
+        """The columns that a name may mean. One that a header names hides an implied one."""
         for implied in (False, True):
             columns = [column for column in self._columns if column.implied == implied]
-            if found := matching(clean(name), [column.header for column in columns]):
-                return [columns[at] for at in found]
+            if indices := matching(clean(name), [column.header for column in columns]):
+                return [columns[index] for index in indices]
         return []
 
     def _cell_message(self, column: Column, row: int) -> str:
-        across = "column" if self._sources[self._origins[row, 0]].word == "row" else "row"
+        across = "column" if self._provenance(row).word == "row" else "row"
         return f'{self.place(row)}, {across} "{column.header.name}": {column.problems[row].message}'
 
-    def _layout_hint(self, bad: np.ndarray) -> str:
+    def _bad_cells_message(self, column: Column, bad: np.ndarray) -> str:
+        """What is wrong with the first of the rows `bad`, and how to mend it."""
+        problem: Problem = column.problems[bad[0]]
+        has_numbers = len(bad) < len(self)
+        message = self._cell_message(column, bad[0])
+        if problem.kind == "missing":
+            message += " Fill it in, or set drop_missing = true to leave such rows out."
+        elif has_numbers and problem.message.endswith("is not a number."):
+            message += " Mend it, or list it in missing = [...] if it stands for no reading."
+        if has_numbers and problem.kind in ("missing", "text"):
+            message += self._extent_hint(bad)
+        if len(bad) > 1:
+            message += f" This is the first of {len(bad)} such cells."
+        return message
+
+    def _extent_hint(self, bad: np.ndarray) -> str:
         """Bad cells at one end of a table, in rows with no number at all, are more likely not data."""
-        read = [column for column in self._columns if not column.implied]
-        if len(self._sources) > 1 or any(c.problems[bad[0]] is None and c.texts[bad[0]] != "1" for c in read):
+        first = bad[0]
+        # A "1" may be the unit of a pure number, in a row of units.
+        has_number = any(column.problems[first] is None and column.texts[first] != "1" for column in self.all_columns)
+        if len(self._provenances) > 1 or has_number:
             return ""
-        if bad[0] == 0:
+        if first == 0:
             return " If the data start lower down, set header or first_row."
-        return f" If the data end above it, set footer = {len(bad)}." if bad[0] == len(self) - len(bad) else ""
+        if first == len(self) - len(bad):
+            return f" If the data end above it, set footer = {len(bad)}."
+        return ""
 
 
 def _amount(text: str, value: float) -> Label:
@@ -185,4 +219,4 @@ def _amount(text: str, value: float) -> Label:
         return ""
     if text.isdecimal():
         return int(text)  # exact, however long
-    return int(value) if value.is_integer() and abs(value) < 2**53 else value
+    return int(value) if value.is_integer() and abs(value) < _EXACT_INTEGERS else value

@@ -5,6 +5,7 @@ import re
 from collections.abc import Collection
 from contextlib import suppress
 from dataclasses import dataclass
+from typing import NamedTuple
 
 from mcuq.base.messages import StudyError
 
@@ -32,6 +33,9 @@ _PAGES = {
 # The European Windows code pages agree on these signs. Some have letters in place of ² and ³, but none ends m² or ft³.
 _SIGNS = re.compile(r"(?<![^\x00-\x7f])(?:[°µ±·‰–—\xa0]|(?:(?<=[ms])|(?<=ft)|(?<=in))[²³](?![a-z]))(?![^\x00-\x7f])")
 _COMMENT = re.compile(r"""^[ \t]*#.*|#[^"'#\n]*$""", re.MULTILINE)
+_START_BYTES = 2000  # searched for the zero bytes of UTF-16
+_GUESSED_LINES = 200  # from which the likeliest code page is guessed
+_SHOWN_CHARACTERS = 24  # of a word in a message
 
 
 @dataclass(frozen=True)
@@ -48,6 +52,14 @@ class Doubt:
         return not _SIGNS.sub("", text).isascii()
 
 
+class Decoded(NamedTuple):
+    """The text of a file."""
+
+    text: str
+    encoding: str  # its name, for the user
+    doubt: Doubt | None = None
+
+
 def decode_text(raw: bytes, encoding: str | None = None) -> str:
     """The text of a file in UTF-8, UTF-16, UTF-32 or the given encoding, with no byte-order mark.
 
@@ -59,24 +71,27 @@ def decode_text(raw: bytes, encoding: str | None = None) -> str:
     return text
 
 
-def decode(raw: bytes, encoding: str | None, words: Collection[str] = ()) -> tuple[str, str, Doubt | None]:
+def decode(raw: bytes, encoding: str | None, words: Collection[str] = ()) -> Decoded:
     """The text, its encoding's name, and any doubt. `words` that the text should hold help to tell the code page."""
     marked = next((name for mark, name in _MARKS if raw.startswith(mark)), None)
-    if name := marked or encoding or _unmarked_utf16(raw):
+    name = marked or encoding or _unmarked_utf16(raw)
+    if name:
         try:
-            return raw.decode(name).lstrip("\ufeff"), name.upper().replace("-SIG", " with BOM"), None
+            return Decoded(raw.decode(name).lstrip("\ufeff"), name.upper().replace("-SIG", " with BOM"))
         except UnicodeDecodeError as error:
             line = raw.count(b"\n", 0, error.start) + 1
             raise StudyError(f"line {line} is not valid in the encoding {name}. Save the file as UTF-8.") from None
         except (LookupError, ValueError):
             raise StudyError(f'encoding = "{name}" is unknown. Examples: {", ".join(_PAGES)}, utf-8, utf-16.') from None
     with suppress(UnicodeDecodeError):
-        return raw.decode("utf-8"), "UTF-8", None
+        return Decoded(raw.decode("utf-8"), "UTF-8")
     return _legacy(raw, tuple(word for word in words if not word.isascii()))
 
 
 def _unmarked_utf16(raw: bytes) -> str | None:
-    even, odd = raw[0:2000:2], raw[1:2000:2]
+    """In UTF-16, every second byte of ASCII text is zero."""
+    even = raw[0:_START_BYTES:2]
+    odd = raw[1:_START_BYTES:2]
     if odd.count(0) > len(odd) / 2 > even.count(0):
         return "utf-16-le"
     return "utf-16-be" if even.count(0) > len(even) / 2 > odd.count(0) else None
@@ -86,50 +101,58 @@ def _western(raw: bytes) -> str:
     return raw.decode("cp1252", "replace")
 
 
+def _depends_on_page(raw: bytes) -> bool:
+    return Doubt("").touches(_western(raw))
+
+
 def _doubtful_line(text: str, doubt: Doubt) -> int:
     return next((number for number, line in enumerate(text.split("\n"), 1) if doubt.touches(line)), 0)
 
 
-def _legacy(raw: bytes, words: tuple[str, ...]) -> tuple[str, str, Doubt | None]:
+def _legacy(raw: bytes, words: tuple[str, ...]) -> Decoded:
     """Read bytes that are not UTF-8."""
     # Only the lines beyond ASCII can tell code pages apart.
     lines = [(number, line) for number, line in enumerate(raw.splitlines(), 1) if not line.isascii()]
-    odd = [(number, line) for number, line in lines if not Doubt("").touches(_western(line))]
-    if len(odd) == len(lines):
-        return _western(raw), "Windows code page", None
+    if not any(_depends_on_page(line) for _, line in lines):
+        return Decoded(_western(raw), "Windows code page")
     sample = b"\n".join(line for _, line in lines)
     readings = {}
     for page in _PAGES:
         with suppress(UnicodeDecodeError):
             readings[page] = sample.decode(page)
+    # The pages in which most of the study's words appear are the candidates.
     hits = {page: sum(word in text for word in words) for page, text in readings.items()}
     if most := max(hits.values()):
         readings = {page: text for page, text in readings.items() if hits[page] == most}
         page = next(iter(readings))
         settled = len(set(readings.values())) == 1
-        return raw.decode(page), page, None if settled else Doubt(_choices(lines, readings), words)
+        return Decoded(raw.decode(page), page, None if settled else Doubt(_choices(lines, readings), words))
+    return _mostly_utf8(raw) or Decoded(_western(raw), "unknown code page", Doubt(_choices(lines, readings)))
 
-    escaped = raw.decode("utf-8", "surrogateescape")
+
+def _mostly_utf8(raw: bytes) -> Decoded | None:
+    """The text of a file that has more letters in UTF-8 than stray bytes. Each stray byte becomes U+FFFD."""
+    escaped = raw.decode("utf-8", "surrogateescape")  # which turns stray bytes into U+DC80 to U+DCFF
     strays = re.findall("[\udc80-\udcff]", escaped)
-    if len(re.findall("[^\x00-\x7f\udc80-\udcff]", escaped)) > len(strays):
-        line = escaped.count("\n", 0, escaped.index(strays[0])) + 1
-        text = re.sub("[\udc80-\udcff]", "\ufffd", escaped)
-        known = tuple(set(text) - {"\ufffd"})
-        message = f"The file mixes encodings: line {line} has a letter that is not UTF-8. Type it again and save."
-        return text, "UTF-8", Doubt(message, known)
-    return _western(raw), "unknown code page", Doubt(_choices(lines, readings))
+    if len(re.findall("[^\x00-\x7f\udc80-\udcff]", escaped)) <= len(strays):
+        return None
+    line = escaped.count("\n", 0, escaped.index(strays[0])) + 1
+    text = re.sub("[\udc80-\udcff]", "\ufffd", escaped)
+    known = tuple(set(text) - {"\ufffd"})
+    message = f"The file mixes encodings: line {line} has a letter that is not UTF-8. Type it again and save."
+    return Decoded(text, "UTF-8", Doubt(message, known))
 
 
 def _choices(lines: list[tuple[int, bytes]], readings: dict[str, str]) -> str:
     """Show one word of the file in each likely code page, so that its author can pick."""
     from charset_normalizer import from_bytes
 
-    likely = from_bytes(b"\n".join(line for _, line in lines[:200]), cp_isolation=list(readings)).best()
+    likely = from_bytes(b"\n".join(line for _, line in lines[:_GUESSED_LINES]), cp_isolation=list(readings)).best()
     first = codecs.lookup(likely.encoding).name if likely else ""
     words = ((number, word) for number, line in lines for word in re.split(rb"[,;\t]", line) if not word.isascii())
-    number, word = next((pair for pair in words if Doubt("").touches(_western(pair[1]))), lines[0])
+    number, word = next((pair for pair in words if _depends_on_page(pair[1])), lines[0])
     shown: dict[str, str] = {}
     for page in sorted(readings, key=lambda page: codecs.lookup(page).name != first):
-        shown.setdefault(word.decode(page, "replace").strip()[:24], page)
+        shown.setdefault(word.decode(page, "replace").strip()[:_SHOWN_CHARACTERS], page)
     options = "; ".join(f'"{page}" ({_PAGES[page]}) gives "{text}"' for text, page in shown.items())
     return f"The file is not UTF-8. Save it as UTF-8, or set encoding to its code page. On line {number}, {options}."

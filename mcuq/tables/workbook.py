@@ -7,12 +7,13 @@ import warnings
 import zipfile
 from collections.abc import Iterator
 from contextlib import closing
+from dataclasses import dataclass
 from decimal import Decimal
-from typing import Any
+from typing import Any, NamedTuple
 
 from mcuq.base.messages import StudyError, listing, suggest
 from mcuq.tables import limits
-from mcuq.tables.cells import Cell, Grid, Special, clean, fold, is_numeric, text_of
+from mcuq.tables.cells import Cell, Grid, GridRow, Special, clean, fold, is_numeric, text_of
 from mcuq.tables.patterns import Pattern, is_pattern
 from mcuq.tables.section import DataSection
 
@@ -20,13 +21,31 @@ _FORMULA = re.compile(rb"<(?:\w+:)?f[ >/]")
 _SHEET_TAG = re.compile(rb"<(?:\w+:)?sheet\s")
 _STALE = re.compile(rb'fullCalcOnLoad="(?:1|true)"')
 _ROW_TAG = re.compile(rb'<(?:\w+:)?row r="(\d{1,7})"[^<>]* hidden="(?:1|true)"')
+# A statistic of one range, such as SUM(B2:B9). The groups are its left, top, right and bottom.
 _RANGE = re.compile(
     r"\b(?:SUM|SUBTOTAL|AVERAGE|MEDIAN|STDEV[.\w]*|VAR[.\w]*|MIN|MAX|COUNTA?)\((?:\d+,)?([A-Z]+)(\d+):([A-Z]+)(\d+)\)"
 )
-_LITERAL = re.compile(r'"[^"]*"|[\\_*].')
+_LITERAL = re.compile(r'"[^"]*"|[\\_*].')  # what a number format shows as it stands
 
 
-def read_workbook(raw: bytes, name: str, section: DataSection) -> list[tuple[Grid, dict[str, str]]]:
+class Sheet(NamedTuple):
+    """A sheet's cells, and the labels that its title gives."""
+
+    grid: Grid
+    labels: dict[str, str]
+
+
+@dataclass
+class _Markup:
+    """What a workbook's XML shows, and openpyxl does not while it reads values row by row."""
+
+    hidden_rows: dict[str, frozenset[int]]  # by the sheet's path in the archive
+    has_formulas: bool = False
+    is_stale: bool = False  # it asks to be recalculated when it is opened
+    sheet_count: int = 0
+
+
+def read_workbook(raw: bytes, name: str, section: DataSection) -> list[Sheet]:
     """The chosen sheets, each with the labels that its name gives."""
     try:
         with warnings.catch_warnings():
@@ -38,51 +57,65 @@ def read_workbook(raw: bytes, name: str, section: DataSection) -> list[tuple[Gri
         raise StudyError(f"{name} is damaged or is not an xlsx workbook. Save it again as xlsx or CSV.") from error
 
 
-def _read(raw: bytes, name: str, section: DataSection) -> list[tuple[Grid, dict[str, str]]]:
+def _scan(raw: bytes, name: str) -> _Markup:
+    """Look through the archive, and refuse one that is too large, of another format or unsafe to parse."""
+    markup = _Markup(hidden_rows={})
     with zipfile.ZipFile(io.BytesIO(raw)) as archive:
         # zipfile never gives more bytes than an entry declares.
-        limits.check(sum(part.file_size for part in archive.infolist()), limits.EXPANDED_BYTES, "bytes unzipped", name)
-        if "content.xml" in archive.namelist() or "xl/workbook.bin" in archive.namelist():
+        expanded = sum(entry.file_size for entry in archive.infolist())
+        limits.check(expanded, limits.EXPANDED_BYTES, "bytes unzipped", name)
+        paths = archive.namelist()
+        if "content.xml" in paths or "xl/workbook.bin" in paths:
             raise StudyError(f"{name} is an OpenDocument or binary workbook. Save it as xlsx or CSV.")
-        formulas = stale = False
-        hidden, declared = {}, 0
-        for part in archive.namelist():
-            if part.endswith(".xml"):
-                xml = archive.read(part)
-                if b"<!ENTITY" in xml:
-                    raise StudyError(f"{name} defines XML entities, which no spreadsheet does. Save it again as xlsx.")
-                formulas |= bool(_FORMULA.search(xml))
-                stale |= bool(_STALE.search(xml))
-                declared += len(_SHEET_TAG.findall(xml)) if part.endswith("workbook.xml") else 0
-                hidden[part] = frozenset(map(int, _ROW_TAG.findall(xml)))
+        for path in paths:
+            if not path.endswith(".xml"):
+                continue
+            xml = archive.read(path)
+            if b"<!ENTITY" in xml:
+                raise StudyError(f"{name} defines XML entities, which no spreadsheet does. Save it again as xlsx.")
+            markup.has_formulas |= bool(_FORMULA.search(xml))
+            markup.is_stale |= bool(_STALE.search(xml))
+            if path.endswith("workbook.xml"):
+                markup.sheet_count += len(_SHEET_TAG.findall(xml))
+            markup.hidden_rows[path] = frozenset(map(int, _ROW_TAG.findall(xml)))
+    return markup
+
+
+def _read(raw: bytes, name: str, section: DataSection) -> list[Sheet]:
+    markup = _scan(raw, name)
 
     from openpyxl import load_workbook
 
     with closing(load_workbook(io.BytesIO(raw), read_only=True, data_only=True, keep_links=False)) as values:
         # openpyxl passes over a sheet that it cannot find.
-        if not values.worksheets or len(values.sheetnames) < declared:
+        if not values.worksheets or len(values.sheetnames) < markup.sheet_count:
             raise StudyError(f"{name} is damaged: a sheet is lost. Save it again as xlsx or CSV.")
-        written = load_workbook(io.BytesIO(raw), read_only=True, keep_links=False) if formulas else None
+        written = load_workbook(io.BytesIO(raw), read_only=True, keep_links=False) if markup.has_formulas else None
         visible = [sheet.title for sheet in values.worksheets if sheet.sheet_state == "visible"]
         chosen = _choose([sheet.title for sheet in values.worksheets], visible, name, section.sheet)
-        found, total = [], 0
-        for title, labels in chosen.items():
+        sheets = []
+        cell_count = 0
+        for title, fields in chosen.items():
             place = f'{name}, sheet "{title}"'
-            rows, summaries = _cells(values[title], written and written[title], stale, place, section.transposed)
-            total += sum(len(row) for _, row in rows)
-            limits.check(total, limits.CELLS, "cells", name)
-            out_of_sight = hidden.get(getattr(values[title], "_worksheet_path", ""), frozenset())
-            grid = Grid(place, rows, ("xlsx",), summaries=summaries, hidden=out_of_sight)
-            found.append((grid, {"sheet": clean(title), **labels}))
+            grid = _grid(values[title], written and written[title], markup, place, section.transposed)
+            cell_count += grid.cell_count
+            limits.check(cell_count, limits.CELLS, "cells", name)
+            sheets.append(Sheet(grid, {"sheet": clean(title), **fields}))
     if section.sheet is None:
-        filled = [pair for pair in found if any(is_numeric(cell) for _, row in pair[0].rows for cell in row)]
-        if len(filled) > 1:
-            raise StudyError(
-                f"{name} has numbers on {len(filled)} sheets: {listing(labels['sheet'] for _, labels in filled)}. "
-                f'Set sheet = "{filled[0][1]["sheet"]}" to read one, or sheet = "*" to stack them all.'
-            )
-        return filled or found[:1]
-    return [pair for pair in found if pair[0].rows] or found[:1]
+        return [_only_sheet_of_numbers(sheets, name)]
+    return [sheet for sheet in sheets if sheet.grid.rows] or sheets[:1]
+
+
+def _only_sheet_of_numbers(sheets: list[Sheet], name: str) -> Sheet:
+    """The sheet that a study means where it names none. It is the first if none has numbers."""
+    numeric = [sheet for sheet in sheets if any(is_numeric(cell) for row in sheet.grid.rows for cell in row.cells)]
+    if len(numeric) > 1:
+        titles = [sheet.labels["sheet"] for sheet in numeric]
+        raise StudyError(
+            f"{name} has numbers on {len(titles)} sheets: {listing(titles)}. "
+            f'Set sheet = "{titles[0]}" to read one, or sheet = "*" to stack them all.'
+        )
+    return (numeric or sheets)[0]
 
 
 def _choose(titles: list[str], visible: list[str], name: str, wanted: str | list[str] | None) -> dict[str, Any]:
@@ -115,26 +148,31 @@ def _rows(sheet: Any, place: str) -> Iterator[tuple[int, Any]]:
         yield number, row
 
 
-def _cells(
-    sheet: Any, written: Any, stale: bool, place: str, transposed: bool
-) -> tuple[list[tuple[int, list[Cell]]], frozenset[int]]:
-    """The rows of a sheet, and those that sum up the others. `written` is the same sheet with its formulas."""
-    formulas: dict[tuple[int, int], Any] = {}
-    for _, row in _rows(written, place) if written else ():
-        formulas |= {(cell.row, cell.column): cell for cell in row if cell.data_type == "f"}
+def _grid(sheet: Any, written: Any, markup: _Markup, place: str, transposed: bool) -> Grid:
+    """The cells of a sheet. `written` is the same sheet with its formulas, if the workbook has any."""
+    formulas: dict[tuple[int, int], Any] = {}  # by row and column, counted from 1
+    if written:
+        for _, row in _rows(written, place):
+            formulas |= {(cell.row, cell.column): cell for cell in row if cell.data_type == "f"}
     rows: dict[int, list[Cell]] = {}
     results: dict[tuple[int, int], Any] = {}
     for number, row in _rows(sheet, place):
         if row:
             rows[number] = [_cell(cell) for cell in row]
-            results |= {(number, at): cell for at, cell in enumerate(row, 1) if (number, at) in formulas}
+            results |= {(number, column): cell for column, cell in enumerate(row, 1) if (number, column) in formulas}
     # Some libraries store 0 for every formula and leave the sums to whoever opens the file.
-    placeholders = stale and not any(cell.value for cell in results.values())
-    for (number, at), cell in results.items():
+    placeholders = markup.is_stale and not any(cell.value for cell in results.values())
+    for (number, column), cell in results.items():
         if (placeholders and cell.value == 0) or (cell.value is None and cell.data_type not in ("str", "s")):
-            rows[number][at - 1] = Special("formula", "=…")
+            rows[number][column - 1] = Special("formula", "=…")
     summaries = {cell.column if transposed else cell.row for cell in formulas.values() if _sums_up(cell, transposed)}
-    return [(number, row) for number, row in rows.items() if any(cell != "" for cell in row)], frozenset(summaries)
+    return Grid(
+        place,
+        rows=[GridRow(number, cells) for number, cells in rows.items() if any(cell != "" for cell in cells)],
+        understood=("xlsx",),
+        summaries=frozenset(summaries),
+        hidden=markup.hidden_rows.get(getattr(sheet, "_worksheet_path", ""), frozenset()),
+    )
 
 
 def _sums_up(cell: Any, transposed: bool) -> bool:
