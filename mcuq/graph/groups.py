@@ -1,12 +1,25 @@
 """Rows sorted into groups, for reductions and fits."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from mcuq.base.arrays import Array
 
 
+class Bucket(NamedTuple):
+    """The groups that have one number of points."""
+
+    groups: Array  # (groups,)
+    rows: Array  # (points, groups)
+
+
 class Groups:
-    """Rows sorted into groups. Groups of one size form a bucket, so that none needs padding."""
+    """Rows sorted into groups. Groups of one size form a bucket, so that none needs padding.
+
+    `member` holds the group of each row. The groups are `regular` if they are consecutive and of one size, so that
+    reshaping an array sorts it into them.
+    """
 
     def __init__(self, member: Array) -> None:
         self.member = member
@@ -14,11 +27,18 @@ class Groups:
         self.count = len(self.sizes)
         order = np.argsort(member, kind="stable")
         starts = np.cumsum(self.sizes) - self.sizes
-        self.buckets: list[tuple[Array, Array]] = []  # (groups, their rows as (points, groups))
+        self.buckets: list[Bucket] = []
         for size in np.unique(self.sizes):
             groups = np.flatnonzero(self.sizes == size)
-            self.buckets.append((groups, order[starts[groups] + np.arange(size)[:, None]]))
+            self.buckets.append(Bucket(groups, order[starts[groups] + np.arange(size)[:, None]]))
         self.regular = len(self.buckets) == 1 and bool((np.diff(member) >= 0).all())
+
+    def places(self) -> Array:
+        """The place of each row within its group, counted from 0."""
+        place = np.empty(len(self.member), dtype=np.intp)
+        for bucket in self.buckets:
+            place[bucket.rows] = np.arange(len(bucket.rows))[:, None]
+        return place
 
     def gather(self, values: Array, rows: Array) -> Array:
         """Values of shape (rows or 1, trials) as (points, groups, trials) for one bucket."""

@@ -5,11 +5,19 @@ error reaches is folded into a constant. Nodes take NumPy's ufuncs, so a model w
 """
 
 from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from mcuq.base.arrays import Array
+
+
+class Partials(NamedTuple):
+    """The entries of the sparse matrix of a result's derivatives by one argument. Each field is (entries,)."""
+
+    result_rows: Array
+    argument_rows: Array
+    slopes: Array
 
 
 class Operation:
@@ -39,10 +47,10 @@ class Operation:
         raise NotImplementedError
 
     def partial(self, position: int, args: Sequence[Array], result: Array, spread: Array) -> tuple[Array, Array, Array]:
-        """(row, argument's row, value) of the derivative at nominal. `spread` is about the argument's uncertainty."""
+        """The `Partials` by one argument at nominal. `spread` is about that argument's uncertainty, as (rows, 1)."""
         rows = np.arange(len(result))
         slope = np.broadcast_to(self.slope(position, args, result), result.shape)
-        return rows, rows % len(args[position]), slope[:, 0]
+        return Partials(rows, rows % len(args[position]), slope[:, 0])
 
 
 class Leaf(Operation):
@@ -57,10 +65,12 @@ class Node:
 
     def __init__(self, graph: "Graph", operation: Operation | None, args: tuple["Node", ...], value: Array) -> None:
         self.graph = graph  # first, so that pickle meets the nodes in order and not by deep recursion
-        self.operation, self.args, self.value = operation, args, value
+        self.operation = operation
+        self.args = args
+        self.value = value  # nominal, as (rows, 1)
         self.id = len(graph.nodes)
-        own = [operation.name] if isinstance(operation, Leaf) else []
-        self.leaves: frozenset[str] = frozenset(own).union(*(arg.leaves for arg in args))
+        leaf_name = [operation.name] if isinstance(operation, Leaf) else []
+        self.leaves: frozenset[str] = frozenset(leaf_name).union(*(arg.leaves for arg in args))
         graph.nodes.append(self)
 
     @property
@@ -68,10 +78,11 @@ class Node:
         return len(self.value)
 
     def equals(self, number: float) -> bool:
+        """Whether the node is this one constant."""
         return not self.leaves and self.rows == 1 and self.value[0, 0] == number
 
     def __array_ufunc__(self, ufunc: np.ufunc, method: str, *args: Any, **options: Any) -> "Node":
-        from mcuq.graph.elementwise import apply
+        from mcuq.graph.elementwise import apply  # late, since that module builds on this one
 
         if method != "__call__" or options:
             raise TypeError("only plain ufunc calls can be traced")
@@ -126,6 +137,7 @@ class Graph:
         self._operations: list[Operation] = []  # kept alive, since a signature may be an id
 
     def constant(self, value: Any) -> Node:
+        """The node of one number, or of a number for each row."""
         column = np.array(value, dtype=float).reshape(-1, 1)
         key = column.tobytes()
         if key not in self._known:
@@ -141,6 +153,7 @@ class Graph:
         return [self.leaf(f"placeholder {len(self.nodes)}", 1.0) for _ in range(count)]
 
     def apply(self, operation: Operation, *args: Node) -> Node:
+        """The node of an operation on these arguments. It is a constant if they all are."""
         key = (operation.signature(), *(arg.id for arg in args))
         if key not in self._known:
             with np.errstate(all="ignore"):
@@ -161,15 +174,21 @@ class Graph:
             elif isinstance(old.operation, Leaf):
                 new[old.id] = replacements[old.operation.name]
             else:
-                made = rebuild(old.operation, [new[arg.id] for arg in old.args])
-                new[old.id] = made if made.rows == old.rows else made + self.constant(np.zeros(old.rows))
+                rebuilt = rebuild(old.operation, [new[arg.id] for arg in old.args])
+                if rebuilt.rows != old.rows:
+                    rebuilt = rebuilt + self.constant(np.zeros(old.rows))  # writes out a row that would broadcast
+                new[old.id] = rebuilt
         return new[node.id]
 
     def without(self, node: Node, leaves: Iterable[str]) -> Node:
         """The node with the named leaves held at nominal."""
         held = set(leaves)
-        found = [other for other in ancestors([node]) if isinstance(other.operation, Leaf) and other.leaves <= held]
-        return self.substitute(node, {min(leaf.leaves): self.constant(leaf.value) for leaf in found})
+        replacements = {
+            other.operation.name: self.constant(other.value)
+            for other in ancestors([node])
+            if isinstance(other.operation, Leaf) and other.operation.name in held
+        }
+        return self.substitute(node, replacements)
 
 
 def ancestors(nodes: Iterable[Node], stop: Callable[[Node], bool] = lambda node: False) -> list[Node]:

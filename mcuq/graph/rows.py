@@ -8,7 +8,7 @@ import numpy as np
 
 from mcuq.base.arrays import Array
 from mcuq.graph.groups import Groups
-from mcuq.graph.node import Node, Operation
+from mcuq.graph.node import Node, Operation, Partials
 
 
 class Take(Operation):
@@ -24,10 +24,11 @@ class Take(Operation):
         return args[0][self.rows]
 
     def bind(self, args: Sequence[Array], out: Array) -> Callable[[], Any]:
-        return partial(args[0].take, self.rows, 0, out, "clip")
+        # The rows are all in range. With "clip", NumPy writes straight into `out` and makes no copy first.
+        return partial(args[0].take, self.rows, axis=0, out=out, mode="clip")
 
-    def partial(self, position: int, args: Sequence[Array], result: Array, spread: Array) -> tuple[Array, Array, Array]:
-        return np.arange(len(self.rows)), self.rows, np.ones(len(self.rows))
+    def partial(self, position: int, args: Sequence[Array], result: Array, spread: Array) -> Partials:
+        return Partials(np.arange(len(self.rows)), self.rows, np.ones(len(self.rows)))
 
 
 def take(node: Node, rows: Array) -> Node:
@@ -48,7 +49,8 @@ class Reduce(Operation):
     """The sum ("add"), "minimum" or "maximum" of each group of rows."""
 
     def __init__(self, name: str, groups: Groups) -> None:
-        self.name, self.groups = name, groups
+        self.name = name
+        self.groups = groups
 
     def signature(self) -> Hashable:
         return self.name, self.groups.member.tobytes()
@@ -62,15 +64,17 @@ class Reduce(Operation):
     def bind(self, args: Sequence[Array], out: Array) -> Callable[[], Any]:
         if not self.groups.regular:
             return super().bind(args, out)
-        return partial(getattr(np, self.name).reduce, args[0].reshape(len(out), -1, out.shape[1]), 1, None, out)
+        grouped = args[0].reshape(len(out), -1, out.shape[1])  # (groups, points, trials)
+        return partial(getattr(np, self.name).reduce, grouped, axis=1, out=out)
 
-    def partial(self, position: int, args: Sequence[Array], result: Array, spread: Array) -> tuple[Array, Array, Array]:
+    def partial(self, position: int, args: Sequence[Array], result: Array, spread: Array) -> Partials:
         member = self.groups.member
         slope = np.ones(len(member))
         if self.name != "add":
+            # An extreme follows the row that attains it. Rows that tie share the derivative equally.
             slope = (args[0] == result[member])[:, 0] * 1.0
             slope /= self.groups.total(slope)[member]
-        return member, np.arange(len(member)), slope
+        return Partials(member, np.arange(len(member)), slope)
 
 
 class WeightedSum(Operation):
@@ -87,4 +91,5 @@ class WeightedSum(Operation):
 
 
 def reduce(name: str, node: Node, groups: Groups) -> Node:
+    """The node of a `Reduce`, with a row for each group."""
     return node.graph.apply(Reduce(name, groups), spread_to(node, len(groups.member)))
