@@ -9,6 +9,14 @@ import numpy as np
 from mcuq.base.arrays import Array
 from mcuq.sources.streams import fill_normal, fill_uniform
 
+# The quantile of an unbounded shape is infinite at 0 and 1, so probabilities are kept inside these.
+_LEAST_PROBABILITY = 1e-300  # near the smallest normal float
+_GREATEST_PROBABILITY = 1 - 1e-16  # the last float below 1
+_LEAST_UNIFORM = 2.0**-54  # half the spacing of the generator's uniform draws, which include 0
+
+_TABLE_POINTS = 4001  # on the flank of a curvilinear trapezoid, between which its quantile is interpolated
+_ONE_SIGMA_PROBABILITIES = (0.158655254, 0.5, 0.841344746)  # the normal distribution function at -1, 0 and 1
+
 
 class Shape:
     """A standardised distribution. A bounded one ends at plus and minus `half_width`."""
@@ -17,19 +25,23 @@ class Shape:
     half_width = math.inf
 
     def quantile(self, p: Array) -> Array:
+        """The inverse of the distribution function, for probabilities strictly between 0 and 1."""
         raise NotImplementedError
 
     def from_normal(self, z: Array) -> Array:
         """The draws that have the ranks of these normal ones."""
         from scipy.special import ndtr
 
-        return self.quantile(np.clip(ndtr(z), 1e-300, 1 - 1e-16))
+        return self.quantile(np.clip(ndtr(z), _LEAST_PROBABILITY, _GREATEST_PROBABILITY))
 
     def fill(self, generator: np.random.Generator, out: Array) -> None:
-        out[...] = self.quantile(np.maximum(generator.random(out.shape), 2.0**-54))
+        """Fill a contiguous array of (draws, trials) with independent draws."""
+        out[...] = self.quantile(np.maximum(generator.random(out.shape), _LEAST_UNIFORM))
 
 
 class Normal(Shape):
+    """The Gaussian distribution (6.4.7)."""
+
     name = "normal"
 
     def quantile(self, p: Array) -> Array:
@@ -58,10 +70,13 @@ class Student(Shape):
         return stdtrit(self.dof, p)
 
     def from_normal(self, z: Array) -> Array:
+        # Both tails are taken from the lower one, where a small probability is not rounded against 1.
         return -np.sign(z) * super().from_normal(-np.abs(z))
 
 
 class Rectangular(Shape):
+    """Equal density between two limits (6.4.2). A half-width a gives the variance a² / 3."""
+
     name = "rectangular"
     half_width = math.sqrt(3)
 
@@ -73,6 +88,8 @@ class Rectangular(Shape):
 
 
 class Arcsine(Shape):
+    """A sinusoid at a random phase (6.4.6). An amplitude a gives the variance a² / 2."""
+
     name = "arcsine"
     half_width = math.sqrt(2)
 
@@ -81,7 +98,10 @@ class Arcsine(Shape):
 
 
 class Trapezoid(Shape):
-    """`beta` is the width of the top over that of the base; 0 is the triangle."""
+    """`beta` is the width of the top over that of the base; 0 is the triangle (6.4.4 and 6.4.5).
+
+    A base of half-width a gives the variance a² (1 + β²) / 6 (JCGM 100, 4.3.9).
+    """
 
     def __init__(self, beta: float) -> None:
         self.beta = beta
@@ -89,14 +109,21 @@ class Trapezoid(Shape):
         self.half_width = math.sqrt(6 / (1 + beta**2))
 
     def quantile(self, p: Array) -> Array:
-        beta, tail = self.beta, np.minimum(p, 1 - p)
-        on_slope = tail < (1 - beta) / (2 * (1 + beta))
-        distance = np.where(on_slope, 1 - np.sqrt(2 * tail * (1 - beta**2)), (0.5 - tail) * (1 + beta))
+        # For a = 1 the top has the density 1 / (1 + β), and a flank holds (1 - x)² / (2 (1 - β²)) beyond x.
+        beta = self.beta
+        tail = np.minimum(p, 1 - p)
+        flank_probability = (1 - beta) / (2 * (1 + beta))
+        on_flank = 1 - np.sqrt(2 * tail * (1 - beta**2))
+        on_top = (0.5 - tail) * (1 + beta)
+        distance = np.where(tail < flank_probability, on_flank, on_top)
         return np.sign(p - 0.5) * distance * self.half_width
 
 
 class CurvilinearTrapezoid(Shape):
-    """Rectangular, with a half-width that is itself known only to the fraction `inexact` (6.4.3)."""
+    """Rectangular, with a half-width that is itself known only to the fraction `inexact` (6.4.3).
+
+    A half-width of a ± d gives the variance a² / 3 + d² / 9. `half_width` is a, so the draws reach d beyond it.
+    """
 
     name = "curvilinear_trapezoid"
 
@@ -106,17 +133,22 @@ class CurvilinearTrapezoid(Shape):
 
     @cached_property
     def _table(self) -> tuple[Array, Array]:
-        low, high = 1 - self.inexact, 1 + self.inexact
-        x = np.linspace(low, high, 4001)
-        mass = (x * np.log(high / x) + x - low) / (4 * self.inexact)
-        return np.append(0, mass), np.append(0, x)
+        """The probability between 0 and x, and those x, for a = 1.
+
+        The density is ln((1 + d) / x) / (4 d) on the flank from 1 - d to 1 + d, and constant before it.
+        """
+        low = 1 - self.inexact
+        high = 1 + self.inexact
+        x = np.linspace(low, high, _TABLE_POINTS)
+        probability = (x * np.log(high / x) + x - low) / (4 * self.inexact)
+        return np.append(0, probability), np.append(0, x)
 
     def quantile(self, p: Array) -> Array:
         return np.sign(p - 0.5) * np.interp(np.abs(p - 0.5), *self._table) * self.half_width
 
 
 class Lognormal(Shape):
-    """`sigma` is the standard deviation of the logarithm: one number, or a column with one a draw."""
+    """`sigma` is the standard deviation of the logarithm: one number, or a column of (draws, 1)."""
 
     name = "lognormal"
 
@@ -127,6 +159,7 @@ class Lognormal(Shape):
         return self.from_normal(Normal().quantile(p))
 
     def from_normal(self, z: Array) -> Array:
+        # exp(σ z - σ² / 2) has the mean 1 and the variance exp(σ²) - 1.
         return np.expm1(self.sigma * z - self.sigma**2 / 2) / np.sqrt(np.expm1(self.sigma**2))
 
     def fill(self, generator: np.random.Generator, out: Array) -> None:
@@ -138,12 +171,15 @@ class Scipy(Shape):
     """A frozen scipy.stats distribution. Without a variance, its median and central 68.27 % stand in."""
 
     def __init__(self, name: str, frozen: Any) -> None:
-        self.name, self.frozen = name, frozen
+        self.name = name
+        self.frozen = frozen
         with np.errstate(all="ignore"):
-            self.centre, self.scale = float(frozen.mean()), float(frozen.std())
+            self.centre = float(frozen.mean())
+            self.scale = float(frozen.std())
         self.has_variance = math.isfinite(self.centre + self.scale)
         if not self.has_variance:
-            low, self.centre, high = map(float, frozen.ppf([0.158655254, 0.5, 0.841344746]))
+            low, median, high = map(float, frozen.ppf(_ONE_SIGMA_PROBABILITIES))
+            self.centre = median
             self.scale = (high - low) / 2
 
     def quantile(self, p: Array) -> Array:

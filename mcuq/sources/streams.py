@@ -7,7 +7,10 @@ import numpy as np
 from mcuq.base.arrays import Array
 
 _CHUNK = 1 << 17  # draws made at a time, so that the work arrays stay in cache
-_FAR = 4096  # of 2^32: a radius beyond 5.27 takes further random bits
+_LEVELS = 2.0**32  # of a uniform draw, which takes half of a 64-bit word
+# The lowest levels give radii beyond √(2 ln(2³² / 4096)) = 5.27. They are too coarse for that tail, and level 0
+# would be infinite, so they take further random bits.
+_TAIL_LEVELS = 4096
 
 
 def stream(seed: int, name: str, block: int) -> np.random.Generator:
@@ -21,7 +24,8 @@ class Streams(dict[str, np.random.Generator]):
 
     def __init__(self, seed: int, block: int) -> None:
         super().__init__()
-        self.seed, self.block = seed, block
+        self.seed = seed
+        self.block = block
 
     def __missing__(self, name: str) -> np.random.Generator:
         self[name] = stream(self.seed, name, self.block)
@@ -35,26 +39,38 @@ def fill_normal(generator: np.random.Generator, out: Array) -> None:
     """
     flat = out.reshape(-1)
     for start in range(0, flat.size, _CHUNK):
-        part = flat[start : start + _CHUNK]
-        half = (part.size + 1) // 2
-        raw = generator.bit_generator.random_raw(half)
-        radius, angle = raw.view(np.uint32).reshape(2, half).astype(np.float32)
-        if radius.min() < _FAR:
-            far = np.flatnonzero(radius < _FAR)
-            radius[far] += 1 - generator.random(len(far))
-        radius *= np.float32(2.0**-32)
-        np.log(radius, out=radius)
-        radius *= np.float32(-2)
-        np.sqrt(radius, out=radius)
-        angle *= np.float32(2 * np.pi * 2.0**-32)
-        wave = raw.view(np.float32)[:half]
-        np.multiply(np.cos(angle, out=wave), radius, out=part[:half])
-        rest = part.size - half
-        np.multiply(np.sin(angle, out=wave)[:rest], radius[:rest], out=part[half:])
+        _box_muller(generator, flat[start : start + _CHUNK])
+
+
+def _box_muller(generator: np.random.Generator, out: Array) -> None:
+    """Uniform U and V give the independent normal draws R cos θ and R sin θ, with R = √(-2 ln U) and θ = 2π V.
+
+    The cosines fill the first half of the flat array, and the sines the rest. The steps work in place, for speed.
+    """
+    pairs = (out.size + 1) // 2
+    words = generator.bit_generator.random_raw(pairs)
+    radius, angle = words.view(np.uint32).reshape(2, pairs).astype(np.float32)  # as yet the levels of U and V
+    if radius.min() < _TAIL_LEVELS:
+        in_tail = np.flatnonzero(radius < _TAIL_LEVELS)
+        radius[in_tail] += 1 - generator.random(len(in_tail))  # a fraction of a level, in (0, 1]
+
+    radius *= np.float32(1 / _LEVELS)
+    np.log(radius, out=radius)
+    radius *= np.float32(-2)
+    np.sqrt(radius, out=radius)
+    angle *= np.float32(2 * np.pi / _LEVELS)
+
+    scratch = words.view(np.float32)[:pairs]  # the words are spent, so their memory is free
+    cosine = np.cos(angle, out=scratch)
+    np.multiply(cosine, radius, out=out[:pairs])
+    sine = np.sin(angle, out=scratch)
+    rest = out.size - pairs  # an odd size leaves the last sine unused
+    np.multiply(sine[:rest], radius[:rest], out=out[pairs:])
 
 
 def fill_uniform(generator: np.random.Generator, out: Array, half_width: float) -> None:
     """Fill a contiguous array with uniform draws about zero, on 2^32 levels."""
     flat = out.reshape(-1)
     levels = generator.bit_generator.random_raw((flat.size + 1) // 2).view(np.int32)
-    np.multiply(levels[: flat.size], half_width * 2.0**-31, out=flat)
+    spacing = half_width * (2 / _LEVELS)
+    np.multiply(levels[: flat.size], spacing, out=flat)

@@ -25,10 +25,12 @@ class Readings:
 
     @property
     def mean(self) -> Array:
+        """The arithmetic mean of each group (4.2.1)."""
         return self.groups.total(self.values) / self.groups.sizes
 
     @property
     def deviations(self) -> Array:
+        """Each reading less the mean of its group, as (readings,)."""
         return self.values - self.mean[self.groups.member]
 
     @property
@@ -37,17 +39,28 @@ class Readings:
 
     @property
     def u(self) -> Array:
-        return np.sqrt(self.groups.total(self.deviations**2) / self.dof / self.groups.sizes)
+        """The experimental standard deviation of each group's mean, s / √n (4.2.2 and 4.2.3)."""
+        variance = self.groups.total(self.deviations**2) / self.dof
+        return np.sqrt(variance / self.groups.sizes)
+
+    @property
+    def scaled_deviations(self) -> Array:
+        """The deviations in units of their group's u, so that groups of any scatter can be pooled."""
+        u = self.u
+        return self.deviations / np.where(u > 0, u, 1)[self.groups.member]
 
 
 def simultaneous_correlations(readings: Mapping[str, Readings]) -> dict[tuple[str, str], float]:
     """The correlation of the means of simultaneous readings, by source. Over several groups it is pooled."""
     pairs = {}
     for (first, a), (second, b) in combinations(readings.items(), 2):
-        if a.occasion and a.occasion == b.occasion:
-            if not np.array_equal(a.groups.member, b.groups.member):
-                raise StudyError(f"{first} and {second} are simultaneous, so they need equally many readings.")
-            x, y = (r.deviations / np.where(r.u > 0, r.u, 1)[r.groups.member] for r in (a, b))
-            if x.any() and y.any():
-                pairs[first, second] = float(np.clip(x @ y / np.sqrt((x @ x) * (y @ y)), -1, 1))
+        if not a.occasion or a.occasion != b.occasion:
+            continue
+        if not np.array_equal(a.groups.member, b.groups.member):
+            raise StudyError(f"{first} and {second} are simultaneous, so they need equally many readings.")
+        x = a.scaled_deviations
+        y = b.scaled_deviations
+        if x.any() and y.any():
+            r = x @ y / np.sqrt((x @ x) * (y @ y))  # JCGM 100, equations 14 and 17
+            pairs[first, second] = float(np.clip(r, -1, 1))
     return pairs
