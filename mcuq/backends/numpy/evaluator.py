@@ -11,13 +11,15 @@ from mcuq.sources.sampler import Draws
 
 
 class NumpyEvaluator(Evaluator):
+    """Runs the schedule as it stands. Only its tiling simplifies the graph."""
+
     def evaluate(self, draws: Draws, before: Evaluation | None = None, *, keep_all: bool = False) -> Evaluation:
         schedule = self.schedule
         values = dict(schedule.nominal if before is None else before.values)
-        values.update((schedule.leaves[name], part) for name, part in draws.items() if name in schedule.leaves)
+        values.update((schedule.leaves[name], drawn) for name, drawn in draws.items() if name in schedule.leaves)
         with np.errstate(all="ignore"):
             outputs = schedule.run(values, draws, keep_all=keep_all)
-        trials = max(part.shape[1] for part in (*draws.values(), *outputs))
+        trials = max(array.shape[1] for array in (*draws.values(), *outputs))
         results = np.empty((self.results, trials))
         start = 0
         for node, output in zip(self.nodes, outputs, strict=True):

@@ -8,207 +8,191 @@ Normal draws that are needed in one weighted sum alone are replaced by one draw 
 from collections import Counter
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
+from mcuq.backends.numpy.sums import ONE, ZERO, Sum, Term, compact, factored, is_moderate, one_term, written_out
 from mcuq.base.arrays import Array
 from mcuq.graph.elementwise import Function, apply, rebuild
+from mcuq.graph.groups import Groups
 from mcuq.graph.node import Graph, Leaf, Node, ancestors
 from mcuq.graph.rows import Reduce, Take, WeightedSum, reduce, spread_to, take
-
-_RANGE = 1e60  # factors beyond this are applied at once, lest a product overflow
-
-
-@dataclass(frozen=True)
-class _Term:
-    """`factor * base[rows]`. Rows of None are the base's own; a factor is a column, or one number."""
-
-    base: Node
-    factor: Array
-    rows: Array | None = None
-
-    def picked(self) -> Node:
-        return self.base if self.rows is None else take(self.base, self.rows)
-
-
-@dataclass(frozen=True)
-class _Sum:
-    terms: tuple[_Term, ...]
-    constant: Array
-
-    def times(self, factor: Array) -> "_Sum":
-        terms = tuple(_Term(term.base, _tidy(term.factor * factor), term.rows) for term in self.terms)
-        return _Sum(terms, _tidy(self.constant * factor))
 
 
 @dataclass(frozen=True)
 class Merge:
     """A source drawn once for each group of its rows. `direction * draws[member]` has the same sums."""
 
-    member: Array
-    direction: Array
+    member: Array  # (rows,): the group of each row
+    direction: Array  # (rows or 1, 1): the weights, scaled to unit length within each group
+
+    @property
+    def groups(self) -> int:
+        return int(self.member.max()) + 1
+
+
+class Output(NamedTuple):
+    """An output is a node of the new graph plus a constant of (rows or 1, 1)."""
+
+    node: Node
+    constant: Array
 
 
 @dataclass(frozen=True)
 class Simplified:
-    """For each output, a node of a new graph and the constant to add to it."""
+    """The outputs in their order, and the merged sources by name."""
 
-    outputs: list[tuple[Node, Array]]
+    outputs: list[Output]
     merges: dict[str, Merge]
 
 
-_ONE, _ZERO = np.ones((1, 1)), np.zeros((1, 1))
+def simplify(nodes: Sequence[Node], normal: Collection[str] = ()) -> Simplified:
+    """`normal` names the sources whose draws are independent and standard normal.
+
+    A first rewriting shows which of them enter one sum and nothing else. A second then merges those.
+    """
+    survey = _Rewriter()
+    outputs = survey.rewrite(nodes)
+    uses = _uses([output.node for output in outputs])
+    leaf_uses: Counter[str] = Counter()
+    for node in survey.graph.nodes:
+        if isinstance(node.operation, Leaf):
+            leaf_uses[node.operation.name] += uses[node.id]
+    mergeable = [name for name in normal if leaf_uses[name] == 1 and survey.is_summed_once(name)]
+    if not mergeable:
+        return Simplified(outputs, {})
+    merger = _Rewriter(mergeable)
+    return Simplified(merger.rewrite(nodes), merger.merges)
 
 
-def _tidy(column: Array) -> Array:
-    return column[:1] if (column == column[0]).all() else column
+def _uses(outputs: Sequence[Node]) -> Counter[int]:
+    """How often each node is needed, as an argument or as an output, by its id."""
+    arguments = [arg for node in ancestors(outputs) for arg in node.args]
+    return Counter(node.id for node in (*arguments, *outputs))
 
 
-def _moderate(column: Array) -> bool:
-    return bool(((np.abs(column) < _RANGE) & (np.abs(column) > 1 / _RANGE)).all())
+def _group_totals(column: Array, groups: Groups) -> Array:
+    """The sums of a column of (rows or 1, 1), as (groups or 1, 1)."""
+    values = np.broadcast_to(column[:, 0], len(groups.member))
+    return compact(groups.total(values)[:, None])
 
 
-def _plain(node: Node, factor: Array = _ONE) -> _Sum:
-    return _Sum((_Term(node, _tidy(factor)),), _ZERO)
+class _Rewriter:
+    """One pass over the old graph, which turns each of its nodes into a `Sum` of nodes of a new graph."""
 
-
-class _Simplifier:
-    def __init__(self, merging: Collection[str] = ()) -> None:
-        self.graph, self.merging = Graph(), merging
+    def __init__(self, mergeable: Collection[str] = ()) -> None:
+        self.graph = Graph()
         self.merges: dict[str, Merge] = {}
-        self.summed_leaves: Counter[str] = Counter()
-        self.reused: set[int] = set()  # nodes that stand for a result with several uses
+        self._mergeable = mergeable
+        self._times_summed: Counter[str] = Counter()  # by leaf name
+        self._summed_when_reused: set[str] = set()  # leaves that were summed as a result with several uses
+        self._reused: set[int] = set()  # new nodes that stand for such a result
 
-    def written_out(self, total: _Sum) -> Node:
-        node = self.graph.constant(0)
-        for term in sorted(total.terms, key=lambda term: max(term.picked().rows, len(term.factor))):
-            if node.leaves and np.array_equal(term.factor, -_ONE):
-                node = node - term.picked()
-            else:
-                node = node + term.picked() * self.graph.constant(term.factor)
-        return node + self.graph.constant(total.constant)
+    def is_summed_once(self, leaf: str) -> bool:
+        """Whether the draws of this leaf entered one sum, and no other result shares that use of them."""
+        return self._times_summed[leaf] == 1 and leaf not in self._summed_when_reused
 
-    def factored(self, total: _Sum) -> tuple[Node, Array]:
-        """A node and a factor whose product is the sum. One term then needs no multiplication."""
-        factor = total.terms[0].factor if total.terms else _ZERO
-        if _moderate(factor):
-            terms = tuple(_Term(term.base, _tidy(term.factor / factor), term.rows) for term in total.terms)
-            node = self.written_out(_Sum(terms, _tidy(total.constant / factor)))
-            if not (np.abs(node.value) > _RANGE).any():
-                return node, factor
-        return self.written_out(total), _ONE
+    def rewrite(self, outputs: Sequence[Node]) -> list[Output]:
+        uses = _uses(outputs)
+        sums: dict[int, Sum] = {}
+        with np.errstate(all="ignore"):
+            for node in ancestors(outputs):
+                total = self._rewrite_node(node, [sums[arg.id] for arg in node.args])
+                if total.terms and uses[node.id] > 1 and not isinstance(node.operation, Take):
+                    # It is computed once here, or else each use would repeat its terms.
+                    base, factor = factored(self.graph, total)
+                    total = Sum.of(base, factor)
+                    self._reused.add(base.id)
+                elif not all(is_moderate(term.factor[term.factor != 0]) for term in total.terms):
+                    total = Sum.of(written_out(self.graph, total))
+                sums[node.id] = total
+            totals = [sums[node.id] for node in outputs]
+            return [Output(written_out(self.graph, Sum(total.terms, ZERO)), total.constant) for total in totals]
 
-    def single(self, total: _Sum) -> _Sum:
-        """The sum as one term at most, before its rows are multiplied or it is used again."""
-        return total if len(total.terms) < 2 else _plain(*self.factored(total))
-
-    def step(self, node: Node, args: list[_Sum]) -> _Sum:
+    def _rewrite_node(self, node: Node, args: list[Sum]) -> Sum:
+        """The sum for an old node, from those for its arguments."""
         operation = node.operation
         if operation is None:
-            return _Sum((), _tidy(node.value))
+            return Sum((), compact(node.value))
         if isinstance(operation, Leaf):
-            return _plain(self.graph.leaf(operation.name, node.value))
-        linear = None
-        if all(np.isfinite(arg.constant).all() for arg in args):
-            args = [self.single(arg) if old.rows < node.rows else arg for arg, old in zip(args, node.args, strict=True)]
-            if isinstance(operation, Function):
-                linear = self.arithmetic(operation.name, args)
-            elif isinstance(operation, Take):
-                linear = self.taken(self.single(args[0]), operation.rows)
-            elif isinstance(operation, Reduce) and operation.name == "add":
-                linear = self.summed(args[0], operation)
-        if linear is not None:
-            return linear
-        nodes = [self.written_out(arg) for arg in args]
-        if not isinstance(operation, Function):
-            nodes = [spread_to(new, old.rows) for new, old in zip(nodes, node.args, strict=True)]
-        return _plain(rebuild(operation, nodes))
+            return Sum.of(self.graph.leaf(operation.name, node.value))
 
-    def arithmetic(self, name: str, args: list[_Sum]) -> _Sum | None:
-        a, b = args[0], args[-1]
-        if name == "negative":
-            return a.times(-_ONE)
-        if name in ("add", "subtract"):
-            b = b if name == "add" else b.times(-_ONE)
-            return _Sum(a.terms + b.terms, _tidy(a.constant + b.constant))
-        if name == "multiply" and not (a.terms and b.terms):
-            return a.times(b.constant) if a.terms else b.times(a.constant)
-        if name == "divide" and not b.terms:
-            return a.times(1 / b.constant) if _moderate(b.constant) else None
-        if name in ("multiply", "divide"):
-            (left, p), (right, q) = self.factored(a), self.factored(b)
-            return _plain(apply(name, left, right), p * q if name == "multiply" else p / q)
-        if name in ("reciprocal", "square"):
-            node, factor = self.factored(a)
-            return _plain(apply(name, node), getattr(np, name)(factor))
+        if all(np.isfinite(arg.constant).all() for arg in args):  # infinities do not obey the distributive law
+            # An argument that is about to be broadcast is added up first, while it has few rows.
+            args = [
+                one_term(self.graph, arg) if old.rows < node.rows else arg
+                for arg, old in zip(args, node.args, strict=True)
+            ]
+            deferred = self._deferred(node, args)
+            if deferred is not None:
+                return deferred
+
+        nodes = [written_out(self.graph, arg) for arg in args]
+        if not isinstance(operation, Function):  # other operations rely on the number of rows that they get
+            nodes = [spread_to(new, old.rows) for new, old in zip(nodes, node.args, strict=True)]
+        return Sum.of(rebuild(operation, nodes))
+
+    def _deferred(self, node: Node, args: list[Sum]) -> Sum | None:
+        """The result with its factors and constants still put off, or None if the operation needs the numbers."""
+        operation = node.operation
+        if isinstance(operation, Function):
+            return self._arithmetic(operation.name, args)
+        if isinstance(operation, Take):
+            return one_term(self.graph, args[0]).take(operation.rows)
+        if isinstance(operation, Reduce) and operation.name == "add":
+            terms = tuple(self._summed(term, operation.groups) for term in args[0].terms)
+            return Sum(terms, _group_totals(args[0].constant, operation.groups))
         return None
 
-    @staticmethod
-    def taken(total: _Sum, rows: Array) -> _Sum:
-        def pick(column: Array) -> Array:
-            return _tidy(column[rows % len(column)])
+    def _arithmetic(self, name: str, args: list[Sum]) -> Sum | None:
+        match name, args:
+            case "negative", [a]:
+                return a.times(-ONE)
+            case "add", [a, b]:
+                return a.plus(b)
+            case "subtract", [a, b]:
+                return a.plus(b.times(-ONE))
+            case "multiply", [a, b] if not a.terms:
+                return b.times(a.constant)
+            case "multiply", [a, b] if not b.terms:
+                return a.times(b.constant)
+            case "divide", [a, b] if not b.terms:
+                return a.times(1 / b.constant) if is_moderate(b.constant) else None
+            case (("multiply" | "divide" | "reciprocal" | "square"), _):
+                # These act on nodes and factors apart: (p x)(q y) = (p q)(x y), and likewise for the others.
+                products = [factored(self.graph, arg) for arg in args]
+                node = apply(name, *(product.node for product in products))
+                return Sum.of(node, getattr(np, name)(*(product.factor for product in products)))
+        return None
 
-        terms = [
-            _Term(term.base, pick(term.factor), rows % term.base.rows if term.rows is None else term.rows[rows])
-            for term in total.terms
-        ]
-        if len(rows) == 1:  # one row broadcasts, so it is taken at once
-            terms = [_Term(term.picked(), term.factor) for term in terms]
-        return _Sum(tuple(terms), pick(total.constant))
-
-    def summed(self, total: _Sum, operation: Reduce) -> _Sum:
-        groups = operation.groups
+    def _summed(self, term: Term, groups: Groups) -> Term:
+        """The sum of one term over each group of rows, in the cheapest way that suits it."""
         count = len(groups.member)
-        first = np.unique(groups.member, return_index=True)[1]
+        leaf = term.base.operation
+        if isinstance(leaf, Leaf) and term.rows is None and term.base.rows == count and groups.count < count:
+            self._times_summed[leaf.name] += 1
+            if term.base.id in self._reused:
+                self._summed_when_reused.add(leaf.name)
+            if leaf.name in self._mergeable:
+                return self._merged(leaf.name, term.factor, groups)
 
-        def add_up(column: Array) -> Array:
-            return _tidy(groups.total(np.broadcast_to(column[:, 0], count))[:, None])
+        base_rows = np.arange(count) % term.base.rows if term.rows is None else term.rows
+        _, first_of_group = np.unique(groups.member, return_index=True)
+        leading_rows = base_rows[first_of_group]
+        if (base_rows == leading_rows[groups.member]).all():
+            # Each group repeats one row of the base, so only the factors need adding.
+            return Term(take(term.base, leading_rows), _group_totals(term.factor, groups))
+        if len(term.factor) == 1:
+            return Term(reduce("add", term.picked(), groups), term.factor)
+        if groups.regular:
+            weights = term.factor.reshape(groups.count, 1, -1)
+            return Term(self.graph.apply(WeightedSum(weights), term.picked()), ONE)
+        return Term(reduce("add", term.picked() * self.graph.constant(term.factor), groups), ONE)
 
-        terms = []
-        for term in total.terms:
-            rows = np.arange(count) % term.base.rows if term.rows is None else term.rows
-            leaf = term.base.operation if term.rows is None and term.base.rows == count > groups.count else None
-            if isinstance(leaf, Leaf):
-                self.summed_leaves[leaf.name] += 1 if term.base.id not in self.reused else 2
-            if isinstance(leaf, Leaf) and leaf.name in self.merging:
-                norm = np.sqrt(add_up(term.factor**2))
-                direction = np.nan_to_num(term.factor / norm[groups.member % len(norm)])
-                self.merges[leaf.name] = Merge(groups.member, direction)
-                terms.append(_Term(self.graph.leaf(leaf.name, np.zeros(groups.count)), norm))
-            elif (rows == rows[first][groups.member]).all():
-                terms.append(_Term(take(term.base, rows[first]), add_up(term.factor)))
-            elif len(term.factor) == 1 or not groups.regular:
-                own = term.factor if len(term.factor) == 1 else _ONE
-                scaled = term.picked() * self.graph.constant(_ONE if own is term.factor else term.factor)
-                terms.append(_Term(reduce("add", scaled, groups), own))
-            else:
-                weights = term.factor.reshape(groups.count, 1, -1)
-                terms.append(_Term(self.graph.apply(WeightedSum(weights), term.picked()), _ONE))
-        return _Sum(tuple(terms), add_up(total.constant))
-
-
-def simplify(nodes: Sequence[Node], normal: Collection[str] = ()) -> Simplified:
-    """`normal` names the sources whose draws are independent and standard normal."""
-    first = _Simplifier()
-    outputs = _rewritten(first, nodes)
-    roots = [node for node, _ in outputs]
-    used = [*roots, *(arg for node in ancestors(roots) for arg in node.args)]
-    uses = Counter(node.operation.name for node in used if isinstance(node.operation, Leaf))
-    second = _Simplifier([name for name in normal if uses[name] == first.summed_leaves[name] == 1])
-    return Simplified(_rewritten(second, nodes) if second.merging else outputs, second.merges)
-
-
-def _rewritten(simplifier: _Simplifier, nodes: Sequence[Node]) -> list[tuple[Node, Array]]:
-    order = ancestors(nodes)
-    uses = Counter([*(arg.id for node in order for arg in node.args), *(node.id for node in nodes)])
-    sums: dict[int, _Sum] = {}
-    with np.errstate(all="ignore"):
-        for node in order:
-            total = simplifier.step(node, [sums[arg.id] for arg in node.args])
-            if total.terms and uses[node.id] > 1 and not isinstance(node.operation, Take):
-                total = _plain(*simplifier.factored(total))
-                simplifier.reused.add(total.terms[0].base.id)
-            elif not all(_moderate(term.factor[term.factor != 0]) for term in total.terms):
-                total = _plain(simplifier.written_out(total))
-            sums[node.id] = total
-        return [(simplifier.written_out(_Sum(sums[n.id].terms, _ZERO)), sums[n.id].constant) for n in nodes]
+    def _merged(self, name: str, weights: Array, groups: Groups) -> Term:
+        """Σ wᵢ zᵢ of independent standard normal draws has the distribution of √(Σ wᵢ²) z, for a single such draw."""
+        norm = np.sqrt(_group_totals(weights**2, groups))
+        direction = np.nan_to_num(weights / norm[groups.member % len(norm)])
+        self.merges[name] = Merge(groups.member, direction)
+        return Term(self.graph.leaf(name, np.zeros(groups.count)), norm)

@@ -18,16 +18,20 @@ _HEAP_LIMIT = 30 << 20  # bytes: just under the most to which glibc will raise i
 
 
 class NumpyTiling:
+    """What all the tiles of a run share: the simplified graph, and where each output goes among the results."""
+
     def __init__(self, nodes: Sequence[Node], sizes: Mapping[str, int], normal: Collection[str], centre: Array) -> None:
         np.empty(_HEAP_LIMIT, np.uint8)  # freeing this tells glibc to keep smaller arrays on its heap
         simplified = simplify(nodes, normal)
         self._merges = simplified.merges
-        self.sizes = {**sizes, **{name: int(merge.member.max()) + 1 for name, merge in self._merges.items()}}
-        self.schedule = Schedule([node for node, _ in simplified.outputs])
+        self.sizes = {**sizes, **{name: merge.groups for name, merge in self._merges.items()}}
+        self.schedule = Schedule([output.node for output in simplified.outputs])
         ends = np.cumsum([node.rows for node in nodes]).tolist()
         self.spans = [slice(end - node.rows, end) for node, end in zip(nodes, ends, strict=True)]
-        constants = (constant for _, constant in simplified.outputs)
-        self.shifts = [constant - centre[span, None] for constant, span in zip(constants, self.spans, strict=True)]
+        # One addition both restores an output's constant and takes its centre away.
+        self.shifts = [
+            output.constant - centre[span, None] for output, span in zip(simplified.outputs, self.spans, strict=True)
+        ]
 
     def new_tile(self, trials: int) -> "NumpyTile":
         return NumpyTile(self, trials)
@@ -37,6 +41,8 @@ class NumpyTiling:
 
 
 class NumpyTile:
+    """The buffers of one thread, and the NumPy calls that lead from its draws to its outputs."""
+
     def __init__(self, tiling: NumpyTiling, trials: int) -> None:
         self._tiling = tiling
         self.draws = {name: _aligned(size, trials) for name, size in tiling.sizes.items()}
