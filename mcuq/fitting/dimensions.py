@@ -11,6 +11,9 @@ from mcuq.expressions.functions import MATHEMATICAL
 from mcuq.expressions.syntax import COMPARISONS, Expression
 from mcuq.units.unit import PURE, Unit, parse_unit, si_unit
 
+_SAME_POWER = 1e-6  # two powers of a base unit that differ by less are equal, as 0.333333 and 1/3 are
+_HIGHEST_POWER = 4  # of the unit of x in that of a parameter; beyond it, SI is easier to read
+
 
 def parameter_units(
     tree: Expression, names: Sequence[str], known: Mapping[str, Unit], x: Unit, y: Unit
@@ -22,20 +25,25 @@ def parameter_units(
     matrix, target = rows[:, : len(names)], -rows[:, len(names) :]
     inverse = np.linalg.pinv(matrix) if len(rows) else np.zeros((len(names), 0))
     solution = inverse @ target
-    if not np.allclose(matrix @ solution, target, atol=1e-6):
+    if not np.allclose(matrix @ solution, target, atol=_SAME_POWER):
         raise StudyError(
             "the units in this formula do not fit together. Give each number its unit, as in quantity(20, 'degC'), "
             "or fit plain numbers by setting x_unit and y_unit."
         )
+    # A parameter's dimension is settled if the equations have no solution in which it differs.
     settled = np.isclose(np.diag(inverse @ matrix), 1) | all(unit.is_pure for unit in (y, *known.values()))
     return [_in_terms_of(tuple(row), x, y) if ok else None for row, ok in zip(solution.tolist(), settled, strict=True)]
 
 
 def _in_terms_of(dimension: tuple[float, ...], x: Unit, y: Unit) -> Unit:
     si = si_unit(dimension)
-    powers = sorted(product((1, -1, 0), range(-4, 5)), key=lambda pair: abs(pair[0]) + abs(pair[1]))
-    for of_y, of_x in () if si.is_pure else powers:
-        if np.allclose(of_y * np.array(y.dimension) + of_x * np.array(x.dimension), dimension, atol=1e-6):
+    if si.is_pure:
+        return si
+    powers = sorted(
+        product((1, -1, 0), range(-_HIGHEST_POWER, _HIGHEST_POWER + 1)), key=lambda pair: abs(pair[0]) + abs(pair[1])
+    )
+    for of_y, of_x in powers:
+        if np.allclose(of_y * np.array(y.dimension) + of_x * np.array(x.dimension), dimension, atol=_SAME_POWER):
             return y**of_y * x**of_x
     return si
 
@@ -72,23 +80,31 @@ class _System:
             return pure if tree.kind in COMPARISONS else common
         if tree.kind in ("*", "/"):
             a, b = parts
-            return None if a is None or b is None else a + b if tree.kind == "*" else a - b
+            if a is None or b is None:
+                return None
+            return a + b if tree.kind == "*" else a - b
         if tree.kind == "**":
             self.equate(parts[1], pure)
-            base, exponent = parts[0], _constant(tree.args[1])
-            if base is None or (
-                exponent is None and base[len(self.names) :].any() and not base[: len(self.names)].any()
-            ):
-                return None
-            return self.equate(pure, base) if exponent is None else base * exponent
+            return self._of_power(parts[0], _constant(tree.args[1]))
         return self._of_call(str(tree.value), parts) if tree.kind == "call" else None
+
+    def _of_power(self, base: Array | None, exponent: float | None) -> Array | None:
+        """`exponent` is None where it is no plain number."""
+        if base is None:
+            return None
+        if exponent is not None:
+            return base * exponent
+        of_parameters, fixed = np.split(base, [len(self.names)])
+        if fixed.any() and not of_parameters.any():  # as in a x^b, where the unit of a depends on b
+            return None
+        return self.equate(self.fixed(PURE), base)
 
     def _of_call(self, name: str, parts: list[Array | None]) -> Array | None:
         pure = self.fixed(PURE)
         if name in ("sqrt", "cbrt"):
             return None if parts[0] is None else parts[0] / (2 if name == "sqrt" else 3)
         if name in ("abs", "min", "max", "hypot", "where"):
-            return self.equate(*parts[name == "where" :])
+            return self.equate(*(parts[1:] if name == "where" else parts))
         if name in ("magnitude", "sign", "atan2", "arctan2"):
             return pure
         return self.equate(pure, *parts) if name in MATHEMATICAL else None

@@ -1,20 +1,16 @@
 """The curves that can be fitted. Each works in coordinates that keep its least squares well conditioned."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
 from mcuq.base.arrays import Array
-from mcuq.base.messages import StudyError, listing
 from mcuq.expressions.quantity import Quantity
-from mcuq.expressions.scope import Scope
-from mcuq.expressions.syntax import Expression
-from mcuq.fitting.dimensions import parameter_units
 from mcuq.graph.elementwise import apply
 from mcuq.graph.groups import Groups
-from mcuq.graph.node import Graph, Node
+from mcuq.graph.node import Graph
 from mcuq.graph.subgraph import Subgraph
 from mcuq.units.unit import Unit
 
@@ -22,8 +18,8 @@ from mcuq.units.unit import Unit
 class Form:
     """`curve(*parameters, *features, *extras)` is y, or ln y where `log_y`.
 
-    The features are the x, shifted and scaled by `frame`, a few constants for each group. The parameters are the
-    curve's own; `public` gives the ones that a study names.
+    The features are the x, shifted and scaled by `frame`, a few constants for each group. The parameters are
+    *working* ones in those features; `public` gives the ones that a study names.
     """
 
     text: str
@@ -50,10 +46,6 @@ class Form:
         raise NotImplementedError
 
 
-def _leaves(graph: Graph, count: int) -> list[Node]:
-    return [graph.leaf(f"form {len(graph.nodes)}", 1.0) for _ in range(count)]
-
-
 class Polynomial(Form):
     """c0 + c1 x + ..., in x centred and scaled. With several x, a plane."""
 
@@ -61,7 +53,8 @@ class Polynomial(Form):
         self.names, self.arity, self.log_y, self._order = names, count, log_y, degree
         self.is_line = degree == 1 and count == 1
         self.degree = degree if count == 1 and not log_y else None
-        parameters, features = _leaves(graph, len(names)), _leaves(graph, count)
+        parameters = graph.placeholders(len(names))
+        features = graph.placeholders(count)
         if count == 1:
             curve = parameters[-1] + 0 * features[0] if degree == 0 else parameters[-1]
             for parameter in reversed(parameters[:-1]):
@@ -88,7 +81,7 @@ class Polynomial(Form):
     def public(self, parameters: Sequence[Any], frame: Sequence[Any]) -> list[Any]:
         if self._order < 2:
             return [parameters[0] - sum(p * c for p, c in zip(parameters[1:], frame, strict=False)), *parameters[1:]]
-        centre, spread = frame
+        centre, spread = frame  # Σ p_k ((x - centre) / spread)^k is multiplied out by the binomial theorem
         count = len(parameters)
         return [
             sum(parameters[k] * (math.comb(k, j) * (-centre) ** (k - j) / spread**k) for k in range(j, count))
@@ -112,7 +105,8 @@ class PowerLaw(Form):
         self.names = ["a", *(f"b{suffix}" for suffix in suffixes)]
         self.text = " ".join(["a", *(f"x{suffix}^b{suffix}" for suffix in suffixes)])
         self.arity, self.log_y, self.is_line = count, log_y, log_y and count == 1
-        parameters, features = _leaves(graph, count + 1), _leaves(graph, count)
+        parameters = graph.placeholders(count + 1)
+        features = graph.placeholders(count)
         curve = sum((p * t for p, t in zip(parameters[1:], features, strict=True)), parameters[0])
         self.curve = Subgraph([*parameters, *features], [curve if log_y else apply("exp", curve)])
 
@@ -128,44 +122,3 @@ class PowerLaw(Form):
 
     def units(self, xs: Sequence[Unit], y: Unit) -> list[Unit | None]:
         return [y if all(unit.is_pure for unit in xs) else None, *(y**0 for _ in xs)]
-
-
-def _added(tree: Expression) -> list[Expression]:
-    """The terms of a sum that have a plus sign."""
-    if tree.kind not in ("+", "-"):
-        return [tree]
-    return [term for part in (tree.args if tree.kind == "+" else tree.args[:1]) for term in _added(part)]
-
-
-class Formula(Form):
-    """The user's formula, on SI numbers. Other quantities of the study that it names are its extras."""
-
-    def __init__(
-        self, scope: Scope, tree: Expression, names: Sequence[str], aliases: Mapping[str, int], count: int, log_y: bool
-    ) -> None:
-        graph = scope.context.graph
-        self.text, self.names, self.log_y, self._tree, self._aliases = tree.text, list(names), log_y, tree, aliases
-        self.offsets = {str(term.value) for term in _added(tree) if term.kind == "name"}
-        used = {str(part.value) for part in tree.walk() if part.kind == "name"}
-        if idle := [name for name in names if name not in used or name in aliases]:
-            raise StudyError(f"start names {listing(idle)}, which must be a parameter of the formula and no x.")
-        if not used & set(aliases):
-            raise StudyError(f"the formula does not use its x. Write it as {' or '.join(aliases)}.")
-        others = sorted(used - set(names) - set(aliases) - ({"pi"} - set(scope.quantities)))
-        for name in others:
-            if name not in scope.quantities and "." not in name:
-                raise StudyError(f'"{name}" is no quantity of the study. If it is a parameter, give it a start.')
-        self._others = {name: scope.read(name) for name in others}
-        self.extras = list(self._others.values())
-        self.arity = count + len(others)
-        parameters, data = _leaves(graph, len(names)), _leaves(graph, self.arity)
-        bound = dict(zip([*names, *others], [*parameters, *data[count:]], strict=True))
-        bound |= {alias: data[position] for alias, position in aliases.items()}
-        local = Scope(scope.context, {name: Quantity(leaf) for name, leaf in bound.items()}, {}, unitless=True)
-        curve = local.lower(tree).node
-        self.curve = Subgraph([*parameters, *data], [apply("log", curve) if log_y else curve])
-
-    def units(self, xs: Sequence[Unit], y: Unit) -> list[Unit | None]:
-        known = {name: quantity.unit for name, quantity in self._others.items()}
-        known |= {alias: xs[position] for alias, position in self._aliases.items()}
-        return parameter_units(self._tree, self.names, known, xs[0], y)

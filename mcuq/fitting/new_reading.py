@@ -8,6 +8,8 @@ from mcuq.base.arrays import Array
 from mcuq.expressions.quantity import Quantity
 from mcuq.fitting.points import Points
 
+_DIGITS = 9  # of the power, so that even errors give exactly 0 and relative ones exactly 1
+
 
 @dataclass(frozen=True)
 class NewReading:
@@ -30,7 +32,7 @@ def follow_points(points: Points, variances: Array) -> NewReading:
     if variances.all() and size.all():
         x, y = np.log(size), np.log(variances) / 2
         centred = x - mean(x)[member]
-        slope = np.round(np.nan_to_num(mean(centred * y) / mean(centred**2), posinf=0, neginf=0), 9)
+        slope = np.round(np.nan_to_num(mean(centred * y) / mean(centred**2), posinf=0, neginf=0), _DIGITS)
         power = np.clip(slope, -1, 1)
         scale = np.sqrt(mean(variances / size ** (2 * power[member])))
     ratios = np.sqrt(variances) / (scale[member] * size ** power[member])

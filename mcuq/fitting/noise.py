@@ -95,7 +95,7 @@ def estimate_noise(points: Points, solution: Solution, mode: ScatterMode, pools:
     else:
         scale = np.maximum(total - per_dof((1 - solution.leverage) * weights * stated), 0)
     # The scatter is split between x and y as the weights take it to be. On y alone it would tilt every refit alike.
-    moves = solution.estimator.at_points(solution.estimator.moves, solution.parameters, points.values)
+    moves = solution.estimator.moves(solution.parameters, points.values)
     return Noise(mode, weights, stated, scale[groups.member] / weights, moves, scale, total, pools, dof)
 
 

@@ -13,7 +13,8 @@ from mcuq.expressions.scope import Scope
 from mcuq.expressions.syntax import parse
 from mcuq.fitting.axis import Axis
 from mcuq.fitting.estimator import Pair
-from mcuq.fitting.forms import Form, Formula, Polynomial, PowerLaw
+from mcuq.fitting.forms import Form, Polynomial, PowerLaw
+from mcuq.fitting.formula import Formula
 from mcuq.fitting.section import x_aliases, x_texts
 from mcuq.graph.elementwise import apply
 from mcuq.graph.groups import Groups
@@ -23,6 +24,7 @@ from mcuq.registry import Regression
 from mcuq.study.schema import FitSection
 from mcuq.units.unit import parse_unit
 
+_ONE_POINT = 1 - 1e-9  # the focus of a draw that reaches a single point, but for rounding
 _FOCUSED = 0.55  # y - mean(y) passes from four points up; a draw that two points share equally has 0.5
 
 
@@ -55,7 +57,7 @@ class Points:
         frame = [context.graph.constant(part[member]) for part in self.frame]
         features = self.form.features(rest[: len(texts)], frame)
         self.data: list[Node] = [apply("log", y) if self.form.log_y else y, *features, *rest[len(texts) :]]
-        self.per_point = self._own_draws()
+        self.per_point = self._per_point_draws()
         self.covariances = self._covariances()
 
     @property
@@ -65,6 +67,10 @@ class Points:
     @property
     def has_errors(self) -> bool:
         return any(moment.any() for moment in self.covariances.values())
+
+    def by_group(self, values: Array) -> Quantity:
+        """A constant for each group."""
+        return Quantity(self.context.graph.constant(values), self.by)
 
     def check_validity(self, xs: Sequence[Quantity]) -> None:
         if self.regression is not None:
@@ -80,26 +86,30 @@ class Points:
         if log and axis.fitted_unit is None and axis.quantity.is_absolute and axis.unit.offset:
             self.context.warn("absolute_temperature", f"the logarithm of {axis.text} is taken in kelvins.")
 
-    def _own_draws(self) -> dict[str, Array]:
+    def _per_point_draws(self) -> dict[str, Array]:
         """For each source that has any, which of its draws belong to one point of a group.
 
         The keys must allow it, and the derivatives must bear it out: a reference reading that is subtracted from every
         point is shared, whatever its keys.
         """
-        own: dict[str, Array] = {}
+        per_point: dict[str, Array] = {}
         for node in self.data:
             names = [name for name in sorted(node.leaves) if self._is_keyed_by_point(name)]
             for name, focus in self.context.linearisation.focus(node, self.groups.member, names).items():
                 index = self.context.sources[name].index
+                # Row numbers of another table say nothing of these points, so only the derivatives can.
                 foreign = "row" in index.keys and index.table != self.index.table
-                own[name] = own.get(name, True) & ~(focus < (1 - 1e-9 if foreign else _FOCUSED))
-        return {name: draws for name, draws in own.items() if draws.any()}
+                per_point[name] = per_point.get(name, True) & ~(focus < (_ONE_POINT if foreign else _FOCUSED))
+        return {name: draws for name, draws in per_point.items() if draws.any()}
 
     def without_own_errors(self, node: Node) -> Node:
         """One of `data` with the per-point draws held at zero."""
-        graph, leaves = self.context.graph, {name: self.context.sources[name].leaf for name in self.per_point}
-        rest = {name: graph.constant(~own) * (0 if own.all() else leaves[name]) for name, own in self.per_point.items()}
-        return spread_to(graph.substitute(node, rest), len(self.index))
+        graph = self.context.graph
+        shared = {}
+        for name, is_per_point in self.per_point.items():
+            leaf = 0 if is_per_point.all() else self.context.sources[name].leaf
+            shared[name] = graph.constant(~is_per_point) * leaf
+        return spread_to(graph.substitute(node, shared), len(self.index))
 
     def _is_keyed_by_point(self, name: str) -> bool:
         """Whether the keys of this source tell the points of each group apart."""
@@ -113,7 +123,7 @@ class Points:
         return len(self.index.group([*self.by.keys, *keys])[0]) == len(self.index)
 
     def _covariances(self) -> dict[Pair, Array]:
-        found = {(0, 0): np.zeros(len(self.index))}
+        covariances = {(0, 0): np.zeros(len(self.index))}
         coordinates = [k for k, node in enumerate(self.data) if not node.leaves.isdisjoint(self.per_point)]
         for j in coordinates:
             for k in coordinates[coordinates.index(j) :]:
@@ -122,8 +132,8 @@ class Points:
                     where = self.index.where(np.flatnonzero(~np.isfinite(moment)))
                     raise StudyError(f"the uncertainty of x or y is not finite{where}.")
                 if moment.any():
-                    found[j, k] = np.broadcast_to(moment, len(self.index))
-        return found
+                    covariances[j, k] = np.broadcast_to(moment, len(self.index))
+        return covariances
 
 
 def _axis(scope: Scope, key: str, text: str, unit: str | None) -> Axis:

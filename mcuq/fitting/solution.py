@@ -1,4 +1,4 @@
-"""The nominal fit: its weights, its residuals, and the scatter that they show."""
+"""The nominal fit: its weights, its parameters and its residuals."""
 
 from dataclasses import dataclass
 
@@ -8,41 +8,46 @@ from mcuq.base.arrays import Array
 from mcuq.base.messages import StudyError
 from mcuq.expressions.scope import Scope
 from mcuq.fitting.estimator import Estimator, Pair, balanced_inverse
-from mcuq.fitting.forms import Formula, PowerLaw
+from mcuq.fitting.forms import PowerLaw
+from mcuq.fitting.formula import Formula
 from mcuq.fitting.points import Points
 from mcuq.fitting.section import NAMED_WEIGHTS
 from mcuq.fitting.starts import starts
 from mcuq.study.schema import FitSection
 
+_SINGULAR = 1e-14  # the least eigenvalue of JᵀWJ, scaled to a unit diagonal, that is more than rounding
+_LEAST_Y = 1e-6  # of the largest y: what stands for a y of zero or less in a first fit in logarithms
+
 
 @dataclass(frozen=True)
 class Solution:
-    """Arrays have an entry a point, but `parameters` (parameters, groups) and `inverse`, (JᵀWJ)⁻¹ of each group."""
+    """The fit at the nominal points, in the fitted numbers and the form's working parameters."""
 
     estimator: Estimator
-    parameters: Array
-    residuals: Array
-    weights: Array
-    leverage: Array
-    inverse: Array
+    parameters: Array  # (parameters, groups)
+    residuals: Array  # (points,)
+    weights: Array  # (points,)
+    slopes: Array  # (points, parameters): J, the derivatives of the curve
+    leverage: Array  # (points,): the diagonal of the hat matrix
+    inverse: Array  # (groups, parameters, parameters): (JᵀWJ)⁻¹
 
 
 def solve(points: Points, covariances: dict[Pair, Array], guesses: list[Array], search: bool = False) -> Solution:
     """The fit at the nominal points. One that the points do not determine is refused."""
     estimator = Estimator(points.context.graph, points.form, points.groups, covariances)
     parameters = estimator.settle(points.values, guesses, search)
-    residuals, variances, *columns = estimator.at_points(estimator.description, parameters, points.values)
+    residuals, variances, slopes = estimator.at_points(parameters, points.values)
     if len(bad := np.flatnonzero(variances <= 0)):
         raise StudyError(
             f'weights = "uncertainty" needs an error on every point, but has none{points.index.where(bad)}.'
         )
     with np.errstate(all="ignore"):
-        design = np.array(columns).T / np.sqrt(variances)[:, None]
+        design = slopes / np.sqrt(variances)[:, None]
         normal = np.zeros((points.groups.count, estimator.count, estimator.count))
         np.add.at(normal, points.groups.member, design[:, :, None] * design[:, None, :])
         scale = np.sqrt(np.einsum("gkk->gk", normal))
         balanced = np.nan_to_num(normal / scale[:, :, None] / scale[:, None, :])
-    if len(bad := np.flatnonzero(np.linalg.eigvalsh(balanced)[:, 0] < 1e-14)):
+    if len(bad := np.flatnonzero(np.linalg.eigvalsh(balanced)[:, 0] < _SINGULAR)):
         if isinstance(points.form, Formula) and not estimator.is_linear:
             cause = "Give nearer values in start, and check that no parameter is redundant"
             raise StudyError(f"the fit finds no single minimum{points.by.where(bad)}. {cause}.")
@@ -50,7 +55,7 @@ def solve(points: Points, covariances: dict[Pair, Array], guesses: list[Array], 
         raise StudyError(f"the points do not determine the parameters{points.by.where(bad)}. {cause}.")
     inverse = balanced_inverse(normal)
     leverage = np.einsum("ik,ikl,il->i", design, inverse[points.groups.member], design)
-    return Solution(estimator, parameters, residuals, 1 / variances, leverage, inverse)
+    return Solution(estimator, parameters, residuals, 1 / variances, slopes, leverage, inverse)
 
 
 def weights_of(section: FitSection, points: Points) -> str:
@@ -77,10 +82,11 @@ def fit_nominal(scope: Scope, section: FitSection, points: Points) -> Solution:
 
 
 def _log_fit(points: Points) -> Array:
+    """A start for a power law that is fitted to y itself, from a line in logarithms."""
     design = np.hstack([np.ones((len(points.index), 1)), *points.values[1:]])
-    target = np.log(np.maximum(points.y_values, 1e-6 * np.abs(points.y_values).max() + 1e-300))
+    target = np.log(np.maximum(points.y_values, _LEAST_Y * np.abs(points.y_values).max() + np.finfo(float).tiny))
     members = (points.groups.member == group for group in range(points.groups.count))
-    return np.array([np.linalg.lstsq(design[mine], target[mine])[0] for mine in members]).T
+    return np.array([np.linalg.lstsq(design[rows], target[rows])[0] for rows in members]).T
 
 
 def _fixed(scope: Scope, points: Points, weights: str) -> Array:
@@ -114,4 +120,4 @@ def point_variances(points: Points, solution: Solution) -> Array:
         or estimator.covariances[0, 0] is not points.covariances[0, 0]
     ):
         estimator = Estimator(points.context.graph, points.form, points.groups, points.covariances)
-    return estimator.at_points(estimator.description, solution.parameters, points.values)[1]
+    return estimator.at_points(solution.parameters, points.values).variances

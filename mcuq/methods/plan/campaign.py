@@ -16,7 +16,7 @@ from mcuq.expressions.quantity import Quantity, from_magnitude
 from mcuq.expressions.scope import Scope
 from mcuq.fitting.axis import Axis
 from mcuq.fitting.fit import Fit
-from mcuq.fitting.forms import Formula
+from mcuq.fitting.formula import Formula
 from mcuq.fitting.noise import scatter_mode
 from mcuq.fitting.points import Points
 from mcuq.fitting.section import resolve, x_aliases, x_texts
