@@ -9,6 +9,11 @@ import numpy as np
 from mcuq.base.arrays import Array
 from mcuq.graph.node import Node, Operation
 
+# Below this |x|, the derivative of exprel is taken from its series. The closed form would lose over four digits to
+# cancellation, and the first term that the series leaves out, x³ / 30, is under 1e-13 of it.
+_EXPREL_SERIES = 1e-4
+_PSI_STEP = 1e-5  # of x, for a central difference: about the cube root of a rounding, which balances its two errors
+
 
 def _test(ufunc: np.ufunc) -> Callable[[Array, Array], Array]:
     """A comparison as 0 or 1. A failed trial stays failed."""
@@ -20,12 +25,15 @@ def _where(condition: Array, a: Array, b: Array) -> Array:
 
 
 def _exprel(x: Array) -> Array:
+    """(exp(x) - 1) / x, with its limit 1 at zero."""
     ratio = np.expm1(x) / x
     np.copyto(ratio, 1.0, where=x == 0)
     return ratio
 
 
 def _special(name: str) -> Callable[[Array], Array]:
+    """A function of scipy.special, which is imported only when it is called."""
+
     def function(x: Array) -> Array:
         import scipy.special
 
@@ -34,11 +42,20 @@ def _special(name: str) -> Callable[[Array], Array]:
     return function
 
 
+def _exprel_slope(x: Any, y: Any) -> Any:
+    return np.where(abs(x) < _EXPREL_SERIES, 0.5 + x / 3 + x * x / 8, (np.exp(x) - y) / x)
+
+
+def _psi_slope(x: Any, y: Any) -> Any:
+    return (apply("psi", x * (1 + _PSI_STEP)) - apply("psi", x * (1 - _PSI_STEP))) / (2 * _PSI_STEP * x)
+
+
 def _zero(*args: Any) -> float:
     return 0.0
 
 
 _TESTS = ("less", "less_equal", "greater", "greater_equal", "equal", "not_equal", "logical_and", "logical_or")
+# The functions that are not plain NumPy ufuncs.
 _OTHERS: dict[str, Callable[..., Array]] = {
     **{name: _test(getattr(np, name)) for name in _TESTS},
     **{name: _special(name) for name in ("erf", "erfc", "gamma", "psi")},
@@ -51,6 +68,7 @@ _SLOPES: dict[str, tuple[Callable[..., Any], ...]] = {
     "subtract": (lambda a, b, y: 1.0, lambda a, b, y: -1.0),
     "multiply": (lambda a, b, y: b, lambda a, b, y: a),
     "divide": (lambda a, b, y: 1 / b, lambda a, b, y: -y / b),
+    # At a = 0 the logarithm is taken of 1, so that the derivative by the exponent is 0 and not NaN.
     "power": (lambda a, b, y: b * a ** (b - 1), lambda a, b, y: y * np.log(a + (a == 0))),
     "negative": (lambda x, y: -1.0,),
     "square": (lambda x, y: 2 * x,),
@@ -59,7 +77,7 @@ _SLOPES: dict[str, tuple[Callable[..., Any], ...]] = {
     "cbrt": (lambda x, y: 1 / (3 * y * y),),
     "exp": (lambda x, y: y,),
     "expm1": (lambda x, y: y + 1,),
-    "exprel": (lambda x, y: np.where(abs(x) < 1e-4, 0.5 + x / 3 + x * x / 8, (np.exp(x) - y) / x),),
+    "exprel": (_exprel_slope,),
     "log": (lambda x, y: 1 / x,),
     "log1p": (lambda x, y: 1 / (1 + x),),
     "log2": (lambda x, y: 1 / (x * np.log(2)),),
@@ -79,15 +97,25 @@ _SLOPES: dict[str, tuple[Callable[..., Any], ...]] = {
     "arctan2": (lambda a, b, y: b / (a * a + b * b), lambda a, b, y: -a / (a * a + b * b)),
     "hypot": (lambda a, b, y: a / y, lambda a, b, y: b / y),
     "absolute": (lambda x, y: np.sign(x),),
+    # Arguments that tie share the derivative equally.
     "minimum": (lambda a, b, y: (1 - np.sign(a - b)) / 2, lambda a, b, y: (1 + np.sign(a - b)) / 2),
     "maximum": (lambda a, b, y: (1 + np.sign(a - b)) / 2, lambda a, b, y: (1 - np.sign(a - b)) / 2),
     "erf": (lambda x, y: 2 / np.sqrt(np.pi) * np.exp(-x * x),),
     "erfc": (lambda x, y: -2 / np.sqrt(np.pi) * np.exp(-x * x),),
     "gamma": (lambda x, y: y * apply("psi", x),),
-    "psi": (lambda x, y: (apply("psi", x * (1 + 1e-5)) - apply("psi", x * (1 - 1e-5))) / (2e-5 * x),),
+    "psi": (_psi_slope,),
     "where": (_zero, lambda c, a, b, y: (c != 0) * 1.0, lambda c, a, b, y: (c == 0) * 1.0),
     **dict.fromkeys(("sign", "floor", "ceil", "rint"), (_zero,)),
     **dict.fromkeys(_TESTS, (_zero, _zero)),
+}
+# Powers that products and roots give more quickly than the general function does.
+_POWERS: dict[float, Callable[[Node], Node]] = {
+    -1: lambda x: apply("reciprocal", x),
+    0.5: lambda x: apply("sqrt", x),
+    1.5: lambda x: x * apply("sqrt", x),
+    2: lambda x: apply("square", x),
+    3: lambda x: apply("square", x) * x,
+    4: lambda x: apply("square", x) * apply("square", x),
 }
 
 
@@ -110,7 +138,8 @@ class Function(Operation):
     def bind(self, args: Sequence[Array], out: Array) -> Callable[[], Any]:
         if self.name in _OTHERS:
             return super().bind(args, out)
-        return partial(getattr(np, self.name), *(arg.reshape(()) if arg.size == 1 else arg for arg in args), out=out)
+        operands = [arg.reshape(()) if arg.size == 1 else arg for arg in args]  # a single number goes as a scalar
+        return partial(getattr(np, self.name), *operands, out=out)
 
     def slope(self, position: int, args: Sequence[Any], result: Any) -> Any:
         return _SLOPES[self.name][position](*args, result)
@@ -130,17 +159,22 @@ def rebuild(operation: Operation, args: Sequence[Any]) -> Any:
         raise TypeError("a value a row needs the shape (rows, 1)")
     nodes = [arg if isinstance(arg, Node) else graph.constant(arg) for arg in args]
     if isinstance(operation, Function) and len(nodes) == 2:
-        name, (a, b) = operation.name, nodes
-        if (b.equals(0) and name in ("add", "subtract")) or (b.equals(1) and name in ("multiply", "divide", "power")):
-            return a
-        if (a.equals(0) and name == "add") or (a.equals(1) and name == "multiply"):
-            return b
-        if name == "power":
-            for exponent, quicker in ((2, "square"), (0.5, "sqrt"), (-1, "reciprocal")):
-                if b.equals(exponent):
-                    return apply(quicker, a)
-            if b.equals(3) or b.equals(4):
-                return apply("square", a) * (a if b.equals(3) else apply("square", a))
-            if b.equals(1.5):
-                return a * apply("sqrt", a)
+        shorter = _short_cut(operation.name, *nodes)
+        if shorter is not None:
+            return shorter
     return graph.apply(operation, *nodes)
+
+
+def _short_cut(name: str, a: Node, b: Node) -> Node | None:
+    """A cheaper node for a function of two arguments, one of which is a special constant; or else None."""
+    if name in ("add", "subtract") and b.equals(0):
+        return a
+    if name in ("multiply", "divide", "power") and b.equals(1):
+        return a
+    if (name == "add" and a.equals(0)) or (name == "multiply" and a.equals(1)):
+        return b
+    if name == "power":
+        for exponent, power in _POWERS.items():
+            if b.equals(exponent):
+                return power(a)
+    return None

@@ -10,7 +10,8 @@ from mcuq.base.arrays import Array
 from mcuq.base.messages import StudyError, listing, suggest
 
 Label = str | int | float
-MAX_ROWS = 2_000_000
+MAX_ROWS = 2_000_000  # of a product of two indexes, beyond which it is refused before it fills the memory
+_ROWS_NAMED = 3  # in a message; the rest are counted
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,6 +32,7 @@ class Index:
         return len(self.position)
 
     def tuples(self, keys: Sequence[str]) -> list[tuple[Label, ...]]:
+        """The labels of each row under these keys."""
         return list(zip(*(self.columns[key] for key in keys), strict=True)) if keys else [()] * len(self)
 
     def key(self, row: int) -> dict[str, Label]:
@@ -42,9 +44,13 @@ class Index:
 
     def where(self, rows: Iterable[int]) -> str:
         """Words such as " for run 3; run 7", or none for a scalar."""
+        if not self.keys:
+            return ""
         ordered = sorted(rows, key=lambda row: self.position[row])
-        more = f" and {len(ordered) - 3} more" if len(ordered) > 3 else ""
-        return f" for {'; '.join(self.name(row) for row in ordered[:3])}{more}" if self.keys else ""
+        names = "; ".join(self.name(row) for row in ordered[:_ROWS_NAMED])
+        if len(ordered) > _ROWS_NAMED:
+            return f" for {names} and {len(ordered) - _ROWS_NAMED} more"
+        return f" for {names}"
 
     @cached_property
     def shown(self) -> Array:
@@ -53,6 +59,7 @@ class Index:
 
     @cached_property
     def rows(self) -> dict[tuple[Label, ...], int]:
+        """The row that has each tuple of key labels."""
         return {labels: row for row, labels in enumerate(self.tuples(self.keys))}
 
     def require(self, keys: Iterable[str]) -> None:
@@ -70,25 +77,31 @@ class Index:
         if not keys:
             return SCALAR, np.zeros(len(self), dtype=np.intp)
         if keys not in self._groupings:
-            labels = self.tuples(keys)
-            numbers = {item: group for group, item in enumerate(sorted(set(labels), key=_order))}
-            member = np.array([numbers[item] for item in labels])
-            first = self.shown[np.unique(member[self.shown], return_index=True)[1]]
-            leader = first[member].tolist()
-            columns = {
-                name: [column[row] for row in first]
-                for name, column in self.columns.items()
-                if all(column[row] == label for row, label in zip(leader, column, strict=True))
-            }
-            self._groupings[keys] = Index(keys, columns, self.position[first], self.table), member
+            self._groupings[keys] = self._grouped(keys)
         return self._groupings[keys]
+
+    def _grouped(self, keys: tuple[str, ...]) -> tuple["Index", Array]:
+        row_labels = self.tuples(keys)
+        group_of = {labels: group for group, labels in enumerate(sorted(set(row_labels), key=_order))}
+        member = np.array([group_of[labels] for labels in row_labels])
+        # A group stands where the user wrote its first row, and keeps the labels that are constant in every group.
+        _, first_shown = np.unique(member[self.shown], return_index=True)
+        first_rows = self.shown[first_shown]
+        first_of_row = first_rows[member].tolist()
+        columns = {
+            name: [column[row] for row in first_rows]
+            for name, column in self.columns.items()
+            if all(column[first] == label for first, label in zip(first_of_row, column, strict=True))
+        }
+        return Index(keys, columns, self.position[first_rows], self.table), member
 
     def collapse(self, values: Array, keys: Sequence[str]) -> tuple["Index", Array]:
         """A value a row as one for each group, within which it must be constant."""
         coarse, member = self.group(keys)
         kept = np.empty(len(coarse))
         kept[member] = values
-        if len(varying := np.unique(member[kept[member] != values])):
+        varying = np.unique(member[kept[member] != values])
+        if len(varying):
             raise StudyError(
                 f"the column is not constant within {listing(keys) or 'the table'}{coarse.where(varying)}."
             )
@@ -101,8 +114,10 @@ class Index:
         for key, choice in wanted.items():
             texts = [label_text(label) for label in self.columns[key]]
             chosen = [label_text(label) for label in (choice if isinstance(choice, list) else [choice])]
-            for text in set(chosen) - set(texts):
-                raise StudyError(f'no row has {key} = "{text}".{suggest(text, texts)}')
+            present = set(texts)
+            for text in chosen:
+                if text not in present:
+                    raise StudyError(f'no row has {key} = "{text}".{suggest(text, texts)}')
             keep &= np.isin(texts, chosen)
         rows = np.flatnonzero(keep)
         if not len(rows):
@@ -114,7 +129,7 @@ class Index:
             name: [column[i] for i in rows.tolist()] for name, column in self.columns.items() if name not in held
         }
         if held:  # a label that the held key fixes must not decide later joins
-            columns = {name: own for name, own in columns.items() if name in self.keys or len(set(own)) > 1}
+            columns = {name: column for name, column in columns.items() if name in self.keys or len(set(column)) > 1}
         index, order = build([key for key in self.keys if key not in held], columns, self.position[rows], self.table)
         return index, rows[order]
 
@@ -133,6 +148,7 @@ def label_text(label: Label) -> str:
 
 
 def _order(labels: tuple[Label, ...]) -> tuple[tuple[bool, Label], ...]:
+    """The sort key of a row. Numbers come before texts, so that the two are never compared."""
     return tuple((isinstance(label, str), label) for label in labels)
 
 
@@ -169,8 +185,10 @@ def _join(a: Index, b: Index) -> tuple[Index, str]:
         extra = np.flatnonzero(small.lookup(large) < 0)
         note = f"only one side has a value{large.where(extra)}, so the result has none." if len(extra) else ""
         return _enriched(small, large), note
-    pairs = ((a, b), (b, a))
-    for fine, coarse in (*(p for p in pairs if set(p[1].keys) <= set(p[0].keys)), *pairs):
+    # One side is coarser if the other knows its keys. Knowing them as keys goes before knowing them as other labels.
+    pairs = [(a, b), (b, a)]
+    nested = [(fine, coarse) for fine, coarse in pairs if set(coarse.keys) <= set(fine.keys)]
+    for fine, coarse in nested + pairs:
         if set(coarse.keys) <= set(fine.columns):
             _require_all(coarse, fine)
             return _enriched(fine, coarse), ""
@@ -178,6 +196,7 @@ def _join(a: Index, b: Index) -> tuple[Index, str]:
 
 
 def _require_all(source: Index, target: Index) -> None:
+    """Refuse a join in which the source has no row for some row of the target."""
     missing = np.flatnonzero(source.lookup(target) < 0)
     if len(missing):
         raise StudyError(
@@ -204,7 +223,8 @@ def _product(a: Index, b: Index) -> Index:
     for row, labels in enumerate(b.tuples(shared)):
         partners.setdefault(labels, []).append(row)
     for side, other in ((a, partners), (b, set(a.tuples(shared)))):
-        if alone := [row for row, labels in enumerate(side.tuples(shared)) if labels not in other]:
+        alone = [row for row, labels in enumerate(side.tuples(shared)) if labels not in other]
+        if alone:
             raise StudyError(f"one side has no value{side.where(alone)}. Add those rows, or choose rows with at().")
     if sum(len(partners[labels]) for labels in a.tuples(shared)) > MAX_ROWS:
         raise StudyError(f"combining every {listing(a.keys)} with every {listing(b.keys)} gives over {MAX_ROWS} rows.")
@@ -212,4 +232,6 @@ def _product(a: Index, b: Index) -> Index:
     columns = {name: [column[row] for row in right.tolist()] for name, column in b.columns.items()}
     columns |= {name: [column[row] for row in left.tolist()] for name, column in a.columns.items()}
     table = b.table if "row" in b.keys else a.table
-    return build(keys, columns, a.position[left] * (b.position.max() + 1) + b.position[right], table)[0]
+    position = a.position[left] * (b.position.max() + 1) + b.position[right]  # in the order of a, and then of b
+    index, _ = build(keys, columns, position, table)
+    return index

@@ -8,16 +8,18 @@ from mcuq.graph.elementwise import apply, rebuild
 from mcuq.graph.node import Node, ancestors
 from mcuq.graph.schedule import Schedule
 
+_NOT_ROW_BY_ROW = "a formula or an implicit equation must work row by row on its unknowns."
+
 
 def derivative(node: Node, leaf: Node) -> Node:
-    """The symbolic derivative of an elementwise node by one leaf."""
+    """The symbolic derivative of an elementwise node by one leaf, by the chain rule."""
     zero = node.graph.constant(0)
     slopes = {leaf.id: node.graph.constant(1)}
     for step in ancestors([node], lambda other: not leaf.leaves <= other.leaves):
         if step.operation is None or step.id in slopes or not leaf.leaves <= step.leaves:
             continue
         if not step.operation.elementwise:
-            raise StudyError("a formula or an implicit equation must work row by row on its unknowns.")
+            raise StudyError(_NOT_ROW_BY_ROW)
         inner = [slopes.get(arg.id, zero) for arg in step.args]
         if step.operation.signature() == "where":  # the branch not taken may be NaN
             slopes[step.id] = apply("where", step.args[0], inner[1], inner[2])
@@ -25,8 +27,9 @@ def derivative(node: Node, leaf: Node) -> Node:
         total = zero
         for position, slope in enumerate(inner):
             if not slope.equals(0):
-                outer = zero + step.operation.slope(position, step.args, step)
-                total = total if outer.equals(0) else total + outer * slope
+                outer = zero + step.operation.slope(position, step.args, step)  # a node, even for a plain number
+                if not outer.equals(0):
+                    total = total + outer * slope
         slopes[step.id] = total
     return slopes.get(node.id, zero)
 
@@ -34,8 +37,8 @@ def derivative(node: Node, leaf: Node) -> Node:
 def frontier(outputs: Sequence[Node], leaves: Collection[Node]) -> list[Node]:
     """What the outputs need that these leaves do not reach, single numbers apart."""
     names = frozenset().union(*(leaf.leaves for leaf in leaves))
-    found = ancestors(outputs, lambda node: names.isdisjoint(node.leaves))
-    return [node for node in found if names.isdisjoint(node.leaves) and (node.leaves or node.rows > 1)]
+    reached = ancestors(outputs, lambda node: names.isdisjoint(node.leaves))
+    return [node for node in reached if names.isdisjoint(node.leaves) and (node.leaves or node.rows > 1)]
 
 
 class Subgraph:
@@ -43,12 +46,13 @@ class Subgraph:
 
     def __init__(self, inputs: Sequence[Node], outputs: Sequence[Node]) -> None:
         self._inputs = [node.id for node in inputs]
-        self._schedule = schedule = Schedule(outputs, inputs)
+        schedule = Schedule(outputs, inputs)
         constants = {key: schedule.nominal[key] for key in schedule.constants}
         has_rows = any(len(value) > 1 for value in constants.values())
         if has_rows or schedule.leaves or not all(step.operation.elementwise for step in schedule.steps):
-            raise StudyError("a formula or an implicit equation must work row by row on its unknowns.")
+            raise StudyError(_NOT_ROW_BY_ROW)
         self._constants = {key: value[0, 0] for key, value in constants.items()}
+        self._schedule = schedule
         self.slow = schedule.slow
 
     def __call__(self, *args: Any) -> list[Any]:

@@ -105,12 +105,14 @@ _SIGNS = str.maketrans({"℃": "°C", "℉": "°F", "º": "°", "˚": "°", "−
 _SIGNS |= str.maketrans({"\u03bc": "µ", "\u2126": "Ω", "\u212a": "K", "\u212b": "Å"})  # signs that look alike
 _EXPONENT = re.compile(r"\^(?:-?\d{1,3}(?:\.\d+)?|\(-?\d{1,3}(?:\.\d+|/\d{1,3})?\))(?![\w.^])")
 _WORD = re.compile(r"[^\W\d]\w*")
+LONGEST_SYMBOL = 3  # letters: a word up to this long counts only where it is listed above
 
 
 def spell(text: str, is_name: Callable[[str], bool]) -> str:
     """The unit for pint, or "" where it is none. `is_name` tells the full names that pint has."""
     plain = _plain(text)
     bare = _EXPONENT.sub("", plain)
+    # pint evaluates arithmetic, so nothing but words, brackets, products, quotients and a lone 1 may reach it.
     if not re.fullmatch(r"[*/()%‰1]*", _WORD.sub("", bare)) or "**" in bare or "//" in bare or "11" in bare:
         return ""
     if re.search(r"\b[NS]m\^3", plain):
@@ -126,16 +128,26 @@ def spell(text: str, is_name: Callable[[str], bool]) -> str:
 def _plain(text: str) -> str:
     """With ^ for every power, * for every product, and no blanks."""
     text = " ".join(text.translate(_SIGNS).split()).replace("**", "^")
-    text = re.sub("[⁰¹²³⁴-⁹⁻]+", lambda match: "^" + match[0].translate(_RAISED), text)
+    text = re.sub("[⁰¹²³⁴-⁹⁻]+", lambda match: "^" + match[0].translate(_RAISED), text)  # m²
+
+    # Temperatures, as in "° C", "degrees Celsius", "oC" and "Δ degC". Any other ° is an angle.
     text = re.sub(r"(?i)(?:° ?|\bdeg(?:rees?)?[ .]*)(celsius|centigrade|fahrenheit|kelvin|[cfkr])\b", _degrees, text)
     text = re.sub(r"\bo([CF])\b", r"deg\1", text).replace("°", " deg ")
     text = re.sub(r"(?:Δ|\bdelta) *deg", "delta_deg", text)
-    text = re.sub(r"(?i)% ?r\.?[hf]\b\.?|\b(?:wt|vol|mol)\.? ?%", "%", text)
-    text = re.sub(r"\b(mm|cm|m|in|ft) (Hg|H2O)\b", r"\1\2", text).replace(" per ", "/")
-    text = re.sub(r"\b(?:sq|square)\.? (\w+)", r"\1^2", re.sub(r"\b(?:cu|cubic)\.? (\w+)", r"\1^3", text))
-    text = re.sub(r"(?<=[\w)])[.-](?=[^\W\d]|\()", "*", re.sub(r"(?<=[a-z])\.(?=$|[ /)])", "", text))
-    text = re.sub(r"(?<![\w.])([A-Za-zµ]+)(-?[1-4])(?![\w.])", r"\1^\2", text)
-    return re.sub(r" +", "*", re.sub(r" *([*/^]) *|(\() +| +(\))", r"\1\2\3", text.strip()))
+
+    # Units of several words.
+    text = re.sub(r"(?i)% ?r\.?[hf]\b\.?|\b(?:wt|vol|mol)\.? ?%", "%", text)  # %RH, wt%
+    text = re.sub(r"\b(mm|cm|m|in|ft) (Hg|H2O)\b", r"\1\2", text)
+    text = text.replace(" per ", "/")
+    text = re.sub(r"\b(?:cu|cubic)\.? (\w+)", r"\1^3", text)
+    text = re.sub(r"\b(?:sq|square)\.? (\w+)", r"\1^2", text)
+
+    # Products and powers that have no operator.
+    text = re.sub(r"(?<=[a-z])\.(?=$|[ /)])", "", text)  # the full stop of "in."
+    text = re.sub(r"(?<=[\w)])[.-](?=[^\W\d]|\()", "*", text)  # N.m, N-m
+    text = re.sub(r"(?<![\w.])([A-Za-zµ]+)(-?[1-4])(?![\w.])", r"\1^\2", text)  # m2, s-1
+    text = re.sub(r" *([*/^]) *|(\() +| +(\))", r"\1\2\3", text.strip())  # blanks beside an operator or a bracket
+    return re.sub(r" +", "*", text)
 
 
 def _degrees(match: re.Match[str]) -> str:
@@ -161,4 +173,4 @@ def spell_word(word: str, is_name: Callable[[str], bool]) -> str:
             raise UnclearUnitError(f'the unit "{word}" {problem}')
     if word in _ALIASES or _SYMBOLS.fullmatch(word) or _PREFIXED.fullmatch(word):
         return _ALIASES.get(word, word)
-    return next((name for name in (word, word.lower()) if len(name) > 3 and is_name(name)), "")
+    return next((name for name in (word, word.lower()) if len(name) > LONGEST_SYMBOL and is_name(name)), "")

@@ -7,7 +7,7 @@ from functools import cache
 from typing import Any
 
 from mcuq.base.messages import StudyError
-from mcuq.units.spelling import UnclearUnitError, spell
+from mcuq.units.spelling import LONGEST_SYMBOL, UnclearUnitError, spell
 
 Dimension = tuple[float, ...]
 
@@ -26,6 +26,15 @@ _NAMED = (
 )  # fmt: skip
 MAX_UNIT_LENGTH = 100
 _TEMPERATURE: Dimension = (0, 0, 0, 0, 1, 0, 0)
+
+_POWER_DECIMALS = 9  # powers are rounded to these, so that m^0.1 * m^0.2 is exactly m^0.3
+_POWER_TOLERANCE = 1e-6  # within which two dimensions match, so that an exponent written as 0.3333333 is a third
+_LINEAR_TOLERANCE = 1e-9  # relative: the steps from 0 to 1 and from 1 to 2 of a unit may differ by rounding alone
+_FACTOR_DECIMALS = 12  # a scale's factor is a difference of two values near 273 K, so its later decimals are rounding
+_SAME_FACTOR = 1e-12  # relative: two routes to one unit's factor differ by rounding alone
+_FAHRENHEIT = 5 / 9  # kelvins in a degree
+_MOST_TERMS = 2  # of the user's units that are shown in a product; one of more is shown in SI
+_HIGHEST_POWER = 12  # of a user's unit that is shown. Far higher ones could overflow the factor
 
 
 @dataclass(frozen=True)
@@ -65,9 +74,8 @@ class Unit:
     def __mul__(self, other: "Unit") -> "Unit":
         if not other.terms or not self.terms:
             return self if self.terms else other
-        first, second = self.difference(), other.difference()
-        terms = dict(first.terms)
-        for symbol, power in second.terms:
+        terms = dict(self.difference().terms)
+        for symbol, power in other.difference().terms:
             terms[symbol] = terms.get(symbol, 0) + power
         dimension = tuple(a + b for a, b in zip(self.dimension, other.dimension, strict=True))
         return _derived(terms, dimension)
@@ -75,7 +83,7 @@ class Unit:
     def __pow__(self, power: float) -> "Unit":
         if power == 1:
             return self
-        terms = {symbol: own * power for symbol, own in self.difference().terms}
+        terms = {symbol: exponent * power for symbol, exponent in self.difference().terms}
         return _derived(terms, tuple(base * power for base in self.dimension))
 
     def __truediv__(self, other: "Unit") -> "Unit":
@@ -83,7 +91,17 @@ class Unit:
 
     def matches(self, other: "Unit") -> bool:
         """Whether the two measure the same kind of thing."""
-        return all(abs(a - b) < 1e-6 for a, b in zip(self.dimension, other.dimension, strict=True))
+        return all(abs(a - b) < _POWER_TOLERANCE for a, b in zip(self.dimension, other.dimension, strict=True))
+
+    def has_size_of(self, other: "Unit") -> bool:
+        """Whether a step of 1 is the same in both, wherever their zeros are."""
+        return self.matches(other) and math.isclose(self.factor, other.factor, rel_tol=_SAME_FACTOR)
+
+    def zero_above(self, other: "Unit") -> float:
+        """How far this scale's zero lies above the other's, in SI. A difference has no zero to move."""
+        if self.is_difference or other.is_difference:
+            return 0.0
+        return self.offset - other.offset
 
 
 PURE = Unit("", 1.0, 0.0, (0,) * len(_BASES), ())
@@ -101,8 +119,8 @@ def _registry() -> Any:
 def _is_name(word: str) -> bool:
     """Whether pint has this word as a name, not as a symbol that it can piece together."""
     for prefix, name, _ in _registry().parse_unit_name(word)[:1]:
-        stem = word.removeprefix(prefix)
-        return word.startswith(prefix) and (len(stem.removesuffix("s")) > 3 or stem.removesuffix("s") == name)
+        stem = word.removeprefix(prefix).removesuffix("s")
+        return word.startswith(prefix) and (len(stem) > LONGEST_SYMBOL or stem == name)
     return False
 
 
@@ -117,49 +135,60 @@ def parse_unit(text: str) -> Unit:
     unknown = StudyError(
         f'"{text}" is not a known unit. Write units like "mm", "degC", "L/min" or "W/(m^2*K)"; "" is a pure number.'
     )
-    if not (spelled := spell(text, _is_name)):
+    spelled = spell(text, _is_name)
+    if not spelled:
         raise unknown
     registry = _registry()
     try:
         unit = registry.parse_units(spelled)
+        # The SI values of 0, 1 and 2 give the offset and the factor, and show up a logarithmic unit.
         zero, one, two = (float(registry.Quantity(x, unit).to_base_units().magnitude) for x in (0.0, 1.0, 2.0))
-        factor = float(registry.get_base_units(unit)[0]) if zero == 0 else round(one - zero, 12)
+        factor = float(registry.get_base_units(unit)[0]) if zero == 0 else round(one - zero, _FACTOR_DECIMALS)
         powers = dict(unit.dimensionality)
         terms = tuple((_symbol(name), float(power)) for name, power in registry.Quantity(1, unit).unit_items())
     except Exception as error:  # pint raises many kinds
         raise unknown from error
-    if not math.isclose(two - one, one - zero, rel_tol=1e-9) or set(powers) - set(_BASES) or not 0 < factor < math.inf:
+    is_linear = math.isclose(two - one, one - zero, rel_tol=_LINEAR_TOLERANCE)
+    if not is_linear or set(powers) - set(_BASES) or not 0 < factor < math.inf:
         raise StudyError(f'"{text}" is no multiple of an SI unit. Give the quantity as a pure number, with unit = "".')
-    if zero:  # one - zero is inexact
-        factor = 5 / 9 if math.isclose(factor, 5 / 9) else factor
-    return Unit(text, factor, zero, tuple(round(float(powers.get(base, 0)), 9) for base in _BASES), terms)
+    if zero and math.isclose(factor, _FAHRENHEIT):
+        factor = _FAHRENHEIT  # which the rounding above has cut short
+    dimension = tuple(round(float(powers.get(base, 0)), _POWER_DECIMALS) for base in _BASES)
+    return Unit(text=text, factor=factor, offset=zero, dimension=dimension, terms=terms)
 
 
 def _symbol(name: str) -> str:
+    """The symbol to show for one of pint's names. It must read back as the same unit."""
     if name.startswith("delta_"):
         return {"delta_degree_Celsius": "delta_degC", "delta_degree_Fahrenheit": "delta_degF"}.get(name, name)
     symbol = str(_registry().get_symbol(name))
     symbol = {"l": "L", "ml": "mL"}.get(symbol, symbol)
     with suppress(UnclearUnitError):
-        if (spelled := spell(symbol, _is_name)) and _registry().parse_units(spelled) == _registry().parse_units(name):
+        spelled = spell(symbol, _is_name)
+        if spelled and _registry().parse_units(spelled) == _registry().parse_units(name):
             return symbol
     return {"ton": "short_ton"}.get(name, name)  # its symbol would be read as something else
 
 
-def _compose(terms: dict[str, float], dimension: Dimension) -> Unit:
-    def part(symbol: str, power: float) -> str:
-        return symbol if power == 1 else f"{symbol}^{power:g}"
+def _power_text(symbol: str, power: float) -> str:
+    return symbol if power == 1 else f"{symbol}^{power:g}"
 
-    above = "*".join(part(symbol, power) for symbol, power in terms.items() if power > 0) or "1"
-    below = [part(symbol, -power) for symbol, power in terms.items() if power < 0]
-    text = above if not below else f"{above}/{below[0]}" if len(below) == 1 else f"{above}/({'*'.join(below)})"
+
+def _compose(terms: dict[str, float], dimension: Dimension) -> Unit:
+    """The product of these symbols, each to its power."""
+    text = "*".join(_power_text(symbol, power) for symbol, power in terms.items() if power > 0) or "1"
+    below = [_power_text(symbol, -power) for symbol, power in terms.items() if power < 0]
+    if len(below) == 1:
+        text += f"/{below[0]}"
+    elif below:
+        text += f"/({'*'.join(below)})"
     factor = math.prod(parse_unit(symbol).factor ** power for symbol, power in terms.items())
     return Unit(text, factor, 0.0, dimension, tuple(terms.items()))
 
 
 def si_unit(dimension: Dimension) -> Unit:
     """The coherent SI unit of a dimension."""
-    dimension = tuple(round(power, 9) + 0.0 for power in dimension)
+    dimension = tuple(round(power, _POWER_DECIMALS) + 0.0 for power in dimension)  # adding 0.0 turns -0.0 into 0.0
     if not any(dimension):
         return PURE
     if sum(map(bool, dimension)) > 1:
@@ -172,9 +201,14 @@ def si_unit(dimension: Dimension) -> Unit:
 def _derived(terms: dict[str, float], dimension: Dimension) -> Unit:
     """The unit to show for a product: the user's own units while they stay simple, or else SI."""
     si = si_unit(dimension)
-    terms = {symbol: round(p, 9) for symbol, p in terms.items() if abs(p) > 1e-9 and not parse_unit(symbol).is_pure}
-    kinds = {parse_unit(symbol).dimension for symbol in terms}
-    named = si.text in _NAMED or len(si.terms) == 1
-    if si.is_pure or len(terms) > 2 or len(kinds) < len(terms) or (named and len(terms) > 1):
+    terms = {
+        symbol: round(power, _POWER_DECIMALS)
+        for symbol, power in terms.items()
+        if abs(power) > 10.0**-_POWER_DECIMALS and not parse_unit(symbol).is_pure
+    }
+    repeats_a_kind = len({parse_unit(symbol).dimension for symbol in terms}) < len(terms)  # as mm*m does
+    si_is_shorter = len(terms) > 1 and (si.text in _NAMED or len(si.terms) == 1)
+    too_long = len(terms) > _MOST_TERMS or any(abs(power) > _HIGHEST_POWER for power in terms.values())
+    if si.is_pure or repeats_a_kind or si_is_shorter or too_long:
         return si
-    return si if any(abs(power) > 12 for power in terms.values()) else _compose(terms, si.dimension)
+    return _compose(terms, si.dimension)
