@@ -11,6 +11,8 @@ from mcuq.graph.node import Node
 from mcuq.units.unit import PURE, Unit
 
 MAX_EXPONENT = 1000
+_LEVEL_DECIMALS = 9  # a level is rounded, so that 0.7 T + 0.2 T + 0.1 T is exactly one absolute temperature
+_SMALL_READING = 2  # degrees: a reading this near its scale's zero may be a correction that was given the wrong unit
 _TESTS = {
     "<": "less",
     "<=": "less_equal",
@@ -26,17 +28,22 @@ _TESTS = {
 def common_unit(action: str, *quantities: Quantity) -> Unit:
     """The unit of quantities that must be of one kind. A plain 0 suits any, but an absolute temperature."""
     absolute = any(quantity.is_absolute for quantity in quantities)
-    stated = [q for q in quantities if absolute or not (q.unit.is_pure and q.node.equals(0))] or [quantities[0]]
-    for other in stated[1:]:
-        if not other.unit.matches(stated[0].unit):
-            unit = max(stated[0].unit, other.unit, key=lambda unit: not unit.is_pure)
-            bare = stated[0].unit.is_pure or other.unit.is_pure
-            hint = f" Give the number its unit, as an input or as quantity(1, '{unit.text}')." if bare else ""
+    stated = [q for q in quantities if absolute or not _is_plain_zero(q)] or [quantities[0]]
+    first = stated[0].unit
+    for other in (quantity.unit for quantity in stated[1:]):
+        if not other.matches(first):
+            hint = ""
+            if first.is_pure or other.is_pure:
+                unit = other if first.is_pure else first
+                hint = f" Give the number its unit, as an input or as quantity(1, '{unit.text}')."
             raise StudyError(
-                f"cannot {action} one quantity that is {stated[0].unit.described} "
-                f"and one that is {other.unit.described}.{hint}"
+                f"cannot {action} one quantity that is {first.described} and one that is {other.described}.{hint}"
             )
-    return next((q.unit for q in stated if q.unit.offset), stated[0].unit)
+    return next((q.unit for q in stated if q.unit.offset), first)
+
+
+def _is_plain_zero(quantity: Quantity) -> bool:
+    return quantity.unit.is_pure and quantity.node.equals(0)
 
 
 def one_of(node: Node, index: Index, action: str, *quantities: Quantity) -> Quantity:
@@ -44,10 +51,13 @@ def one_of(node: Node, index: Index, action: str, *quantities: Quantity) -> Quan
     unit = common_unit(action, *quantities)
     levels = {q.level for q in quantities if q.unit.is_temperature}
     level = levels.pop() if len(levels) == 1 else None
-    return Quantity(node, index, unit, level, any(q.guessed for q in quantities), any(q.summed for q in quantities))
+    guessed = any(q.guessed for q in quantities)
+    summed = any(q.summed for q in quantities)
+    return Quantity(node, index, unit, level, guessed, summed)
 
 
 def binary(context: Context, operator: str, a: Quantity, b: Quantity) -> Quantity:
+    """The result of an arithmetic, comparing or logical operator, on the joined keys of its operands."""
     index, (left, right) = context.align(a, b)
     if operator in ("+", "-"):
         if operator == "-" and a.is_absolute and b.is_absolute and b.unit.offset:
@@ -65,26 +75,29 @@ def binary(context: Context, operator: str, a: Quantity, b: Quantity) -> Quantit
 
 
 def negate(a: Quantity) -> Quantity:
-    return Quantity(-a.node, a.index, a.unit, None if a.level is None else -a.level + 0.0, a.guessed)
+    level = None if a.level is None else 0.0 - a.level  # a subtraction, which never gives -0.0
+    return Quantity(-a.node, a.index, a.unit, level, a.guessed)
 
 
 def _sum(node: Node, index: Index, operator: str, a: Quantity, b: Quantity) -> Quantity:
+    """A sum or a difference. The levels of temperatures add and subtract as their values do."""
     unit = common_unit("add" if operator == "+" else "subtract", a, b)
     if not unit.is_temperature:
         return Quantity(node, index, unit)
-    if operator == "+" and (a.level == 1) != (b.level == 1) and None in (a.level, b.level):
-        known = a if a.level == 1 else b
-        other = (b if known is a else a).settled()
-        if not other.level:  # a reading plus some kelvins
-            return Quantity(node, index, unit, 1.0, known.guessed)
-    a, b = a.settled(), b.settled()
-    first, second = a.level or 0.0, b.level or 0.0
-    level = round(first + second if operator == "+" else first - second, 9)
+    if operator == "+":
+        for reading, other in ((a, b), (b, a)):
+            if reading.level == 1 and other.level is None and not other.settled().level:
+                return Quantity(node, index, unit, 1.0, reading.guessed)  # a reading plus some kelvins
+    a = a.settled()
+    b = b.settled()
+    sign = 1 if operator == "+" else -1
+    level = round((a.level or 0.0) + sign * (b.level or 0.0), _LEVEL_DECIMALS)
     guessed = a.guessed or b.guessed
     return Quantity(node, index, unit, level, guessed, summed=(level >= 2 or level <= -1) and not guessed)
 
 
 def _product(context: Context, node: Node, index: Index, operator: str, a: Quantity, b: Quantity) -> Quantity:
+    """A product or a quotient. An exact number scales a temperature's level, so that (T1 + T2) / 2 is a reading."""
     unit = a.unit * b.unit if operator == "*" else a.unit / b.unit
     scaled, factor = (b, a) if operator == "*" and a.unit.is_pure else (a, b)
     if scaled.unit.is_temperature and factor.unit.is_pure:
@@ -92,7 +105,7 @@ def _product(context: Context, node: Node, index: Index, operator: str, a: Quant
             return Quantity(node, index, unit, 0.0, scaled.guessed)
         number = float(factor.nominal[0])
         if scaled.level is not None and not factor.node.leaves and factor.node.rows == 1 and number:
-            level = round(scaled.level * number if operator == "*" else scaled.level / number, 9)
+            level = round(scaled.level * number if operator == "*" else scaled.level / number, _LEVEL_DECIMALS)
             _note_absolute(context, scaled)
             return Quantity(node, index, unit, level, scaled.guessed)
     for quantity in (a, b):
@@ -102,6 +115,7 @@ def _product(context: Context, node: Node, index: Index, operator: str, a: Quant
 
 
 def _power(context: Context, node: Node, index: Index, a: Quantity, b: Quantity) -> Quantity:
+    """A power. A base with a unit needs one exact exponent, since that decides the unit of the result."""
     if not b.unit.is_pure:
         raise StudyError(f"an exponent must be a pure number, but this one is {b.unit.described}.")
     if not b.node.leaves and (np.abs(b.nominal) > MAX_EXPONENT).any():
@@ -122,8 +136,9 @@ def _power(context: Context, node: Node, index: Index, a: Quantity, b: Quantity)
 
 
 def _note_small(context: Context, subtracted: Quantity) -> None:
+    """Warn where a subtracted reading looks like a correction, as in T - 0.3 degC."""
     numbers = (subtracted.nominal - subtracted.unit.offset) / subtracted.unit.factor
-    if np.abs(numbers).max() < 2 and (subtracted.node.leaves or numbers.any()):
+    if np.abs(numbers).max() < _SMALL_READING and (subtracted.node.leaves or numbers.any()):
         context.warn(
             "absolute_temperature",
             f"a temperature near 0 {subtracted.unit.text} is subtracted as a reading, so the result is a difference. "
@@ -132,6 +147,7 @@ def _note_small(context: Context, subtracted: Quantity) -> None:
 
 
 def _note_absolute(context: Context, *quantities: Quantity) -> None:
+    """Warn where a temperature on a scale with an offset is multiplied, and so counts from absolute zero."""
     for quantity in quantities:
         if quantity.is_absolute and quantity.unit.offset:
             context.warn(

@@ -1,4 +1,4 @@
-"""Calls of registered models: arguments, units, validity range, and tracing into the graph."""
+"""Calls of registered models: their arguments, units and validity range."""
 
 import inspect
 from collections.abc import Mapping
@@ -14,12 +14,15 @@ from mcuq.expressions.functions import grouping
 from mcuq.expressions.quantity import Quantity, from_magnitude
 from mcuq.expressions.scope import Scope
 from mcuq.expressions.syntax import Expression
+from mcuq.expressions.tracing import opaque_node, traced_nodes
 from mcuq.graph.index import Index
 from mcuq.graph.node import Node
 from mcuq.graph.opaque import Call, GroupCall
-from mcuq.graph.rows import spread_to, take
-from mcuq.registry import Model, Range, Regression, is_shipped
-from mcuq.units.unit import parse_unit
+from mcuq.graph.rows import take
+from mcuq.registry import Model, Range, Regression
+from mcuq.units.unit import Unit, parse_unit
+
+_RANGE_SLACK = 1e-9  # of a value: one that a conversion of units has rounded past its limit is still within the range
 
 
 def call_model(scope: Scope, model: Model, tree: Expression, entry: str | None) -> Quantity:
@@ -28,8 +31,9 @@ def call_model(scope: Scope, model: Model, tree: Expression, entry: str | None) 
     context.models[model.name] = model
     entries: list[Any] = [None] if isinstance(model.returns, str) else list(model.returns)
     if entry not in entries:
-        choice = "one result." if entries == [None] else f"several results. Add one of .{', .'.join(map(str, entries))}"
-        raise StudyError(f"{model.name}(...) has {choice}")
+        if entries == [None]:
+            raise StudyError(f"{model.name}(...) has one result.")
+        raise StudyError(f"{model.name}(...) has several results. Add one of .{', .'.join(map(str, entries))}")
     given = _bind(model, tree)
     options = {name: scope.literal(value) for name, value in given.items() if name not in model.units}
     quantities = {name: scope.lower(value) for name, value in given.items() if name in model.units}
@@ -40,20 +44,21 @@ def call_model(scope: Scope, model: Model, tree: Expression, entry: str | None) 
             check_range(context, model, name, number)
     if model.reduces:
         index, groups = grouping(scope, tree, index)
-        node = _opaque(context, GroupCall(model, list(numbers), options, groups), nodes)
+        node = opaque_node(context, GroupCall(model, list(numbers), options, groups), nodes)
     else:
-        operation = Call(model, list(numbers), options, not model.vectorised)
-        traced = _trace(context, operation, nodes) if model.vectorised else None
+        operation = Call(model, list(numbers), options, per_sample=not model.vectorised)
+        traced = traced_nodes(context, operation, nodes) if model.vectorised else None
         if traced is not None:
             return _result(scope, model, entry, traced[entries.index(entry)], index, quantities)
-        node = _opaque(context, operation, nodes)
-    if len(entries) > 1:
+        node = opaque_node(context, operation, nodes)
+    if len(entries) > 1:  # they are stacked along the rows
         rows = node.rows // len(entries)
         node = take(node, entries.index(entry) * rows + np.arange(rows))
     return _result(scope, model, entry, node, index, quantities)
 
 
 def _bind(model: Model, tree: Expression) -> dict[str, Expression]:
+    """The expression that the call gives for each of the function's parameters."""
     signature = inspect.signature(model.function)
     keywords = {name: value for name, value in tree.keywords if not (model.reduces and name in ("over", "by"))}
     for name in keywords:
@@ -67,10 +72,13 @@ def _bind(model: Model, tree: Expression) -> dict[str, Expression]:
 
 def argument(scope: Scope, model: Model | Regression, name: str, given: Mapping[str, Quantity]) -> Quantity:
     """An argument as the pure number that the model takes."""
-    quantity, text = given[name], model.units[name]
+    quantity = given[name]
+    text = model.units[name]
     try:
         if text == "any" or ":" in text:
-            arithmetic.common_unit("pair", quantity, given.get(text.partition(":")[2], quantity))
+            # The model takes it in SI. What follows a colon names an argument that must be of the same kind.
+            _, _, partner = text.partition(":")
+            arithmetic.common_unit("pair", quantity, given.get(partner, quantity))
             return Quantity(quantity.node, quantity.index)
         unit = parse_unit(text)
         if scope.unitless:
@@ -78,14 +86,7 @@ def argument(scope: Scope, model: Model | Regression, name: str, given: Mapping[
         if quantity.unit.is_pure and quantity.node.equals(0) and not unit.is_temperature:
             return Quantity(quantity.node, quantity.index)
         if unit.is_temperature and quantity.unit.is_temperature and not unit.is_difference:
-            if quantity.kind().level == 0 and not quantity.kind().guessed:
-                if unit.offset:
-                    raise StudyError("this is a difference, but the model takes an absolute temperature.")
-                scope.context.warn(
-                    "absolute_temperature",
-                    f"{model.name} gets a difference as its {name}, which it takes in {text}. Check that it expects "
-                    "no absolute temperature; a model says that it takes a difference by the unit delta_degC.",
-                )
+            _check_absolute(scope.context, model, name, quantity, unit)
             return Quantity((quantity.node - unit.offset) * (1 / unit.factor), quantity.index)
         return Quantity(quantity.magnitude(unit), quantity.index)
     except StudyError as error:
@@ -93,11 +94,26 @@ def argument(scope: Scope, model: Model | Regression, name: str, given: Mapping[
         raise StudyError(f"argument {name} of {model.name}: {error.problem}{hint}") from None
 
 
+def _check_absolute(context: Context, model: Model | Regression, name: str, temperature: Quantity, unit: Unit) -> None:
+    """A known difference is refused on a scale with an offset. In kelvins it may be meant, so it draws a warning."""
+    kind = temperature.kind()
+    if kind.level != 0 or kind.guessed:
+        return
+    if unit.offset:
+        raise StudyError("this is a difference, but the model takes an absolute temperature.")
+    context.warn(
+        "absolute_temperature",
+        f"{model.name} gets a difference as its {name}, which it takes in {model.units[name]}. Check that it expects "
+        "no absolute temperature; a model says that it takes a difference by the unit delta_degC.",
+    )
+
+
 def check_range(context: Context, model: Model | Regression, name: str, number: Quantity) -> None:
     """Warn where an argument's nominal value is outside the model's validity range."""
-    low, high = limits = model.valid.get(name, (None, None))
+    limits = model.valid.get(name, (None, None))
+    low, high = limits
     values = number.nominal
-    slack = 1e-9 * np.abs(values)
+    slack = _RANGE_SLACK * np.abs(values)
     outside = values + slack < (-np.inf if low is None else low)
     outside |= values - slack > (np.inf if high is None else high)
     if outside.any():
@@ -105,79 +121,30 @@ def check_range(context: Context, model: Model | Regression, name: str, number: 
         context.warn(
             "outside_validity",
             f"{model.name} holds for {name} {_range_text(limits)}{unit}, but is used at "
-            f"{span_text(values[outside], 6)}{unit}{number.index.where(np.flatnonzero(outside))}.",
+            f"{span_text(values[outside], digits=6)}{unit}{number.index.where(np.flatnonzero(outside))}.",
         )
 
 
 def _range_text(limits: Range) -> str:
     low, high = limits
-    return f"up to {high:g}" if low is None else f"from {low:g}" + ("" if high is None else f" to {high:g}")
+    if low is None:
+        return f"up to {high:g}"
+    if high is None:
+        return f"from {low:g}"
+    return f"from {low:g} to {high:g}"
 
 
 def span_text(values: Array, digits: int = 4) -> str:
-    low, high = (f"{float(f'{end:.{digits}g}'):.12g}" for end in (values.min(), values.max()))
+    """The least and the greatest value, to so many significant digits."""
+    rounded = [float(f"{end:.{digits}g}") for end in (values.min(), values.max())]
+    low, high = (f"{end:.12g}" for end in rounded)  # written again, so that 12000 is not shown as 1.2e+04
     return low if low == high else f"{low} to {high}"
-
-
-def _trace(context: Context, operation: Call, nodes: list[Node]) -> list[Node] | None:
-    """Run the function on nodes. That gives exact derivatives, and lets its steps share the program's buffers."""
-    try:
-        with np.errstate(all="ignore"):
-            traced = [
-                part if isinstance(part, Node) else context.graph.constant(float(part))
-                for part in operation.call(*nodes)
-            ]
-            direct = operation.evaluate(*(node.value for node in nodes)).reshape(len(traced), -1, 1)
-        same = all(np.allclose(a.value, b, 1e-10, 0, equal_nan=True) for a, b in zip(traced, direct, strict=True))
-        return traced if same and all(node.rows in (1, direct.shape[1]) for node in traced) else None
-    except Exception:  # whatever it was, the plain call reports it
-        return None
-
-
-def _opaque(context: Context, operation: Call, nodes: list[Node]) -> Node:
-    name = operation.model.name
-    context.calls_foreign_code |= not is_shipped(operation.model)
-    if not operation.slow:
-        try:
-            separate = _keeps_trials_apart(operation, [node.value for node in nodes])
-        except Exception:
-            operation.slow = True
-            context.warn("not_vectorised", f"{name} fails on arrays, so it is called once per sample, which is slow.")
-        else:
-            if not separate:
-                raise StudyError(
-                    f"{name} mixes the elements of its arrays, or is random. "
-                    "Make it work element by element, or register it with vectorised=False or reduces=True."
-                )
-    if isinstance(operation, GroupCall):
-        nodes = [spread_to(node, len(operation.groups.member)) if node.leaves else node for node in nodes]
-    operation.forgiving = True
-    node = context.graph.apply(operation, *nodes)
-    if operation.slow and np.isnan(node.value).any():
-        values = np.broadcast_arrays(*(other.value[:, 0] for other in nodes))
-        row = int(np.isnan(node.value).argmax())
-        if isinstance(operation, GroupCall):
-            member = operation.groups.member
-            sample = [np.broadcast_to(v, member.shape)[member == row % operation.groups.count] for v in values]
-        else:
-            sample = [float(value[row % len(value)]) for value in values]
-        if problem := operation.attempt(*sample)[1]:
-            raise StudyError(f"{name} fails at the nominal inputs: {problem}")
-    return node
-
-
-def _keeps_trials_apart(operation: Call, values: list[Array]) -> bool:
-    """Whether trials that are evaluated together give what they give alone."""
-    trials = [[value * (1 + nudge) + 1e-3 * nudge * (value == 0) for value in values] for nudge in (0, 1e-3, -2e-3)]
-    with np.errstate(all="ignore"):
-        alone = np.hstack([operation.evaluate(*trial) for trial in trials])
-        together = operation.evaluate(*map(np.hstack, zip(*trials, strict=True)))
-    return bool(np.allclose(together, alone, 1e-6, 1e-12 * np.nan_to_num(np.abs(alone)).max(), equal_nan=True))
 
 
 def _result(
     scope: Scope, model: Model, entry: Any, node: Node, index: Index, given: Mapping[str, Quantity]
 ) -> Quantity:
+    """The model's numbers as a quantity in the unit that it declares, or in that of the argument that it names."""
     text = model.returns if isinstance(model.returns, str) else model.returns[entry]
     relation, _, name = text.partition(":")
     if name:
@@ -185,5 +152,5 @@ def _result(
             raise StudyError(f'{model.name} returns "{text}", but has no such argument.')
         like = given[name].with_node(node, index)
         return like.as_difference() if relation == "difference" else like
-    made = from_magnitude(node, index, parse_unit(text))
-    return Quantity(made.node, index) if scope.unitless else made
+    result = from_magnitude(node, index, parse_unit(text))
+    return Quantity(result.node, index) if scope.unitless else result

@@ -34,7 +34,8 @@ class Context:
     @contextmanager
     def at(self, key: str) -> Iterator[None]:
         """Errors and warnings inside belong to this key."""
-        outer, self.key = self.key, key
+        outer = self.key
+        self.key = key
         try:
             with located(key):
                 yield
@@ -57,6 +58,7 @@ class Context:
         return Quantity(self.graph.constant(value))
 
     def join(self, *indexes: Index) -> Index:
+        """The index of arithmetic among quantities with these indexes."""
         joined = SCALAR
         for index in indexes:
             if (joined, index) not in self._joins:

@@ -2,7 +2,7 @@
 
 import functools
 from collections.abc import Callable
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -14,6 +14,7 @@ from mcuq.expressions.syntax import Expression
 from mcuq.graph.elementwise import apply
 from mcuq.graph.groups import Groups
 from mcuq.graph.index import Index
+from mcuq.graph.node import Node
 from mcuq.graph.rows import reduce, take
 from mcuq.units.unit import parse_unit
 
@@ -28,12 +29,14 @@ _PURE = {
 
 
 def _arguments(tree: Expression, usage: str, count: int, *keywords: str) -> tuple[Expression, ...]:
+    """The arguments of a call that must have so many, and no keywords but these. `usage` is for the message."""
     if len(tree.args) != count or any(name not in keywords for name, _ in tree.keywords):
         raise StudyError(f'"{tree.text[:200]}" must have the form {tree.value}({usage}).')
     return tree.args
 
 
 def _quantities(scope: Scope, tree: Expression, usage: str) -> list[Quantity]:
+    """The arguments as quantities. There must be one for each name in `usage`."""
     return [scope.lower(arg) for arg in _arguments(tree, usage, usage.count(",") + 1)]
 
 
@@ -49,7 +52,9 @@ def _of_pure_number(scope: Scope, tree: Expression) -> Quantity:
 
 def _root(scope: Scope, tree: Expression) -> Quantity:
     (x,) = _quantities(scope, tree, "x")
-    root = arithmetic.binary(scope.context, "**", x, scope.context.number(0.5 if tree.value == "sqrt" else 1 / 3))
+    exponent = scope.context.number(0.5 if tree.value == "sqrt" else 1 / 3)
+    # The power gives the unit alone, since it would have no cube root of a negative number.
+    root = arithmetic.binary(scope.context, "**", x, exponent)
     return root.with_node(apply(str(tree.value), x.node))
 
 
@@ -76,6 +81,26 @@ def _where(scope: Scope, tree: Expression) -> Quantity:
     return arithmetic.one_of(apply("where", *nodes), index, "choose between", *choices)
 
 
+@dataclass(frozen=True)
+class _Grouped:
+    """The argument of a reduction. `index` has a row for each of the groups."""
+
+    x: Quantity
+    index: Index
+    groups: Groups
+
+    def count(self) -> Node:
+        """The size of each group, as one number if they are all alike."""
+        sizes = self.groups.sizes
+        return self.x.node.graph.constant(sizes[:1] if np.ptp(sizes) == 0 else sizes)
+
+    def total(self) -> Node:
+        return reduce("add", self.x.node, self.groups)
+
+    def mean(self) -> Node:
+        return self.total() * (1 / self.count())
+
+
 def grouping(scope: Scope, tree: Expression, index: Index) -> tuple[Index, Groups]:
     """The groups that a call's `over` or `by` asks for. With neither, all rows are one group."""
     given = {name: scope.literal(value) for name, value in tree.keywords if name in ("over", "by")}
@@ -85,39 +110,61 @@ def grouping(scope: Scope, tree: Expression, index: Index) -> tuple[Index, Group
         raise StudyError(f'"{tree.text[:200]}" has nothing to reduce: its argument is a single value.')
     keys = [str(key) for value in given.values() for key in (value if isinstance(value, list) else [value])]
     if "over" in given:
-        for key in set(keys) - set(index.keys):
-            hint = f" To keep one result for each {key}, write by='{key}'." if key in index.columns else ""
-            raise StudyError(f'"{key}" is not a key here; the keys are {listing(index.keys)}.{hint}')
+        for key in keys:
+            if key not in index.keys:
+                hint = f" To keep one result for each {key}, write by='{key}'." if key in index.columns else ""
+                raise StudyError(f'"{key}" is not a key here; the keys are {listing(index.keys)}.{hint}')
         keys = [key for key in index.keys if key not in keys]
     kept, member = index.group(keys)
     return kept, Groups(member)
 
 
-def _reduction(scope: Scope, tree: Expression) -> Quantity:
-    name = str(tree.value)
-    extreme = {"min": "minimum", "max": "maximum"}.get(name)
-    if extreme and len(tree.args) > 1 and not tree.keywords:
-        rivals = [scope.lower(arg) for arg in tree.args]
-        index, nodes = scope.context.align(*rivals)
-        return arithmetic.one_of(functools.reduce(functools.partial(apply, extreme), nodes), index, "compare", *rivals)
-    x = scope.lower(_arguments(tree, "x, over='key'", 1, "over", "by")[0])
-    index, groups = grouping(scope, tree, x.index)
-    if extreme:
-        return x.with_node(reduce(extreme, x.node, groups), index)
-    count = scope.context.graph.constant(groups.sizes[:1] if np.ptp(groups.sizes) == 0 else groups.sizes)
-    if name == "count":
-        return Quantity(count, index)
-    total = reduce("add", x.node, groups)
-    if name == "sum":
-        level = x.level * float(groups.sizes[0]) if x.level is not None and count.rows == 1 else None
-        return replace(x, node=total, index=index, level=0.0 if x.level == 0 else level)
-    mean = total * (1 / count)
-    if name == "mean":
-        return x.with_node(mean, index)
-    if groups.sizes.min() < 2:
-        raise StudyError(f"std needs two rows, but has one{index.where(np.flatnonzero(groups.sizes < 2))}.")
-    squares = reduce("add", (x.node - take(mean, groups.member)) ** 2, groups)
-    return x.as_difference().with_node((squares / (count - 1)) ** 0.5, index)
+def _grouped(scope: Scope, tree: Expression) -> _Grouped:
+    (argument,) = _arguments(tree, "x, over='key'", 1, "over", "by")
+    x = scope.lower(argument)
+    return _Grouped(x, *grouping(scope, tree, x.index))
+
+
+def _extreme(scope: Scope, tree: Expression) -> Quantity:
+    """min or max: of several quantities row by row, or of the rows of one."""
+    name = "minimum" if tree.value == "min" else "maximum"
+    if len(tree.args) > 1 and not tree.keywords:
+        candidates = [scope.lower(arg) for arg in tree.args]
+        index, nodes = scope.context.align(*candidates)
+        node = functools.reduce(functools.partial(apply, name), nodes)
+        return arithmetic.one_of(node, index, "compare", *candidates)
+    rows = _grouped(scope, tree)
+    return rows.x.with_node(reduce(name, rows.x.node, rows.groups), rows.index)
+
+
+def _count(scope: Scope, tree: Expression) -> Quantity:
+    rows = _grouped(scope, tree)
+    return Quantity(rows.count(), rows.index)
+
+
+def _sum(scope: Scope, tree: Expression) -> Quantity:
+    """A sum of n temperatures has n times their level, which is one number only if the groups are of one size."""
+    rows = _grouped(scope, tree)
+    level = rows.x.level
+    if level:
+        level = level * float(rows.groups.sizes[0]) if rows.count().rows == 1 else None
+    return replace(rows.x, node=rows.total(), index=rows.index, level=level)
+
+
+def _mean(scope: Scope, tree: Expression) -> Quantity:
+    rows = _grouped(scope, tree)
+    return rows.x.with_node(rows.mean(), rows.index)
+
+
+def _std(scope: Scope, tree: Expression) -> Quantity:
+    """The experimental standard deviation, √(Σ (x - mean)² / (n - 1)) (JCGM 100, 4.2.2)."""
+    rows = _grouped(scope, tree)
+    too_small = np.flatnonzero(rows.groups.sizes < 2)
+    if len(too_small):
+        raise StudyError(f"std needs two rows, but has one{rows.index.where(too_small)}.")
+    deviations = rows.x.node - take(rows.mean(), rows.groups.member)
+    variance = reduce("add", deviations**2, rows.groups) / (rows.count() - 1)
+    return rows.x.as_difference().with_node(variance**0.5, rows.index)
 
 
 def _at(scope: Scope, tree: Expression) -> Quantity:
@@ -133,13 +180,14 @@ def _quantity(scope: Scope, tree: Expression) -> Quantity:
     x = scope.lower(number)
     if not x.unit.is_pure:
         raise StudyError(f"quantity needs a pure number, but {number.text} is {x.unit.described}.")
-    made = from_magnitude(x.node, x.index, parse_unit(str(scope.literal(unit))))
-    return Quantity(made.node, made.index) if scope.unitless else made
+    result = from_magnitude(x.node, x.index, parse_unit(str(scope.literal(unit))))
+    return Quantity(result.node, result.index) if scope.unitless else result
 
 
 def _magnitude(scope: Scope, tree: Expression) -> Quantity:
     argument, text = _arguments(tree, "x, 'unit'", 2)
-    x, unit = scope.lower(argument), parse_unit(str(scope.literal(text)))
+    x = scope.lower(argument)
+    unit = parse_unit(str(scope.literal(text)))
     if scope.unitless:
         return Quantity((x.node - unit.offset) / unit.factor, x.index)
     note_guess(scope, x, unit.text if unit.offset else "")
@@ -158,7 +206,9 @@ def note_guess(scope: Scope, x: Quantity, scale: str) -> None:
 
 
 def _uncertainty(scope: Scope, tree: Expression) -> Quantity:
-    x = scope.lower(_arguments(tree, "x, sources=['name', ...]", 1, "sources")[0])
+    """The linear standard uncertainty of each row, from all the sources or the named ones, as a constant."""
+    (argument,) = _arguments(tree, "x, sources=['name', ...]", 1, "sources")
+    x = scope.lower(argument)
     context = scope.context
     if not x.node.leaves <= set(context.sources):
         raise StudyError("uncertainty() cannot be taken of an unknown or of a fit's parameter in its formula.")
@@ -166,8 +216,9 @@ def _uncertainty(scope: Scope, tree: Expression) -> Quantity:
     for _, value in tree.keywords:
         chosen = scope.literal(value)
         names = [str(name) for name in (chosen if isinstance(chosen, list) else [chosen])]
-        for name in set(names) - set(context.sources):
-            raise StudyError(f'there is no source "{name}".{suggest(name, context.sources)}')
+        for name in names:
+            if name not in context.sources:
+                raise StudyError(f'there is no source "{name}".{suggest(name, context.sources)}')
     node = x.node if names is None else context.graph.without(x.node, x.node.leaves - set(names))
     return x.as_difference().with_node(context.graph.constant(context.linearisation.uncertainty(node)))
 
@@ -197,7 +248,12 @@ MATHEMATICAL: dict[str, Callable[[Scope, Expression], Quantity]] = {
     "sign": _sign,
 }
 FUNCTIONS = MATHEMATICAL | {
-    **dict.fromkeys(("mean", "sum", "std", "min", "max", "count"), _reduction),
+    "mean": _mean,
+    "sum": _sum,
+    "std": _std,
+    "min": _extreme,
+    "max": _extreme,
+    "count": _count,
     "where": _where,
     "at": _at,
     "quantity": _quantity,

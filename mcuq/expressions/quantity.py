@@ -44,22 +44,24 @@ class Quantity:
         """The same with a level, guessed from its size if need be."""
         if not self.unit.is_temperature or self.level is not None:
             return self
-        known = self.nominal[np.isfinite(self.nominal)]
-        return replace(self, level=float(len(known) > 0 and known.min() >= _COLD), guessed=True)
+        finite = self.nominal[np.isfinite(self.nominal)]
+        looks_absolute = len(finite) > 0 and finite.min() >= _COLD
+        return replace(self, level=float(looks_absolute), guessed=True)
 
     def require_one_zero(self) -> None:
-        if self.summed:
-            fault = (
-                "adds absolute temperatures"
-                if (self.level or 0) > 0
-                else "takes an absolute temperature from a difference"
-            )
-            raise StudyError(f"this {fault}. {AS_DIFFERENCE}")
+        """Refuse a sum of temperatures that is neither a reading nor a difference."""
+        if not self.summed:
+            return
+        if (self.level or 0) > 0:
+            raise StudyError(f"this adds absolute temperatures. {AS_DIFFERENCE}")
+        raise StudyError(f"this takes an absolute temperature from a difference. {AS_DIFFERENCE}")
 
     def kind(self) -> "Quantity":
         """The same with level 0 or 1, as reporting and conversion need."""
         self.require_one_zero()
-        return (self if self.level in (0, 1) else replace(self, level=None)).settled()
+        if self.level in (0, 1):
+            return self
+        return replace(self, level=None).settled()
 
     def shown_unit(self) -> Unit:
         """The unit to report in where none is asked for."""
@@ -92,7 +94,11 @@ class Quantity:
 
 def from_magnitude(node: Node, index: Index, unit: Unit, temperature: str | None = None) -> Quantity:
     """The quantity that has these numbers in this unit."""
-    level = 1.0 if unit.offset else 0.0 if unit.is_difference else None
+    level = None  # kelvins may be either kind
+    if unit.offset:
+        level = LEVELS["absolute"]
+    elif unit.is_difference:
+        level = LEVELS["difference"]
     if temperature is not None:
         if not unit.is_temperature or (unit.is_difference and temperature == "absolute"):
             raise StudyError(f'temperature = "{temperature}" does not suit a quantity that is {unit.described}.')

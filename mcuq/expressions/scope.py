@@ -40,12 +40,14 @@ class Scope:
     unitless: bool = False
 
     def child(self, bound: dict[str, Quantity]) -> "Scope":
+        """A scope in which these names hide any others of the same spelling."""
         return replace(self, quantities=ChainMap(bound, self.quantities))
 
     def read(self, text: str) -> Quantity:
         return self.lower(parse(text))
 
     def lower(self, tree: Expression) -> Quantity:
+        """The quantity that an expression stands for. Its steps are added to the graph."""
         match tree.kind:
             case "number":
                 return self.context.number(float(tree.value))
@@ -59,7 +61,7 @@ class Scope:
                 return self._call(tree.args[0], str(tree.value))
             case "text" | "list":
                 raise StudyError(f"{tree.text} is no quantity. Write names without quotes or square brackets.")
-        a, b = self.lower(tree.args[0]), self.lower(tree.args[1])
+        a, b = map(self.lower, tree.args)
         try:
             return arithmetic.binary(self.context, tree.kind, a, b)
         except StudyError as error:
@@ -99,6 +101,8 @@ class Scope:
         raise StudyError(f'"{name}" is not an input or an equation.{suggest(name, self.quantities)}')
 
     def _call(self, tree: Expression, entry: str | None) -> Quantity:
+        """A call of a fit, a built-in function or a model, which are looked for in that order."""
+        # These come late, since they lower their arguments through a scope.
         from mcuq.expressions.calls import call_model
         from mcuq.expressions.functions import FUNCTIONS, MATHEMATICAL
 

@@ -6,11 +6,12 @@ Python's own parser would refuse a quantity named `lambda` and give `^` the wron
 import re
 from collections.abc import Iterator
 from dataclasses import dataclass
+from typing import NamedTuple
 
 from mcuq.base.messages import StudyError
 
 MAX_LENGTH = 10_000
-MAX_DEPTH = 150
+MAX_DEPTH = 150  # the parser and the compiler recurse, and must stay within Python's limit on that
 
 
 @dataclass(frozen=True)
@@ -26,12 +27,12 @@ class Expression:
 
     def walk(self) -> Iterator["Expression"]:
         yield self
-        for part in (*self.args, *(value for _, value in self.keywords)):
-            yield from part.walk()
+        for branch in (*self.args, *(value for _, value in self.keywords)):
+            yield from branch.walk()
 
     def names(self) -> set[str]:
         """The names that it reads or calls; `fan.b` counts as `fan`."""
-        return {str(part.value).partition(".")[0] for part in self.walk() if part.kind in ("name", "call")}
+        return {str(branch.value).partition(".")[0] for branch in self.walk() if branch.kind in ("name", "call")}
 
 
 NAME = r"[^\W\d]\w*"
@@ -42,6 +43,7 @@ _TOKEN = re.compile(
 )
 _SPELLINGS = {"^": "**", "−": "-", "×": "*", "·": "*"}
 COMPARISONS = ("<", "<=", ">", ">=", "==", "!=")
+# A higher number binds more tightly. Negation lies between products and powers, so -x**2 is -(x**2).
 _BINDING = {"or": 1, "and": 2, **dict.fromkeys(COMPARISONS, 3), "+": 4, "-": 4, "*": 5, "/": 5, "**": 7}
 _NEGATION = 6
 
@@ -61,36 +63,57 @@ def parse(text: str, *, equation: bool = False) -> Expression:
     return tree
 
 
+class _Token(NamedTuple):
+    kind: str  # a group of _TOKEN, or "end"
+    word: str
+    start: int  # its place in the text
+    end: int
+
+
+def _tokens(text: str) -> list[_Token]:
+    tokens = []
+    for match in _TOKEN.finditer(text.rstrip()):
+        kind = str(match.lastgroup)
+        tokens.append(_Token(kind, _SPELLINGS.get(match[kind], match[kind]), *match.span(kind)))
+    return [*tokens, _Token("end", "", len(text), len(text))]
+
+
 class _Parser:
-    """Precedence climbing over a list of (kind, text, start, end)."""
+    """Precedence climbing over the tokens. `kind` and `word` are those of the next token."""
 
     def __init__(self, text: str) -> None:
         self.text = text
-        self.tokens = []
-        for match in _TOKEN.finditer(text.rstrip()):
-            kind = str(match.lastgroup)
-            self.tokens.append((kind, _SPELLINGS.get(match[kind], match[kind]), *match.span(kind)))
-        self.tokens.append(("end", "", len(text), len(text)))
-        self.at = self.nesting = self.repeated = 0
+        self.tokens = _tokens(text)
+        self.at = 0  # the next token
+        self.nesting = 0
+        self.repeated = 0  # the size of the branches that chained comparisons have put in the tree twice
 
     @property
     def kind(self) -> str:
-        return self.tokens[self.at][0]
+        return self.tokens[self.at].kind
 
     @property
     def word(self) -> str:
-        return self.tokens[self.at][1]
+        return self.tokens[self.at].word
 
     def accept(self, sign: str) -> bool:
-        found = self.kind == "sign" and self.word == sign
-        self.at += found
-        return found
+        """Pass over the next token if it is this sign."""
+        if self.kind != "sign" or self.word != sign:
+            return False
+        self.at += 1
+        return True
 
     def unexpected(self, wanted: str) -> StudyError:
-        got = "the end" if self.kind == "end" else f'"{self.word[:30]}" at character {self.tokens[self.at][2] + 1}'
-        hint = {",": " The decimal mark is a point.", "=": " Compare with ==; an implicit equation goes under solve."}
-        extra = " Write a product with *." if self.kind in ("name", "number") or self.word == "(" else ""
-        return StudyError(f'expected {wanted} but found {got} in "{self.text[:200]}".{hint.get(self.word, extra)}')
+        token = self.tokens[self.at]
+        got = "the end" if token.kind == "end" else f'"{token.word[:30]}" at character {token.start + 1}'
+        hint = ""
+        if token.word == ",":
+            hint = " The decimal mark is a point."
+        elif token.word == "=":
+            hint = " Compare with ==; an implicit equation goes under solve."
+        elif token.kind in ("name", "number") or token.word == "(":
+            hint = " Write a product with *."
+        return StudyError(f'expected {wanted} but found {got} in "{self.text[:200]}".{hint}')
 
     def node(
         self,
@@ -100,9 +123,10 @@ class _Parser:
         args: tuple[Expression, ...] = (),
         keywords: tuple[tuple[str, Expression], ...] = (),
     ) -> Expression:
-        depth = 1 + max((part.depth for part in (*args, *(item for _, item in keywords))), default=0)
+        """The tree whose text runs from the token `first` to the last that was read."""
+        depth = 1 + max((branch.depth for branch in (*args, *(item for _, item in keywords))), default=0)
         self.limit(depth)
-        text = self.text[self.tokens[first][2] : self.tokens[self.at - 1][3]]
+        text = self.text[self.tokens[first].start : self.tokens[self.at - 1].end]
         return Expression(kind, value, args, keywords, text, depth)
 
     @staticmethod
@@ -111,14 +135,17 @@ class _Parser:
             raise StudyError(f"an expression may be {MAX_DEPTH} operations deep. Split it into several equations.")
 
     def expression(self, floor: int = 0) -> Expression:
+        """Read operands for as long as the operators between them bind more tightly than `floor`."""
         self.nesting += 1
         self.limit(self.nesting)
-        first, compared = self.at, None
+        first = self.at
+        compared = None  # the right side of a comparison that was just read
         left = self.operand()
         while self.kind in ("sign", "name") and _BINDING.get(self.word, 0) > floor:
             operator = self.word
             self.at += 1
-            right = self.expression(_BINDING[operator] - (operator == "**"))
+            binding = _BINDING[operator]
+            right = self.expression(binding - 1 if operator == "**" else binding)  # powers group from the right
             if operator in COMPARISONS and compared is not None:  # a < b < c
                 # b stands in the tree twice, so such chains within each other would double its size at every level.
                 self.repeated += sum(1 for _ in compared.walk())
@@ -132,7 +159,9 @@ class _Parser:
         return left
 
     def operand(self) -> Expression:
-        first, kind, word = self.at, self.kind, self.word
+        first = self.at
+        kind = self.kind
+        word = self.word
         if self.accept("-"):
             return self.node(first, "negate", args=(self.expression(_NEGATION),))
         if self.accept("+"):
@@ -164,13 +193,14 @@ class _Parser:
         if self.kind != "name":
             raise self.unexpected("the name of a result")
         self.at += 1
-        return self.node(first, "attribute", self.tokens[self.at - 1][1], (call,))
+        return self.node(first, "attribute", self.tokens[self.at - 1].word, (call,))
 
     def arguments(self, closing: str) -> tuple[tuple[Expression, ...], tuple[tuple[str, Expression], ...]]:
+        """The plain and the named arguments, up to the closing bracket."""
         args: list[Expression] = []
         keywords: dict[str, Expression] = {}
         while not self.accept(closing):
-            if self.kind in ("name", "text") and self.tokens[self.at + 1][1] == "=":
+            if self.kind in ("name", "text") and self.tokens[self.at + 1].word == "=":
                 name = self.word.strip("'\"")
                 if name in keywords:
                     raise StudyError(f'the argument "{name}" is given twice.')

@@ -1,0 +1,96 @@
+"""Putting a model into the graph: traced step by step where that works, or else as one opaque call."""
+
+from typing import Any
+
+import numpy as np
+
+from mcuq.base.arrays import Array
+from mcuq.base.messages import StudyError
+from mcuq.expressions.context import Context
+from mcuq.graph.node import Node
+from mcuq.graph.opaque import Call, GroupCall
+from mcuq.graph.rows import spread_to
+from mcuq.registry import is_shipped
+
+_TRACE_TOLERANCE = 1e-10  # relative: a trace takes short cuts for powers, so it may differ from the call by rounding
+
+# Three test trials show whether a function keeps the elements of its arrays apart.
+_NUDGES = (0, 1e-3, -2e-3)  # relative changes of all the arguments
+_SIZE_OF_ZERO = 1e-3  # an argument of zero is changed as if it had this size
+_APART_TOLERANCE = 1e-6  # relative: far below the nudges, with room for a solver inside the model
+_APART_FLOOR = 1e-12  # of the largest result: the same for results near zero
+
+
+def traced_nodes(context: Context, operation: Call, nodes: list[Node]) -> list[Node] | None:
+    """Run the function on nodes. That gives exact derivatives, and lets its steps share the program's buffers.
+
+    The result is a node for each of the model's results, or None unless they equal those of a plain call at nominal.
+    """
+    try:
+        with np.errstate(all="ignore"):
+            traced = [
+                result if isinstance(result, Node) else context.graph.constant(float(result))
+                for result in operation.call(*nodes)
+            ]
+            direct = operation.evaluate(*(node.value for node in nodes)).reshape(len(traced), -1, 1)
+        same_values = all(
+            np.allclose(node.value, value, rtol=_TRACE_TOLERANCE, atol=0, equal_nan=True)
+            for node, value in zip(traced, direct, strict=True)
+        )
+        same_rows = all(node.rows in (1, direct.shape[1]) for node in traced)
+        return traced if same_values and same_rows else None
+    except Exception:  # whatever it was, the plain call reports it
+        return None
+
+
+def opaque_node(context: Context, operation: Call, nodes: list[Node]) -> Node:
+    """The node that calls the function as it is: on whole arrays if it can take them, or else once per sample."""
+    context.calls_foreign_code |= not is_shipped(operation.model)
+    if not operation.slow:
+        _try_on_arrays(context, operation, [node.value for node in nodes])
+    if isinstance(operation, GroupCall):
+        nodes = [spread_to(node, len(operation.groups.member)) if node.leaves else node for node in nodes]
+    operation.forgiving = True
+    node = context.graph.apply(operation, *nodes)
+    failed = np.isnan(node.value)
+    if operation.slow and failed.any():
+        error = operation.attempt(*_nominal_sample(operation, nodes, row=int(failed.argmax()))).error
+        if error:
+            raise StudyError(f"{operation.model.name} fails at the nominal inputs: {error}")
+    return node
+
+
+def _try_on_arrays(context: Context, operation: Call, values: list[Array]) -> None:
+    """Mark the call as slow if the function fails on arrays, and refuse a function that mixes their elements."""
+    name = operation.model.name
+    try:
+        apart = _keeps_trials_apart(operation, values)
+    except Exception:
+        operation.slow = True
+        context.warn("not_vectorised", f"{name} fails on arrays, so it is called once per sample, which is slow.")
+        return
+    if not apart:
+        raise StudyError(
+            f"{name} mixes the elements of its arrays, or is random. "
+            "Make it work element by element, or register it with vectorised=False or reduces=True."
+        )
+
+
+def _keeps_trials_apart(operation: Call, values: list[Array]) -> bool:
+    """Whether trials that are evaluated together give what they give alone."""
+    trials = [[value * (1 + nudge) + _SIZE_OF_ZERO * nudge * (value == 0) for value in values] for nudge in _NUDGES]
+    with np.errstate(all="ignore"):
+        alone = np.hstack([operation.evaluate(*trial) for trial in trials])
+        together = operation.evaluate(*map(np.hstack, zip(*trials, strict=True)))
+    floor = _APART_FLOOR * np.nan_to_num(np.abs(alone)).max()
+    return bool(np.allclose(together, alone, rtol=_APART_TOLERANCE, atol=floor, equal_nan=True))
+
+
+def _nominal_sample(operation: Call, nodes: list[Node], row: int) -> list[Any]:
+    """The nominal arguments behind one row of the result: numbers, or the points of that row's group."""
+    values = np.broadcast_arrays(*(node.value[:, 0] for node in nodes))
+    if isinstance(operation, GroupCall):
+        member = operation.groups.member
+        in_group = member == row % operation.groups.count
+        return [np.broadcast_to(value, member.shape)[in_group] for value in values]
+    return [float(value[row % len(value)]) for value in values]
