@@ -3,6 +3,7 @@
 import functools
 import re
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -25,6 +26,10 @@ _FRACTION = re.compile(
 )
 _PARTS = {"%": 0.01, "ppm": 1e-6}
 _DIGITS = re.compile(r"digits?|counts?|dgts?|lsd", re.I)
+_WHICHEVER = re.compile(r",?\s*whichever is (greater|larger)\s*$")
+_OR = re.compile(r"\s+or\s+")
+_BRACKETED = re.compile(r"^\s*(?:±|\+/-)\s*\((.*)\)\s*$")  # as in "±(0.5 % + 2 digits)"
+_PLUS = re.compile(r"(?<=[^\s/])(?<![0-9][eE])\s*\+(?!/?-)")  # between terms, and so not that of "1e+3" or "+/-"
 
 
 @dataclass(frozen=True)
@@ -51,14 +56,25 @@ class Size:
     mixed: bool = False  # partly a fraction of the reading, partly fixed
 
 
+class _Term(NamedTuple):
+    """One term of an amount, which is `fraction * |reading| + fixed`."""
+
+    fraction: float = 0.0
+    fixed: float = 0.0  # in SI
+
+
 class Amounts:
     """Reads the amounts of one error section."""
 
     def __init__(self, context: Context, data: Data, reading: Reading, section: ErrorSection) -> None:
-        self.context, self.data, self.reading, self.section = context, data, reading, section
+        self.context = context
+        self.data = data
+        self.reading = reading
+        self.section = section
         self.unit = reading.unit if section.unit is None else self.checked(parse_unit(section.unit))
 
     def checked(self, unit: Unit) -> Unit:
+        """The unit, if it is of the reading's kind."""
         if not unit.matches(self.reading.unit):
             raise StudyError(
                 f"the error is {unit.described}, but {self.reading.name} is {self.reading.unit.described}."
@@ -69,6 +85,7 @@ class Amounts:
         return Quantity(self.context.graph.constant(values), index)
 
     def size(self, stated: Amount) -> Size:
+        """An amount in any of its forms: a column, repeats, a list along a key, a number or a text."""
         if isinstance(stated, ColumnAmount):
             size = self._column(stated)
         elif isinstance(stated, RepeatsAmount):
@@ -95,51 +112,35 @@ class Amounts:
     def as_value(self, stated: float | str) -> float:
         """The same as a value of the input: in SI, but from the zero of the input's own scale."""
         rest = split_number(stated)[1] if isinstance(stated, str) else ""
-        own, unit = parse_unit(rest) if rest else self.unit, self.reading.unit
-        return self.absolute(stated) + (0.0 if own.is_difference or unit.is_difference else own.offset - unit.offset)
+        stated_unit = parse_unit(rest) if rest else self.unit
+        return self.absolute(stated) + stated_unit.zero_above(self.reading.unit)
 
     def column(self, table: str, name: str) -> Quantity:
         """A column of constants, on the input's own keys where it has coarser ones."""
-        index, values = self.data.indexes[table], self.data.numbers(table, name)
+        index = self.data.indexes[table]
+        values = self.data.numbers(table, name)
         if self.reading.keys is not None and set(self.reading.keys) <= set(index.columns):
             index, values = index.collapse(values, self.reading.keys)
         return self.constant(values, index)
 
     def _relative(self, amount: Quantity, per_row: bool = False) -> Size:
+        """The size of an amount that is a plain fraction of the reading."""
         numbers = self.reading.numbers
-        return Size(amount, numbers.with_node(1 - 2 * (numbers.node < 0)), per_row=per_row)
+        sign = numbers.with_node(1 - 2 * (numbers.node < 0))  # +1 for a reading of zero
+        return Size(amount, sign, per_row=per_row)
 
     def _terms(self, stated: float | str) -> Size:
         """A sum such as "0.5 % + 2 digits", or the greater of several, as in "2 K or 2 %"."""
-        options = re.split(r"\s+or\s+", re.sub(r",?\s*whichever is (greater|larger)\s*$", "", str(stated)))
+        options = _OR.split(_WHICHEVER.sub("", str(stated)))
         if len(options) > 1:
             index, nodes = self.context.align(*(self._terms(option).amount for option in options))
             return Size(Quantity(functools.reduce(functools.partial(apply, "maximum"), nodes), index), mixed=True)
-        fraction = fixed = 0.0
-        text = re.sub(r"^\s*(?:±|\+/-)\s*\((.*)\)\s*$", r"\1", str(stated))
-        for term in re.split(r"(?<=[^\s/])(?<![0-9][eE])\s*\+(?!/?-)", text):
-            number, rest = split_number(term)
-            if number < 0:
-                raise StudyError(f"must not be negative, but is {stated!r}.")
-            if match := _FRACTION.fullmatch(rest):
-                part = number * _PARTS[match[1].lower()]
-                if match["span"]:
-                    fixed += part * self._needed("full_scale", term)
-                    continue
-                fraction += part
-                if not match["reading"] and self.reading.unit.is_pure and self.reading.unit.factor != 1 and rest in (
-                    self.reading.unit.text,
-                    self.reading.unit.text.replace("percent", "%"),
-                ):  # fmt: skip
-                    self.context.warn(
-                        "percent_of_reading",
-                        f'"{term.strip()}" is taken of the reading, which is itself in {rest}. For points, write the '
-                        f'bare number {number:g}; to confirm, write "{term.strip()} of reading".',
-                    )
-            elif _DIGITS.fullmatch(rest):
-                fixed += number * self._needed("digit", term)
-            else:
-                fixed += self.absolute(term)
+        fraction = 0.0
+        fixed = 0.0
+        for text in _PLUS.split(_BRACKETED.sub(r"\1", str(stated))):
+            term = self._term(text, stated)
+            fraction += term.fraction
+            fixed += term.fixed
         if not fraction:
             return Size(self.constant(fixed))
         numbers = self.reading.numbers
@@ -148,14 +149,43 @@ class Amounts:
         amount = numbers.with_node(abs(numbers.node) * (fraction * self.reading.unit.factor) + fixed)
         return Size(amount, mixed=True) if fixed else self._relative(amount)
 
+    def _term(self, text: str, whole: float | str) -> _Term:
+        """One term of the sum `whole`: digits, an absolute amount, or a fraction of the span or of the reading."""
+        number, rest = split_number(text)
+        if number < 0:
+            raise StudyError(f"must not be negative, but is {whole!r}.")
+        if _DIGITS.fullmatch(rest):
+            return _Term(fixed=number * self._needed("digit", text))
+        match = _FRACTION.fullmatch(rest)
+        if match is None:
+            return _Term(fixed=self.absolute(text))
+        fraction = number * _PARTS[match[1].lower()]
+        if match["span"]:
+            return _Term(fixed=fraction * self._needed("full_scale", text))
+        if not match["reading"] and self._reading_is_in(rest):
+            self.context.warn(
+                "percent_of_reading",
+                f'"{text.strip()}" is taken of the reading, which is itself in {rest}. For points, write the '
+                f'bare number {number:g}; to confirm, write "{text.strip()} of reading".',
+            )
+        return _Term(fraction=fraction)
+
+    def _reading_is_in(self, symbol: str) -> bool:
+        """Whether the reading's own unit is this % or ppm."""
+        unit = self.reading.unit
+        return unit.is_pure and unit.factor != 1 and symbol in (unit.text, unit.text.replace("percent", "%"))
+
     def _needed(self, key: str, term: str) -> float:
+        """The section's `digit` or `full_scale`, in SI."""
         stated = getattr(self.section, key)
         if stated is None or self.absolute(stated) <= 0:
             raise StudyError(f'"{term.strip()}" needs a positive {key} = ... beside it.')
         return self.absolute(stated)
 
     def _listed(self, stated: list[float | str]) -> Size:
-        along, numbers = self.reading.along, self.reading.numbers
+        """An amount for each label of the key that the input runs along."""
+        along = self.reading.along
+        numbers = self.reading.numbers
         if along is None:
             raise StudyError('a list needs a key to run along, such as along = "station". For rows, name a column.')
         if len(stated) != len(along):
@@ -163,13 +193,16 @@ class Amounts:
         sizes = [self._terms(stated[at]) for at in along.position]
         if all(size.amount.node.rows == 1 for size in sizes):
             return Size(self.constant(np.array([size.amount.nominal[0] for size in sizes]), along))
+        # Some entries depend on the reading. Each row takes its label's entry from a table of (labels, rows).
         table = np.array([np.broadcast_to(size.amount.nominal, len(numbers.index)) for size in sizes])
         chosen = table[self.context.lookup(along, numbers.index), np.arange(len(numbers.index))]
         return Size(self.constant(chosen, numbers.index), sizes[0].sign if all(s.sign for s in sizes) else None)
 
     def _column(self, stated: ColumnAmount) -> Size:
+        """An amount for each row. A column in % or ppm is a fraction of the reading, unless that has the same unit."""
         table = self.data.locate(stated.column, stated.data, self.reading.table)
-        values, header = self.column(table, stated.column), self.data.tables[table].unit(stated.column)
+        values = self.column(table, stated.column)
+        header = self.data.tables[table].unit(stated.column)
         if header in _PARTS and self.reading.unit.text != header:
             index, (parts, numbers) = self.context.align(values, self.reading.numbers)
             amount = parts * abs(numbers) * (_PARTS[header] * self.reading.unit.factor)
@@ -178,12 +211,17 @@ class Amounts:
         return Size(values.with_node(values.node * unit.factor), per_row=True)
 
     def _repeats(self, stated: RepeatsAmount) -> Size:
-        squares, dof = 0.0, 0
+        """The pooled standard deviation of repeats at several settings, √(Σ (x - mean)² / Σ (n - 1))."""
+        squares = 0.0
+        dof = 0
         for column in [stated.repeats] if isinstance(stated.repeats, str) else stated.repeats:
             table = self.data.locate(column, stated.data)
-            values = self.data.numbers(table, column) * (self.data.unit(table, column, self.unit) or self.unit).factor
-            groups = Groups(self.data.indexes[table].group(stated.by)[1])
-            squares += float(((values - (groups.total(values) / groups.sizes)[groups.member]) ** 2).sum())
+            numbers = self.data.numbers(table, column)
+            values = numbers * (self.data.unit(table, column, self.unit) or self.unit).factor
+            _, member = self.data.indexes[table].group(stated.by)
+            groups = Groups(member)
+            means = groups.total(values) / groups.sizes
+            squares += float(((values - means[member]) ** 2).sum())
             dof += len(values) - groups.count
         if dof < 1:
             raise StudyError("repeats need at least two readings at one setting.")

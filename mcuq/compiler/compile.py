@@ -41,7 +41,8 @@ class Compiler:
     def needed(self, part: Part) -> list[str]:
         """The keys of the study file that a part rests on."""
         start = (*self.outputs.uses(part.outputs), *part.keys)
-        return needs({**self.order.uses, "": start}, "")[1:]
+        _, *keys = needs({**self.order.uses, "": start}, "")  # the empty key stands for the part itself
+        return keys
 
     def compile(self, tables: Mapping[str, Columns], hooks: Hooks = NO_HOOKS, part: Part | None = None) -> Program:
         """The whole study, of which every equation is checked, needed or not; or just what a part of it needs."""
@@ -59,16 +60,21 @@ class Compiler:
                         fits[name] = hooks.fit(scope, name, study.fits[name])
                     else:
                         scope.quantities[name] = hooks.quantity(context, key, _equation(scope, self.order, name))
-            outputs = []
-            for text in self.outputs.default_names(fits) if part is None else dict.fromkeys(part.outputs):
-                # An expression that a method asks for has no key in the study file; the method says where it stands.
-                is_named = part is None or text in study.outputs or text in self.order.keys
-                with context.at(f"outputs.{text}" if is_named else ""):
-                    outputs.append(self.outputs.make(scope, text))
+            outputs = self._make_outputs(scope, fits, part)
         uses = self._uses(inputs, outputs)
         notices = [notice for table in tables.values() for notice in table.notices]
         notices += _notices(context, uses, [output.name for output in outputs])
         return Program(scope, study.settings, inputs, scope.quantities, fits, tuple(outputs), uses, tuple(notices))
+
+    def _make_outputs(self, scope: Scope, fits: Mapping[str, Fit], part: Part | None) -> list[Output]:
+        texts = self.outputs.default_names(fits) if part is None else list(dict.fromkeys(part.outputs))
+        outputs = []
+        for text in texts:
+            # An expression that a method asks for has no key in the study file; the method says where it stands.
+            is_named = part is None or text in self.study.outputs or text in self.order.keys
+            with scope.context.at(f"outputs.{text}" if is_named else ""):
+                outputs.append(self.outputs.make(scope, text))
+        return outputs
 
     def _with_inputs(self, needed: Collection[str]) -> StudyFile:
         """The study with only the inputs that are needed, and without the instruments that only the others use."""
@@ -96,7 +102,8 @@ def _section_of(key: str) -> str:
 
 
 def _equation(scope: Scope, order: Order, name: str) -> Quantity:
-    section, tree = order.sections[name], order.trees[name]
+    section = order.sections[name]
+    tree = order.trees[name]
     if section.solve is None:
         quantity = scope.lower(tree)
     else:
@@ -104,7 +111,7 @@ def _equation(scope: Scope, order: Order, name: str) -> Quantity:
     if section.unit is None:
         return quantity
     unit = parse_unit(section.unit)
-    quantity.zero(unit)
+    quantity.zero(unit)  # refuses a unit of another kind
     return replace(quantity, unit=unit, level=0.0 if unit.is_difference else quantity.level)
 
 

@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Iterator, Mapping, Sequence
-from typing import Any, Protocol
+from typing import Any, NamedTuple, Protocol
 
 from mcuq.base.arrays import Array
 from mcuq.base.messages import Notice, StudyError, listing, suggest
@@ -14,8 +14,14 @@ from mcuq.units.unit import Unit, parse_unit
 _COLUMN_KEYS = ("column", "columns", "readings", "repeats")
 
 
-def _texts(value: Any, key: str = "", owner: str | None = None) -> Iterator[tuple[str, str, str | None]]:
-    """Every text in a document, with its key and the table that its section names."""
+class _Text(NamedTuple):
+    text: str
+    key: str  # under which it stands
+    owner: str | None  # the table that its section names
+
+
+def _texts(value: Any, key: str = "", owner: str | None = None) -> Iterator[_Text]:
+    """Every text in a document."""
     if isinstance(value, dict):
         owner = value["data"] if isinstance(value.get("data"), str) else owner
         for name, item in value.items():
@@ -24,13 +30,13 @@ def _texts(value: Any, key: str = "", owner: str | None = None) -> Iterator[tupl
         for item in value:
             yield from _texts(item, key, owner)
     elif isinstance(value, str):
-        yield value, key, owner
+        yield _Text(value, key, owner)
 
 
 def number_columns(study: StudyFile, table: str) -> set[str]:
     """The columns that the study may read as numbers from this table."""
-    found = _texts(study.model_dump(include={"inputs", "instruments"}, exclude_defaults=True))
-    return {text for text, key, owner in found if key in _COLUMN_KEYS and owner in (None, table)}
+    texts = _texts(study.model_dump(include={"inputs", "instruments"}, exclude_defaults=True))
+    return {text for text, key, owner in texts if key in _COLUMN_KEYS and owner in (None, table)}
 
 
 def label_columns(study: StudyFile) -> set[str]:
@@ -39,7 +45,7 @@ def label_columns(study: StudyFile) -> set[str]:
     for text, key, _ in _texts(study.model_dump(exclude={"variants"}, exclude_defaults=True)):
         if key in ("per", "by", "keys", "along"):
             names.add(text)
-        elif "(" in text and key != "description":
+        elif "(" in text and key != "description":  # a call names keys as in at(x, run=3) and mean(x, over='run')
             names.update(re.findall(rf"({NAME})\s*=(?!=)", text))
             names.update(quoted[1:-1] for quoted in re.findall(r"""'[^']*'|"[^"]*\"""", text))
     return names
@@ -103,23 +109,23 @@ class Data:
         """The unit of a column's numbers: its header's, or else the stated one."""
         text = self.tables[table].unit(column)
         try:
-            own = stated if text is None else parse_unit(text)
+            unit = stated if text is None else parse_unit(text)
         except StudyError as error:
             if stated is None:
                 raise StudyError(f'the header of "{column}": {error.problem} State it with unit = "...".') from None
             return stated
-        if own is not None and stated is not None and not own.matches(stated):
+        if unit is not None and stated is not None and not unit.matches(stated):
             raise StudyError(
-                f'the header of "{column}" says {own.text or "no unit"}, but the study says {stated.text or "none"}. '
+                f'the header of "{column}" says {unit.text or "no unit"}, but the study says {stated.text or "none"}. '
                 "Mend one; for a header that is wrong, set units = { ... } on the table."
             )
-        return own
+        return unit
 
-    def with_keys(self, keys: Sequence[str], own: Index) -> Index:
+    def with_keys(self, keys: Sequence[str], preferred: Index) -> Index:
         """The combinations of these keys: in the given index if it has them, or else in the first table that does."""
         if not keys:
             return SCALAR
-        candidates = [own, *self.indexes.values()]
+        candidates = [preferred, *self.indexes.values()]
         for index in candidates:
             if set(keys) <= set(index.columns):
                 return index.group(keys)[0]
@@ -132,8 +138,10 @@ class Data:
 
     def is_per_run(self, index: Index) -> bool:
         """Whether an index tells all the rows of some table apart."""
-        return any(
-            shared and len(table.group(shared)[0]) == len(table) > 1
-            for table in self.indexes.values()
-            for shared in [[key for key in index.keys if key in table.columns]]
-        )
+        for table in self.indexes.values():
+            shared = [key for key in index.keys if key in table.columns]
+            if shared and len(table) > 1:
+                groups, _ = table.group(shared)
+                if len(groups) == len(table):
+                    return True
+        return False

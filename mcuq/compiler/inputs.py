@@ -1,11 +1,12 @@
 """Compiling the inputs: each is its value plus its scaled sources."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from itertools import combinations
 
 import numpy as np
 
+from mcuq.base.arrays import Array
 from mcuq.base.messages import StudyError, listing, suggest
 from mcuq.compiler.amounts import Amounts, Reading, Size
 from mcuq.compiler.data import Data
@@ -24,6 +25,8 @@ from mcuq.study.schema import ErrorSection, InputSection, InstrumentError, Study
 from mcuq.units.unit import parse_unit
 
 _INHERITED = {"unit", "assumed", "per", "shared"}  # from an instrument to its errors
+_NEGLIGIBLE_SHIFT = 1e-9  # of u: the mean of a symmetric error may come out this far from zero by rounding
+_LEAST_RESOLVED = 1e-13  # of the value: a smaller u spans only some hundreds of steps of a double
 
 
 @dataclass(frozen=True)
@@ -48,6 +51,8 @@ class Input:
 
 @dataclass(frozen=True)
 class _Error:
+    """An error of an input as the study states it, at `key`. `source` is the name that its source will have."""
+
     source: str
     key: str
     section: ErrorSection
@@ -59,7 +64,10 @@ class InputCompiler:
     """Adds a study's inputs, sources and correlations to the context."""
 
     def __init__(self, context: Context, data: Data, study: StudyFile, hooks: Hooks) -> None:
-        self.context, self.data, self.study, self.hooks = context, data, study, hooks
+        self.context = context
+        self.data = data
+        self.study = study
+        self.hooks = hooks
         self._readings: dict[str, Readings] = {}
         self._keys: dict[str, str] = {}  # where each source is stated
 
@@ -77,35 +85,51 @@ class InputCompiler:
         return inputs
 
     def _errors(self, name: str, section: InputSection) -> Iterator[_Error]:
+        """The error that is written on the input, then its named errors, then those of its instruments."""
         instruments = instruments_of(section)
-        own = instruments[0] if len(instruments) == 1 else ""
+        sole_instrument = instruments[0] if len(instruments) == 1 else ""
         if states_error(section):
-            yield _Error(name, f"inputs.{name}", section, own)
+            yield _Error(name, f"inputs.{name}", section, sole_instrument)
         for label, error in section.errors.items():
-            yield _Error(f"{name}.{label}", f"inputs.{name}.errors.{label}", error, own)
-        for meter in instruments:
-            if meter not in self.study.instruments:
-                raise StudyError(f"there is no [instruments.{meter}].{suggest(meter, self.study.instruments)}")
-            whole, key = self.study.instruments[meter], f"instruments.{meter}"
-            with self.context.at(key):
-                parts: list[tuple[str, str, InstrumentError]] = [(meter, key, whole)] if states_error(whole) else []
-            parts += [(f"{meter}.{label}", f"{key}.errors.{label}", error) for label, error in whole.errors.items()]
-            for source, place, part in parts:
-                unset = (_INHERITED & whole.model_fields_set) - part.model_fields_set
-                part = part.model_copy(update={field: getattr(whole, field) for field in unset})
-                yield _Error(source if part.shared else f"{name}.{source}", place, part, meter, part.shared)
+            yield _Error(f"{name}.{label}", f"inputs.{name}.errors.{label}", error, sole_instrument)
+        for instrument in instruments:
+            yield from self._instrument_errors(name, instrument)
+
+    def _instrument_errors(self, input_name: str, name: str) -> Iterator[_Error]:
+        """The errors that an instrument gives an input. One that is not shared is a new source for each input."""
+        if name not in self.study.instruments:
+            raise StudyError(f"there is no [instruments.{name}].{suggest(name, self.study.instruments)}")
+        instrument = self.study.instruments[name]
+        key = f"instruments.{name}"
+        with self.context.at(key):
+            sections: dict[str, InstrumentError] = {}  # under the suffix that each adds to the source's name
+            if states_error(instrument):
+                sections[""] = instrument
+        sections |= {f".{label}": section for label, section in instrument.errors.items()}
+        for suffix, section in sections.items():
+            inherited = (_INHERITED & instrument.model_fields_set) - section.model_fields_set
+            section = section.model_copy(update={field: getattr(instrument, field) for field in inherited})
+            yield _Error(
+                source=f"{name}{suffix}" if section.shared else f"{input_name}.{name}{suffix}",
+                key=f"{key}.errors{suffix}" if suffix else key,
+                section=section,
+                instrument=name,
+                common=section.shared,
+            )
+
+    def _read_repeats(self, section: InputSection, errors: list[_Error]) -> Readings | None:
+        """Read the repeated readings of all these errors, and return the first that are of this input alone."""
+        unit = None if section.unit is None else parse_unit(section.unit)
+        repeated = [error for error in errors if error.section.readings is not None]
+        for error in repeated:
+            with self.context.at(f"{error.key}.readings"):
+                self._readings[error.source] = read_readings(self.data, error.section, unit, section.data)
+        return next((self._readings[error.source] for error in repeated if not error.common), None)
 
     def _input(self, name: str, section: InputSection) -> Input:
         context = self.context
         errors = list(self._errors(name, section))
-        unit = None if section.unit is None else parse_unit(section.unit)
-        own = []
-        for error in errors:
-            if error.section.readings is not None:
-                with context.at(f"{error.key}.readings"):
-                    self._readings[error.source] = read_readings(self.data, error.section, unit, section.data)
-                own += [] if error.common else [self._readings[error.source]]
-        reading = read_value(context, self.data, name, section, own[0] if own else None)
+        reading = read_value(context, self.data, name, section, self._read_repeats(section, errors))
         if not reading.has_value and not any(e.section.limits or e.section.parameters for e in errors):
             raise StudyError("this input has no value. Give value, column, columns or readings.")
         if section.per is not None and not states_error(section):
@@ -125,14 +149,16 @@ class InputCompiler:
             raise StudyError(f"this error has no size. Give one of {listing(FORMS)}.")
         amounts = Amounts(self.context, self.data, self.hooks.reading(self.context, reading, section), section)
         if section.readings is None:
-            statement = interpret(amounts, error.source == reading.name)
+            statement = interpret(amounts, on_input=error.source == reading.name)
         else:
             statement = self._type_a(error, amounts)
         return self.hooks.statement(error.source, amounts, statement)
 
     def _type_a(self, error: _Error, amounts: Amounts) -> Statement:
+        """The error of the mean of repeated readings (JCGM 100, 4.2)."""
         section = error.section
-        for key in (*FORMS[:-1], "dof", "k", "confidence", "dist"):
+        other_forms = [form for form in FORMS if form != "readings"]
+        for key in (*other_forms, "dof", "k", "confidence", "dist"):
             if getattr(section, key) is not None:
                 raise StudyError(f"readings give u, dof and the shape themselves, so {key} cannot stand beside them.")
         readings = self._readings[error.source]
@@ -142,48 +168,40 @@ class InputCompiler:
         return Statement(Normal(), Size(u, per_row=True), dof=amounts.constant(readings.dof, readings.index))
 
     def _add(self, total: Quantity, error: _Error, reading: Reading, statement: Statement) -> Quantity:
-        context, u = self.context, statement.u.amount
-        own = context.join(reading.numbers.index, u.index)
-        per = self.hooks.per(error.section.per)
-        if per is None and error.section.readings is not None:
-            per = list(u.index.keys)
-        elif per is None:
-            per = [] if error.common else list(own.keys)
-        source = self._source(error, reading, statement, self.data.with_keys(per, own))
+        """The input with one more error: total + shift + sign · u · draw."""
+        context = self.context
+        u = statement.u.amount
+        rows = context.join(reading.numbers.index, u.index)
+        source = self._source(error, reading, statement, self.data.with_keys(self._per(error, u, rows), rows))
         shift = statement.shift if isinstance(statement.shift, Quantity) else context.number(statement.shift)
-        # A gain error moves a negative reading the other way.
-        spans_readings = error.common or len(source.index) < len(own)
-        sign = statement.u.sign if spans_readings and statement.u.sign else context.number(1)
-        numbers = reading.numbers.nominal
-        if spans_readings and statement.u.mixed and numbers.min() < 0 < numbers.max():
-            context.warn(
-                "gain_and_offset",
-                "this shared error mixes a fraction of the reading with a fixed amount, and the readings have both "
-                "signs. It moves them all the same way, which a gain would not. State the two as separate errors.",
-            )
+
+        sign = context.number(1)
+        if error.common or len(source.index) < len(rows):  # one draw moves several readings
+            sign = statement.u.sign or sign  # a gain error moves a negative reading the other way
+            _warn_of_gain_and_offset(context, reading, statement.u)
         if (sign.nominal < 0).any():
             source.u = None  # no one sensitivity to the reading goes with it
-        if reading.has_value and (np.abs(shift.nominal) > 1e-9 * u.nominal.max()).any():
-            context.warn(
-                "shifted_estimate",
-                f"this error has a mean of {shift.nominal.mean() / reading.unit.factor:.4g} "
-                f"{reading.unit.difference().text}".rstrip()
-                + f", which is added to the estimate of {reading.name}.",
-            )
+        _warn_of_shift(context, reading, shift, u)
+
         index, (value, offset, scale, direction, draw) = context.align(
             total, shift, u, sign, Quantity(source.leaf, source.index)
         )
-        size = np.abs(scale.value)
-        if ((size > 0) & (size < 1e-13 * np.abs(value.value))).any():
-            context.warn(
-                "rounding",
-                f"this error is too small beside {reading.name} for Monte Carlo to resolve in double precision. "
-                "Write the equations in the deviation from a nominal value.",
-            )
+        _warn_of_rounding(context, reading, value.value, scale.value)
         return total.with_node(value + offset + (scale * direction * draw if u.nominal.any() else 0), index)
 
+    def _per(self, error: _Error, u: Quantity, rows: Index) -> Sequence[str]:
+        """The keys for which the error is drawn anew."""
+        stated = self.hooks.per(error.section.per)
+        if stated is not None:
+            return stated
+        if error.section.readings is not None:
+            return u.index.keys  # once for each group of readings
+        return () if error.common else rows.keys
+
     def _source(self, error: _Error, reading: Reading, statement: Statement, index: Index) -> Source:
-        context, name = self.context, error.source
+        """The source of an error, which is drawn once for each row of the index."""
+        context = self.context
+        name = error.source
         if self._keys.setdefault(name, error.key) != error.key:
             raise StudyError(f"this source and {self._keys[name]} are both called {name}. Rename one.")
         if name in context.sources:
@@ -206,11 +224,7 @@ class InputCompiler:
             unit=reading.unit.difference(),
         )
         if statement.dof is not None:
-            separate = statement.dof.index.keys or (statement.u.amount.index.keys if statement.u.per_row else ())
-            if not set(statement.dof.index.keys) <= set(index.columns):
-                raise StudyError("dof is given per row, but this error is drawn once for several rows.")
-            estimates, source.estimate_rows = index.group([key for key in separate if key in index.columns])
-            source.estimate = Estimate(name, statement.dof.nominal[statement.dof.index.lookup(estimates)])
+            _attach_estimates(source, statement.u, statement.dof)
         return source
 
     def _reuse(self, source: Source, error: _Error, reading: Reading, statement: Statement) -> Source:
@@ -218,7 +232,7 @@ class InputCompiler:
         stated = [getattr(error.section, form) for form in FORMS]
         bare = error.section.unit is None and any(isinstance(amount, float | int | list) for amount in stated)
         unit = reading.unit.difference()
-        if bare and not (unit.matches(source.unit) and np.isclose(unit.factor, source.unit.factor, 1e-12, 0)):
+        if bare and not unit.has_size_of(source.unit):
             raise StudyError(f"{source.inputs[0]} and {reading.name} have different units. Give this error its unit.")
         source.inputs += (reading.name,)
         if np.any(statement.u.amount.nominal != source.u):
@@ -226,6 +240,7 @@ class InputCompiler:
         return source
 
     def _correlations(self) -> dict[tuple[str, str], float]:
+        """The coefficients of simultaneous readings and those that the study states, which go before them."""
         sources = self.context.sources
         pairs = simultaneous_correlations(self._readings)
         if any(sources[name].size > 1 for pair in pairs for name in pair):
@@ -242,14 +257,58 @@ class InputCompiler:
         return pairs
 
     def _named_source(self, name: str) -> str:
+        """The source of this name, or the only source of the input of this name."""
         sources = self.context.sources
-        own = [source.name for source in sources.values() if name in source.inputs]
-        if name in sources or len(own) == 1:
-            return name if name in sources else own[0]
-        hint = f" The sources of {name} are {listing(own)}." if own else suggest(name, sources)
+        if name in sources:
+            return name
+        of_input = [source.name for source in sources.values() if name in source.inputs]
+        if len(of_input) == 1:
+            return of_input[0]
+        hint = f" The sources of {name} are {listing(of_input)}." if of_input else suggest(name, sources)
         raise StudyError(f'there is no source "{name}".{hint}')
 
 
+def _attach_estimates(source: Source, u: Size, dof: Quantity) -> None:
+    """Say which draws share an estimate of u. They all do, unless dof or u is given row by row."""
+    index = source.index
+    if not set(dof.index.keys) <= set(index.columns):
+        raise StudyError("dof is given per row, but this error is drawn once for several rows.")
+    keys = dof.index.keys
+    if not keys and u.per_row:
+        keys = u.amount.index.keys
+    estimates, source.estimate_rows = index.group([key for key in keys if key in index.columns])
+    source.estimate = Estimate(source.name, dof.nominal[dof.index.lookup(estimates)])
+
+
+def _warn_of_gain_and_offset(context: Context, reading: Reading, u: Size) -> None:
+    numbers = reading.numbers.nominal
+    if u.mixed and numbers.min() < 0 < numbers.max():
+        context.warn(
+            "gain_and_offset",
+            "this shared error mixes a fraction of the reading with a fixed amount, and the readings have both "
+            "signs. It moves them all the same way, which a gain would not. State the two as separate errors.",
+        )
+
+
+def _warn_of_shift(context: Context, reading: Reading, shift: Quantity, u: Quantity) -> None:
+    if reading.has_value and (np.abs(shift.nominal) > _NEGLIGIBLE_SHIFT * u.nominal.max()).any():
+        mean = f"{shift.nominal.mean() / reading.unit.factor:.4g} {reading.unit.difference().text}".rstrip()
+        context.warn(
+            "shifted_estimate", f"this error has a mean of {mean}, which is added to the estimate of {reading.name}."
+        )
+
+
+def _warn_of_rounding(context: Context, reading: Reading, value: Array, u: Array) -> None:
+    size = np.abs(u)
+    if ((size > 0) & (size < _LEAST_RESOLVED * np.abs(value))).any():
+        context.warn(
+            "rounding",
+            f"this error is too small beside {reading.name} for Monte Carlo to resolve in double precision. "
+            "Write the equations in the deviation from a nominal value.",
+        )
+
+
 def instruments_of(section: InputSection) -> list[str]:
+    """The instruments that an input names, each once."""
     named = section.instrument
     return [named] if isinstance(named, str) else list(dict.fromkeys(named or []))

@@ -27,20 +27,27 @@ class Order:
                 self._fit(name, fit)
         self.inner = {name: self._inner(name) for name, section in self.sections.items() if section.solve is not None}
         for name, inner in self.inner.items():
-            loop = [f"equations.{step}" for step in (name, *inner)]
-            self.uses[loop[0]] = tuple({used: 0 for step in loop for used in self.uses[step] if used not in loop})
+            # An implicit equation takes in its inner equations, so it uses whatever they use from outside the loop.
+            key = f"equations.{name}"
+            loop = [key, *(f"equations.{step}" for step in inner)]
+            self.uses[key] = tuple(dict.fromkeys(used for step in loop for used in self.uses[step] if used not in loop))
         self.steps = [key for key in _sorted(self.uses) if not key.startswith("inputs.")]
 
     def used_by(self, *trees: Expression, but: frozenset[str] = frozenset()) -> tuple[str, ...]:
-        """The keys of what these expressions name."""
-        found: dict[str, None] = {}
-        for part in (part for tree in trees for part in tree.walk()):
-            name = str(part.value).partition(".")[0]
-            key = self.keys.get(name, "") if name not in but else ""
-            is_fit = key.startswith("fits.") and (part.kind == "name" or name == part.value)
-            if key and ((part.kind == "name" and name == part.value) or (part.kind in ("name", "call") and is_fit)):
-                found[key] = None
-        return tuple(found)
+        """The keys of what these expressions name, apart from the names in `but`."""
+        keys = (self._key_of(branch, but) for tree in trees for branch in tree.walk())
+        return tuple(dict.fromkeys(key for key in keys if key))
+
+    def _key_of(self, tree: Expression, hidden: frozenset[str]) -> str:
+        """The key of what the top of a tree names, or nothing. Only a fit can be called, or have a dotted part."""
+        name, dot, _ = str(tree.value).partition(".")
+        key = "" if name in hidden else self.keys.get(name, "")
+        is_fit = key.startswith("fits.")
+        if tree.kind == "name" and (is_fit or not dot):
+            return key
+        if tree.kind == "call" and is_fit and not dot:
+            return key
+        return ""
 
     def _equation(self, name: str, stated: str | EquationSection) -> None:
         section = EquationSection.model_validate({"expression": stated}) if isinstance(stated, str) else stated
@@ -55,21 +62,26 @@ class Order:
 
     def _fit(self, name: str, fit: FitSection) -> None:
         texts = [fit.y, *x_texts(fit), *(guess for guess in fit.start.values() if isinstance(guess, str))]
-        texts += [] if fit.weights in NAMED_WEIGHTS else [str(fit.weights)]
-        formula = self.used_by(parse(fit.formula), but=frozenset([*fit.start, *x_aliases(fit)])) if fit.formula else ()
+        if fit.weights not in NAMED_WEIGHTS:
+            texts.append(str(fit.weights))
+        formula: tuple[str, ...] = ()
+        if fit.formula:  # in which the parameters and the x values hide the study's names
+            formula = self.used_by(parse(fit.formula), but=frozenset([*fit.start, *x_aliases(fit)]))
         self.uses[f"fits.{name}"] = tuple(dict.fromkeys([*self.used_by(*map(parse, texts)), *formula]))
 
     def _inner(self, name: str) -> list[str]:
         """The explicit equations that lead from an unknown to its own equation, in their order."""
-        own = f"equations.{name}"
+        unknown = f"equations.{name}"
         explicit = {f"equations.{other}" for other, section in self.sections.items() if section.solve is None}
         uses = {key: used for key, used in self.uses.items() if key in explicit}
-        between = [key for key in needs(uses | {own: self.uses[own]}, own)[1:] if own in needs(uses, key)]
+        _, *behind_residual = needs(uses | {unknown: self.uses[unknown]}, unknown)
+        between = [key for key in behind_residual if unknown in needs(uses, key)]
         ordered = _sorted({key: tuple(used for used in uses[key] if used in between) for key in between})
         return [key.partition(".")[2] for key in ordered]
 
 
 def _declared(study: StudyFile) -> dict[str, str]:
+    """The key of each name that the study declares."""
     keys: dict[str, str] = {}
     for table in ("inputs", "equations", "fits"):
         for name in getattr(study, table):

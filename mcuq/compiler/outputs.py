@@ -30,7 +30,7 @@ class Outputs:
     def default_names(self, fits: Mapping[str, Fit]) -> list[str]:
         """The outputs that the study lists; or else its equations, its fitted parameters or its inputs."""
         study = self.study
-        parameters = [f"{name}.{part}" for name, fit in fits.items() for part in fit.parameters]
+        parameters = [f"{name}.{parameter}" for name, fit in fits.items() for parameter in fit.parameters]
         names = list(study.outputs or study.equations or parameters or study.inputs)
         if not names:
             raise StudyError("this study has no inputs, equations or outputs. `mcuq new` writes a first one.")
@@ -48,12 +48,13 @@ class Outputs:
         """The outputs of the study that a method's expression names. Those of the study cannot name each other."""
         if text in self.study.outputs:
             return {}
-        names = (str(part.value) for part in parse(text).walk() if part.kind == "name")
+        names = _names(parse(text))
         return {name: self.study.outputs[name] for name in names if name in self.study.outputs}
 
     def make(self, scope: Scope, text: str) -> Output:
         """The output of this name, or that of an expression."""
-        tree, named = self._tree(text), self.named_in(text)
+        tree = self._tree(text)
+        named = self.named_in(text)
         if text not in self.study.outputs:
             self._check_names(tree)
         bound = {name: scope.read(section.expression) for name, section in named.items() if section.expression}
@@ -72,9 +73,14 @@ class Outputs:
     def _check_names(self, tree: Expression) -> None:
         """A misspelt name is compared with all of the study's, and not only with those that were compiled."""
         known = [*self.study.outputs, *self.order.keys]
-        for name in (str(part.value) for part in tree.walk() if part.kind == "name"):
+        for name in _names(tree):
             if name.partition(".")[0] not in {*known, "pi"}:
                 raise StudyError(f'"{name}" is not an output, an input or an equation.{suggest(name, known)}')
+
+
+def _names(tree: Expression) -> list[str]:
+    """The names that an expression reads, as they are written."""
+    return [str(branch.value) for branch in tree.walk() if branch.kind == "name"]
 
 
 def _output(scope: Scope, name: str, section: OutputSection, quantity: Quantity, described: str) -> Output:
@@ -86,7 +92,8 @@ def _output(scope: Scope, name: str, section: OutputSection, quantity: Quantity,
     note_guess(scope, quantity, unit.text if unit.offset else "")
     index = quantity.index
     node = spread_to(take(quantity.magnitude(unit), index.shown), len(index))
-    if len(undefined := np.flatnonzero(~np.isfinite(quantity.nominal))):
+    undefined = np.flatnonzero(~np.isfinite(quantity.nominal))
+    if len(undefined):
         first = next((key for key, step in scope.quantities.items() if not np.isfinite(step.nominal).all()), name)
         problem = (
             f"{name} is not a finite number at the nominal inputs{index.where(undefined)}; it first fails in {first}"

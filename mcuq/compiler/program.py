@@ -22,6 +22,9 @@ from mcuq.sources.source import Source
 from mcuq.study.schema import Settings
 from mcuq.units.unit import Unit
 
+_ROUNDING_MARGIN = 16  # on the first-order bound, which counts one rounding a step, where a fit or a sum makes many
+_FORKING_EFFORT = 4_000_000  # drawn numbers in a run, from which it counts as repaying the start of a process
+
 
 @dataclass(frozen=True, eq=False)
 class Output:
@@ -94,7 +97,7 @@ class Program:
     @cached_property
     def rounding(self) -> Array:
         """For each result, a generous bound on what rounding alone can make of errors that cancel."""
-        return 16 * np.concatenate([self.linearisation.rounding(node) for node in self.nodes])
+        return _ROUNDING_MARGIN * np.concatenate([self.linearisation.rounding(node) for node in self.nodes])
 
     @cached_property
     def slow(self) -> bool:
@@ -114,7 +117,7 @@ class Program:
 
     def worth_forking(self, trials: int) -> bool:
         """Whether so many trials repay the start of a process, and call no code but mcuq's own."""
-        return trials * self.effort > 4_000_000 and not self.scope.context.calls_foreign_code
+        return trials * self.effort > _FORKING_EFFORT and not self.scope.context.calls_foreign_code
 
     @cached_property
     def spans(self) -> dict[str, slice]:
@@ -134,7 +137,8 @@ class Program:
 
 
 def needs(uses: Mapping[str, tuple[str, ...]], key: str) -> list[str]:
-    found = [key]
-    for step in found:
-        found.extend(used for used in uses.get(step, ()) if used not in found)
-    return found
+    """The key and then all that it rests on, nearest first."""
+    reached = [key]
+    for step in reached:  # the list grows as it is walked
+        reached.extend(used for used in uses.get(step, ()) if used not in reached)
+    return reached

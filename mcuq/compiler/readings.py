@@ -13,17 +13,22 @@ from mcuq.units.unit import PURE, Unit, parse_unit
 
 def read_readings(data: Data, section: ErrorSection, unit: Unit | None, table: str | None) -> Readings:
     """A section's readings. `unit` and `table` are its input's."""
-    stated, label = section.readings, section.simultaneous
+    stated = section.readings
+    label = section.simultaneous
     unit = unit if section.unit is None else parse_unit(section.unit)
     occasion = "" if not label else f"label {label}"
     if isinstance(stated, list):
-        values, index, member = np.array(stated, dtype=float), SCALAR, np.zeros(len(stated), dtype=np.intp)
+        values = np.array(stated, dtype=float)
+        index = SCALAR
+        member = np.zeros(len(stated), dtype=np.intp)
     else:
         column = stated if isinstance(stated, ReadingsColumn) else ReadingsColumn(column=str(stated), data=None)
         table = data.locate(column.column, column.data or table)
-        values, unit = data.numbers(table, column.column), data.unit(table, column.column, unit)
+        file_order = data.indexes[table].shown
+        values = data.numbers(table, column.column)[file_order]
+        unit = data.unit(table, column.column, unit)
         index, member = data.indexes[table].group(sorted(section.per or []))
-        values, member = (part[data.indexes[table].shown] for part in (values, member))  # in the file's order
+        member = member[file_order]
         if label is None or label is True:  # the columns of a table were read row by row
             occasion = f"table {table} {index.keys}"
     if len(values) < 2 or np.bincount(member).min() < 2:

@@ -24,13 +24,21 @@ _ALIASES = {
 }
 _PLAIN = {
     "normal": shapes.Normal(),
-    "t": shapes.Normal(),
+    "t": shapes.Normal(),  # its degrees of freedom make it a t when it is drawn
     "rectangular": shapes.Rectangular(),
     "uniform": shapes.Rectangular(),
     "triangular": shapes.Trapezoid(0),
     "arcsine": shapes.Arcsine(),
 }
-_OWN = (*_PLAIN, "trapezoid", "curvilinear_trapezoid", "lognormal", "truncated_normal")
+_BUILT_IN = (*_PLAIN, "trapezoid", "curvilinear_trapezoid", "lognormal", "truncated_normal")
+_BOUNDED_FORMS = {"half_width", "limits", "resolution"}
+
+_LEAST_PERCENTAGE = 50  # a bare confidence from here up is in per cent
+# These bounds on the logarithm's parameters keep a lognormal's u, about exp(μ + σ²), within the range of a double.
+_MAX_SIGMA = 10
+_MAX_MU = 300
+_LEAST_RELATIVE_U = 1e-12  # of a lognormal, whose standardised draw would be 0 / 0 for a u of zero
+_SAME_SIGMA = 1e-9  # relative: rows whose σ differ by rounding alone have one shape
 
 
 @dataclass(frozen=True)
@@ -72,13 +80,11 @@ def interpret(amounts: Amounts, on_input: bool) -> Statement:
     """Any form but readings. `on_input` is for an error written on the input itself."""
     section = amounts.section
     forms = [form for form in FORMS if getattr(section, form) is not None]
-    bounded = set(forms) & {"half_width", "limits", "resolution"}
-    dist = section.dist or ("rectangular" if bounded else "normal")
-    dist = dist.lower().removeprefix("scipy.stats.").replace(" ", "_").replace("-", "_")
-    dist = "truncated_normal" if dist == "truncnorm" and "limits" in forms else _ALIASES.get(dist, dist)
+    dist = _distribution_name(section, forms)
     if len(forms) > 1 and not (dist == "truncated_normal" and forms == ["u", "limits"]):
         raise StudyError(f"{' and '.join(forms)} each state an error. Keep one, or name them under errors.NAME.")
-    if ("U" in forms) != ((section.k is None) != (section.confidence is None)) or (section.k and section.confidence):
+    has_one_coverage = (section.k is None) != (section.confidence is None)
+    if ("U" in forms) != has_one_coverage or (section.k and section.confidence):
         raise StudyError("U goes with exactly one of k and confidence, as in U = 0.2, k = 2.")
     dof = _dof(amounts)
     if dist == "t" and dof is None and not section.parameters:
@@ -87,55 +93,80 @@ def interpret(amounts: Amounts, on_input: bool) -> Statement:
         return replace(_truncated(amounts, forms, on_input), dof=dof)
     if dist == "lognormal":
         return replace(_lognormal(amounts, forms, dof), dof=dof)
-    if dist not in _OWN or (not forms and dist != "curvilinear_trapezoid" and "beta" not in section.parameters):
+    # A built-in name without a size may be SciPy's too, unless its parameters are those of the built-in shape.
+    has_built_in_parameters = dist == "curvilinear_trapezoid" or "beta" in section.parameters
+    if dist not in _BUILT_IN or not (forms or has_built_in_parameters):
         return replace(_from_scipy(amounts, dist, forms), dof=dof)
     if not forms:
         raise StudyError(f'dist = "{dist}" needs its size: half_width, limits or u.')
-    if bounded and dist in ("normal", "t"):
-        raise StudyError(f"a normal error has no {forms[0]}. Give u, or U with k or confidence.")
+    return _symmetric(amounts, dist, forms[0], dof, on_input)
+
+
+def _distribution_name(section: ErrorSection, forms: list[str]) -> str:
+    """The distribution in one spelling. Without one, bounds mean a rectangular error (JCGM 100, 4.3.7)."""
+    if not section.dist:
+        return "normal" if _BOUNDED_FORMS.isdisjoint(forms) else "rectangular"
+    dist = section.dist.lower().removeprefix("scipy.stats.").replace(" ", "_").replace("-", "_")
+    if dist == "truncnorm" and "limits" in forms:
+        return "truncated_normal"
+    return _ALIASES.get(dist, dist)
+
+
+def _symmetric(amounts: Amounts, dist: str, form: str, dof: Quantity | None, on_input: bool) -> Statement:
+    """An error of a built-in symmetric shape. Limits centre it between them."""
+    if form in _BOUNDED_FORMS and dist in ("normal", "t"):
+        raise StudyError(f"a normal error has no {form}. Give u, or U with k or confidence.")
     shift = 0.0
-    with located(f"{amounts.context.key}.{forms[0]}"):
-        if forms == ["limits"]:
+    with located(f"{amounts.context.key}.{form}"):
+        if form == "limits":
             low, high = _limits(amounts, on_input)
-            size, shift = Size(amounts.constant((high - low) / 2)), (high + low) / 2
+            size = Size(amounts.constant((high - low) / 2))
+            shift = (high + low) / 2
         else:
-            size = amounts.size(getattr(section, forms[0]))
-    shape = _shape(amounts, dist, size, forms[0])
+            size = amounts.size(getattr(amounts.section, form))
+    shape = _shape(amounts, dist, size, form)
     if dof is None and size.dof is not None:
         dof = amounts.constant(size.dof)
-    return Statement(shape, _standard(amounts, size, shape, forms[0], dof), shift, dof)
+    return Statement(shape, _standard(amounts, size, shape, form, dof), shift, dof)
 
 
 def _standard(amounts: Amounts, size: Size, shape: shapes.Shape, form: str, dof: Quantity | None) -> Size:
     """The standard uncertainty that an amount in this form means."""
+    index, (amount, divisor) = amounts.context.align(size.amount, _divisor(amounts, shape, form, dof))
+    return replace(size, amount=Quantity(amount / divisor, index))
+
+
+def _divisor(amounts: Amounts, shape: shapes.Shape, form: str, dof: Quantity | None) -> Quantity:
+    """How many standard uncertainties the stated amount is."""
     section = amounts.section
-    divisor = amounts.constant(
-        {"u": 1, "U": section.k or 1, "resolution": 2 * shape.half_width}.get(form, shape.half_width)
-    )
-    if section.confidence is not None:
+    if section.confidence is not None:  # 4.3.4: the quantile at the upper end of a central interval
         upper = np.array((1 + _probability(section.confidence)) / 2)
         if dof is not None and isinstance(shape, shapes.Normal):
-            divisor = amounts.constant(np.array([shapes.Student(n).quantile(upper) for n in dof.nominal]), dof.index)
-        else:
-            divisor = amounts.constant(shape.quantile(upper))
-    index, (amount, by) = amounts.context.align(size.amount, divisor)
-    return replace(size, amount=Quantity(amount / by, index))
+            return amounts.constant(np.array([shapes.Student(n).quantile(upper) for n in dof.nominal]), dof.index)
+        return amounts.constant(shape.quantile(upper))
+    if form == "u":
+        return amounts.constant(1)
+    if form == "U":  # 4.3.3
+        return amounts.constant(section.k or 1)
+    if form == "resolution":  # F.2.2.1: one step of the display is the full width
+        return amounts.constant(2 * shape.half_width)
+    return amounts.constant(shape.half_width)
 
 
 def _probability(stated: float | str) -> float:
     number, rest = split_number(stated) if isinstance(stated, str) else (stated, "")
-    probability = number / 100 if rest == "%" or number >= 50 else number
+    probability = number / 100 if rest == "%" or number >= _LEAST_PERCENTAGE else number
     if rest not in ("", "%") or not 0 < probability < 1:
         raise StudyError(f'confidence must be a probability, such as 0.95 or "95 %", but is {stated!r}.')
     return probability
 
 
 def _dof(amounts: Amounts) -> Quantity | None:
-    stated, data = amounts.section.dof, amounts.data
+    stated = amounts.section.dof
     if stated is None:
         return None
     if isinstance(stated, ColumnAmount):
-        table = data.locate(stated.column, stated.data, amounts.reading.table)
+        table = amounts.data.locate(stated.column, stated.data, amounts.reading.table)
         dof = amounts.column(table, stated.column)
     else:
         dof = amounts.constant(stated)
@@ -145,6 +176,7 @@ def _dof(amounts: Amounts) -> Quantity | None:
 
 
 def _parameters(section: ErrorSection, *names: str) -> Mapping[str, float]:
+    """The section's parameters, which must be just these."""
     if set(section.parameters) != set(names):
         wanted = "parameters = { " + ", ".join(f"{name} = ..." for name in names) + " }" if names else "no parameters"
         raise StudyError(f"this distribution takes {wanted}.")
@@ -158,7 +190,8 @@ def _shape(amounts: Amounts, dist: str, size: Size, form: str) -> shapes.Shape:
             raise StudyError("beta, the width of the top over that of the base, must be from 0 to 1.")
         return shapes.Trapezoid(beta)
     if dist == "curvilinear_trapezoid":
-        d, widths = amounts.absolute(_parameters(amounts.section, "d")["d"]), size.amount.nominal
+        d = amounts.absolute(_parameters(amounts.section, "d")["d"])
+        widths = size.amount.nominal
         if form not in ("half_width", "limits") or np.ptp(widths) or not 0 < d < widths[0]:
             raise StudyError("this needs one half_width or limits, and d, their inexactness, between 0 and that width.")
         return shapes.CurvilinearTrapezoid(d / widths[0])
@@ -167,7 +200,10 @@ def _shape(amounts: Amounts, dist: str, size: Size, form: str) -> shapes.Shape:
 
 
 def _limits(amounts: Amounts, on_input: bool) -> tuple[float, float]:
-    """The limits of the error, in SI."""
+    """The limits of the error, in SI.
+
+    Limits on the input itself are those of its value if it has no other, or if they enclose the value but not zero.
+    """
     reading = amounts.reading
     low, high = map(amounts.absolute, amounts.section.limits or ())
     if not low < high:
@@ -189,6 +225,7 @@ def _limits(amounts: Amounts, on_input: bool) -> tuple[float, float]:
 
 
 def _truncated(amounts: Amounts, forms: list[str], on_input: bool) -> Statement:
+    """A normal error that is cut at the limits. Its u and its mean are those that remain after the cut."""
     from scipy import stats
 
     _parameters(amounts.section)
@@ -204,26 +241,38 @@ def _truncated(amounts: Amounts, forms: list[str], on_input: bool) -> Statement:
 
 def _lognormal(amounts: Amounts, forms: list[str], dof: Quantity | None) -> Statement:
     """With u, the value is the mean. With sigma, the value or exp(mu) is the median."""
-    section, reading, context = amounts.section, amounts.reading, amounts.context
+    section = amounts.section
+    reading = amounts.reading
     value = reading.numbers.with_node(reading.numbers.node * reading.unit.factor)
     if not forms:
-        parameters = _parameters(section, *(("sigma",) if reading.has_value else ("mu", "sigma")))
-        sigma = parameters["sigma"]
-        if not 0 < sigma < 10 or abs(parameters.get("mu", 0)) > 300:
-            raise StudyError("sigma, the standard deviation of the logarithm, must be between 0 and 10.")
-        median = value if reading.has_value else amounts.constant(math.exp(parameters["mu"]) * amounts.unit.factor)
-        _require_positive(median)
-        mean = median.node * math.exp(sigma**2 / 2)
-        u = Size(median.with_node(mean * math.sqrt(math.expm1(sigma**2))))
-        return Statement(shapes.Lognormal(sigma), u, median.with_node(mean - value.node))
+        return _lognormal_from_sigma(amounts, value)
     _parameters(section)
-    if forms[0] not in ("u", "U") or section.confidence is not None:
+    form = forms[0]
+    if form not in ("u", "U") or section.confidence is not None:
         raise StudyError("a lognormal error takes u, U with k, or parameters = { sigma = ... }.")
     _require_positive(value)
-    u = _standard(amounts, amounts.size(getattr(section, forms[0])), shapes.Normal(), forms[0], dof)
-    ratio = np.divide(*(node.value for node in context.align(u.amount, value)[1]))
-    sigmas = np.sqrt(np.log1p(np.maximum(ratio, 1e-12) ** 2))
-    return Statement(shapes.Lognormal(float(sigmas[0, 0]) if np.allclose(sigmas, sigmas[0], 1e-9, 0) else sigmas), u)
+    u = _standard(amounts, amounts.size(getattr(section, form)), shapes.Normal(), form, dof)
+    _, (u_node, mean_node) = amounts.context.align(u.amount, value)
+    relative_u = np.maximum(u_node.value / mean_node.value, _LEAST_RELATIVE_U)
+    sigmas = np.sqrt(np.log1p(relative_u**2))  # σ² = ln(1 + (u / mean)²), as (rows, 1)
+    if np.allclose(sigmas, sigmas[0], rtol=_SAME_SIGMA, atol=0):
+        return Statement(shapes.Lognormal(float(sigmas[0, 0])), u)
+    return Statement(shapes.Lognormal(sigmas), u)
+
+
+def _lognormal_from_sigma(amounts: Amounts, value: Quantity) -> Statement:
+    """The mean is median · exp(σ² / 2), and u is mean · √(exp(σ²) - 1)."""
+    has_value = amounts.reading.has_value
+    names = ("sigma",) if has_value else ("mu", "sigma")
+    parameters = _parameters(amounts.section, *names)
+    sigma = parameters["sigma"]
+    if not 0 < sigma < _MAX_SIGMA or abs(parameters.get("mu", 0)) > _MAX_MU:
+        raise StudyError(f"sigma, the standard deviation of the logarithm, must be between 0 and {_MAX_SIGMA}.")
+    median = value if has_value else amounts.constant(math.exp(parameters["mu"]) * amounts.unit.factor)
+    _require_positive(median)
+    mean = median.node * math.exp(sigma**2 / 2)
+    u = Size(median.with_node(mean * math.sqrt(math.expm1(sigma**2))))
+    return Statement(shapes.Lognormal(sigma), u, shift=median.with_node(mean - value.node))
 
 
 def _require_positive(value: Quantity) -> None:
@@ -242,14 +291,17 @@ def _from_scipy(amounts: Amounts, dist: str, forms: list[str]) -> Statement:
     known = [
         name for name in stats.__all__ if isinstance(getattr(stats, name), stats.rv_continuous | stats.rv_discrete)
     ]
-    if dist in _OWN and dist not in known:
+    if dist in _BUILT_IN and dist not in known:
         raise StudyError(f'dist = "{dist}" needs its size: half_width, limits or u.')
     if dist not in known:
-        raise StudyError(f'there is no distribution "{dist}".{suggest(dist, [*_OWN, *known])}')
+        raise StudyError(f'there is no distribution "{dist}".{suggest(dist, [*_BUILT_IN, *known])}')
     if forms not in ([], ["u"]):
         raise StudyError(f'dist = "{dist}" takes parameters, and u if it is to be scaled; not {forms[0]}.')
     family = getattr(stats, dist)
-    names = listing([*([family.shapes] if family.shapes else []), "loc"] + ["scale"] * hasattr(family, "pdf"))
+    parameters = [family.shapes, "loc"] if family.shapes else ["loc"]
+    if isinstance(family, stats.rv_continuous):
+        parameters.append("scale")
+    names = listing(parameters)
     try:
         shape = shapes.Scipy(dist, family(**section.parameters))
     except (TypeError, ValueError, ArithmeticError):

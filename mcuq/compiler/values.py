@@ -1,5 +1,8 @@
 """The value of an input: a number, a list, a column, or columns gathered along a key."""
 
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+
 import numpy as np
 
 from mcuq.base.arrays import Array
@@ -14,6 +17,19 @@ from mcuq.study.schema import InputSection
 from mcuq.units.stated import split_number
 from mcuq.units.unit import PURE, Unit, parse_unit
 
+_LONGEST_INTEGER = 18  # digits that are sure to fit in 64 bits. A longer label stays text
+
+
+@dataclass(frozen=True)
+class _Value:
+    """A number for each row of the index, in `unit`."""
+
+    numbers: Array
+    unit: Unit
+    index: Index = SCALAR
+    table: str | None = None
+    along: Index | None = None
+
 
 def read_value(context: Context, data: Data, name: str, section: InputSection, readings: Readings | None) -> Reading:
     """An input's numbers, before its errors. With no other value, it is the mean of its `readings`, or 0."""
@@ -25,59 +41,90 @@ def read_value(context: Context, data: Data, name: str, section: InputSection, r
     if section.labels is not None and (section.along is None or isinstance(section.value, dict)):
         raise StudyError("labels go with along, and columns or a list of values.")
     unit = None if section.unit is None else parse_unit(section.unit)
-    table, along, index, value = None, None, SCALAR, section.value
     if section.column is not None or section.columns is not None:
-        with located(f"{context.key}.{given[0]}"):
-            columns = section.columns or [str(section.column)]
-            table = data.locate(columns[0], section.data)
-            parts = [data.numbers(table, column) for column in columns]
-            units = [data.unit(table, column, unit) for column in columns]
-            unit = unit or next(filter(None, units), PURE)
-            parts = [_convert(context, part, own or unit, unit) for part, own in zip(parts, units, strict=True)]
-        index, numbers = data.indexes[table], parts[0]
-        if section.along is not None:
-            if section.along in index.columns:
-                raise StudyError(f'along = "{section.along}" is a column of the table. Choose a new name.')
-            along = _along(section.along, section.labels, len(columns))
-            rows, index = index, context.join(index, along)
-            numbers = np.array(parts)[along.position[along.lookup(index)], rows.lookup(index)]
-    elif isinstance(value, list | dict):
-        labels: list[Label] | None = section.labels if isinstance(value, list) else [_label(key) for key in value]
-        along = index = _along(str(section.along), labels, len(value))
-        numbers = np.array(value if isinstance(value, list) else list(value.values()))[along.position]
-    elif isinstance(value, str):
-        number, rest = split_number(value)
-        own = parse_unit(rest) if rest else unit or PURE
-        numbers, unit = _convert(context, np.array([number]), own, unit or own), unit or own
-    elif value is None and readings is not None:
-        index, unit = readings.index, unit or readings.unit
-        numbers = _convert(context, readings.mean, readings.unit, unit)
+        value = _from_columns(context, data, section, unit, key=given[0])
+    elif isinstance(section.value, list | dict):
+        value = _from_list(section, section.value, unit)
+    elif isinstance(section.value, str):
+        number, rest = split_number(section.value)
+        written_in = parse_unit(rest) if rest else unit or PURE
+        value = _converted(context, _Value(np.array([number]), written_in), unit)
+    elif section.value is None and readings is not None:
+        value = _converted(context, _Value(readings.mean, readings.unit, readings.index), unit)
     else:
-        numbers = np.array([value or 0.0])
+        value = _Value(np.array([section.value or 0.0]), unit or PURE)
+
+    index = value.index
+    numbers = value.numbers
     if section.keys is not None:
         index, numbers = index.collapse(numbers, section.keys)
-    has_value = bool(given) or readings is not None
     return Reading(
-        name, Quantity(context.graph.constant(numbers), index), unit or PURE, table, along, has_value, section.keys
+        name=name,
+        numbers=Quantity(context.graph.constant(numbers), index),
+        unit=value.unit,
+        table=value.table,
+        along=value.along,
+        has_value=bool(given) or readings is not None,
+        keys=section.keys,
     )
 
 
+def _from_columns(context: Context, data: Data, section: InputSection, unit: Unit | None, key: str) -> _Value:
+    """One column, or several along a new key. Where the input states no unit, it takes the first that a header has."""
+    with located(f"{context.key}.{key}"):
+        names = section.columns or [str(section.column)]
+        table = data.locate(names[0], section.data)
+        columns = [data.numbers(table, name) for name in names]
+        column_units = [data.unit(table, name, unit) for name in names]
+        unit = unit or next(filter(None, column_units), PURE)
+        columns = [
+            _converted(context, _Value(column, column_unit or unit), unit).numbers
+            for column, column_unit in zip(columns, column_units, strict=True)
+        ]
+    rows = data.indexes[table]
+    if section.along is None:
+        return _Value(columns[0], unit, rows, table)
+    if section.along in rows.columns:
+        raise StudyError(f'along = "{section.along}" is a column of the table. Choose a new name.')
+    along = _along(section.along, section.labels, len(names))
+    index = context.join(rows, along)
+    numbers = np.array(columns)[along.position[along.lookup(index)], rows.lookup(index)]
+    return _Value(numbers, unit, index, table, along)
+
+
+def _from_list(section: InputSection, stated: Sequence[float] | Mapping[str, float], unit: Unit | None) -> _Value:
+    """Numbers along a key: a list, or a table of labels and numbers."""
+    labels = section.labels
+    if isinstance(stated, Mapping):
+        labels = [_label(key) for key in stated]
+        stated = list(stated.values())
+    along = _along(str(section.along), labels, len(stated))
+    return _Value(np.array(stated)[along.position], unit or PURE, along, along=along)
+
+
 def _label(text: str) -> Label:
-    return int(text) if text.isascii() and text.isdecimal() and str(int(text[:18])) == text else text
+    """A key of a TOML table is always text. It is read as an integer where that changes nothing, unlike in "007"."""
+    is_integer = text.isascii() and text.isdecimal() and str(int(text[:_LONGEST_INTEGER])) == text
+    return int(text) if is_integer else text
 
 
 def _along(key: str, labels: list[Label] | None, count: int) -> Index:
+    """The index of so many entries along a key. Without labels they are numbered from 1."""
     labels = list(range(1, count + 1)) if labels is None else labels
     if not count or len(labels) != count or len(set(labels)) != count:
         raise StudyError(f"needs at least one entry along {key}, and one label of its own for each.")
     return build([key], {key: labels})[0]
 
 
-def _convert(context: Context, numbers: Array, own: Unit, wanted: Unit) -> Array:
-    if not own.matches(wanted):
-        raise StudyError(f"the numbers are {own.described}, but the input is {wanted.described}.")
-    shift = 0.0 if own.is_difference or wanted.is_difference else own.offset - wanted.offset
-    if np.isclose(own.factor, wanted.factor, 1e-12, 0) and not shift:
-        return numbers
-    context.warn("unit_converted", f"the numbers are in {own.text or '1'}, and are converted to {wanted.text or '1'}.")
-    return (numbers * own.factor + shift) / wanted.factor
+def _converted(context: Context, value: _Value, wanted: Unit | None) -> _Value:
+    """The value in the input's unit, where that states one."""
+    if wanted is None:
+        return value
+    unit = value.unit
+    if not unit.matches(wanted):
+        raise StudyError(f"the numbers are {unit.described}, but the input is {wanted.described}.")
+    shift = unit.zero_above(wanted)
+    if unit.has_size_of(wanted) and not shift:
+        return replace(value, unit=wanted)
+    context.warn("unit_converted", f"the numbers are in {unit.text or '1'}, and are converted to {wanted.text or '1'}.")
+    return replace(value, numbers=(value.numbers * unit.factor + shift) / wanted.factor, unit=wanted)
