@@ -4,6 +4,8 @@ from rich.console import Console
 
 from mcuq.base.rounding import significant, span
 from mcuq.report.console import heading, paragraph, print_warnings, printable, table
+from mcuq.report.study_tables import fit_noise, fit_size
+from mcuq.report.wording import basis
 from mcuq.results.check import QuantityRecord, Understanding
 from mcuq.results.records import FitRecord, InputRecord
 
@@ -36,13 +38,17 @@ def print_understanding(console: Console, study: Understanding) -> None:
     console.print("\nThe study is valid.", style="green")
 
 
+def _shortened(text: str, width: int) -> str:
+    return text if len(text) < width else f"{text[: width - len(' ...')]} ..."
+
+
 def _rows(entry: InputRecord | QuantityRecord) -> str:
     return f"{entry.rows} by {', '.join(entry.keys)}" if entry.keys else ""
 
 
 def _input(entry: InputRecord) -> list[str]:
-    source = entry.read_from if len(entry.read_from) < 36 else f"{entry.read_from[:32]} ..."
-    notes = filter(None, [source, entry.temperature, "assumed" * entry.assumed])
+    source = _shortened(entry.read_from, 36)
+    notes = filter(None, [source, entry.temperature, basis(entry.assumed)])
     u = span(entry.u, 4) if entry.errors else "exact"
     return [entry.name, span(entry.mean, 10 if entry.rows == 1 else 6), u, entry.unit, _rows(entry), "; ".join(notes)]
 
@@ -56,7 +62,7 @@ def _errors(entry: InputRecord) -> list[list[str]]:
             span(error.u, 4),
             "" if error.dof is None else significant(error.dof),
             f"per {', '.join(error.per)}" if error.per else "once",
-            error.stated if len(error.stated) < 44 else f"{error.stated[:40]} ...",
+            _shortened(error.stated, 44),
         ]
         for error in entry.errors
     ]
@@ -67,10 +73,7 @@ def _quantity(entry: QuantityRecord) -> list[str]:
 
 
 def _fit(fit: FitRecord) -> str:
-    sizes = [group.points for group in fit.groups]
-    groups = f"{len(sizes)} groups of " if len(sizes) > 1 else ""
-    text = f"{groups}{span((min(sizes), max(sizes)))} points{', in logarithms' * fit.logarithmic}; "
-    text += f"weights: {fit.weights}; scatter: {fit.scatter}{', pooled' * fit.pool}."
+    text = f"{fit_size(fit)}{', in logarithms' if fit.logarithmic else ''}; {fit_noise(fit)}."
     if test := fit.chi_square:
         text += (
             f" χ² = {significant(test.value, 4)} on {test.dof} degrees of freedom: {test.verdict.replace('_', ' ')}."

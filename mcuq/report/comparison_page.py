@@ -2,12 +2,14 @@
 
 import json
 from collections.abc import Sequence
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 from mcuq.base.folders import write_files
 from mcuq.base.rounding import significant
 from mcuq.report.comparison import cost_table, flat_rows, leading_rows, method_table, remarks
+from mcuq.report.derived import BestSampler, best_sampler, relative_errors_of_u
 from mcuq.report.page import Bullets, Fold, Page, Section, provenance_section, warnings_section
 from mcuq.report.picture import (
     BLUE,
@@ -24,7 +26,7 @@ from mcuq.report.picture import (
     picture,
 )
 from mcuq.report.table import Cell, Number, Table, csv_text
-from mcuq.results.comparison import SAMPLERS, TITLES, ComparedRow, Comparison, Stage
+from mcuq.results.comparison import SAMPLERS, TITLES, ComparedRow, Comparison
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -67,7 +69,9 @@ def _page(comparison: Comparison) -> Page:
     facts = [("seed", str(comparison.seed)), *([("variant", comparison.variant)] if comparison.variant else [])]
     sections += [
         Section("Lost covariances", [Table("lossy_steps", "", ["step", "factor on its own u", "what is lost"], steps)]),
-        Section("All results", [Fold("u by each method", [_overview(comparison)])] * (len(comparison.results) > 1)),
+        Section(
+            "All results", [Fold("u by each method", [_overview(comparison)])] if len(comparison.results) > 1 else []
+        ),
         warnings_section(comparison.warnings),
         provenance_section(comparison.provenance, facts),
     ]
@@ -87,42 +91,39 @@ def _overview(comparison: Comparison) -> Table:
 
 def _error_plot(comparison: Comparison, row: ComparedRow) -> Picture | None:
     """Errors are measured from the sampler that knows u best, which need not be the reference."""
-    sampled = [(own.u_error / own.u, own.u, name) for name in SAMPLERS if (own := row.methods[name]).u and own.u_error]
-    if not sampled:
+    best = best_sampler(row)
+    if best is None:
         return None
-    noise, best, source = min(sampled)
-    curves = {}
-    for name in comparison.costs:
-        own = row.methods[name]
-        stages = () if own.u is None else own.convergence or (Stage(own.evaluations, own.u),)
-        errors = [s.u_error if name in SAMPLERS else None if s.u is None else abs(s.u - best) for s in stages]
-        points = [
-            (s.evaluations, 100 * max(e / best, _FLOOR)) for s, e in zip(stages, errors, strict=True) if e is not None
-        ]
-        if points := [point for point in points if point[0]]:
-            curves[name] = points
-
-    def draw(figure: "Figure") -> None:
-        axes = panel(figure, left=0.85, right=1.65)
-        for name, points in curves.items():
-            colour, marker = _LOOKS[name]
-            line = "-" if name in SAMPLERS else ":" if len(points) > 1 else ""
-            size = 9 if marker in "x+" else 5
-            axes.plot(*zip(*points, strict=True), color=colour, marker=marker, ms=size, ls=line, label=TITLES[name])
-        if row.tolerance:
-            axes.axhline(100 * row.tolerance / best, color=GREY, ls="--", lw=0.9, label="tolerance")
-        logarithmic(axes, "x")
-        logarithmic(axes, "y")
-        low, high = axes.get_ylim()
-        if 100 * noise > low:
-            axes.axhspan(low, 100 * noise, color=FAINT, zorder=0, lw=0, label="not resolved")
-        axes.xaxis.set_major_formatter(lambda value, _: f"{value:,.0f}" if value >= 1 else "")
-        axes.set(ylim=(low, high), xlabel="model evaluations", ylabel="error in u, % of u", title=label(row.label, 60))
-        axes.grid(True)
-        axes.legend(loc="upper left", bbox_to_anchor=(1.01, 1))
-
     caption = (
         "Solid lines are sampling errors, from independent replicates. Other marks are distances from the u of "
-        f"{TITLES[source]}, and mean nothing below its own error. Errors under {100 * _FLOOR:.5f} % are drawn there."
+        f"{TITLES[best.name]}, and mean nothing below its own error. Errors under {100 * _FLOOR:.5f} % are drawn there."
     )
+    draw = partial(_draw_errors, methods=list(comparison.costs), row=row, best=best)
     return picture(f"error {row.label}", f"Error in u against cost, for {row.label}", draw, (7.5, 3.8), caption)
+
+
+def _draw_errors(figure: "Figure", methods: Sequence[str], row: ComparedRow, best: BestSampler) -> None:
+    axes = panel(figure, left=0.85, right=1.65)
+    for name in methods:
+        errors = relative_errors_of_u(row, name, best.u)
+        if not errors:
+            continue
+        evaluations = [count for count, _ in errors]
+        percentages = [100 * max(error, _FLOOR) for _, error in errors]
+        colour, marker = _LOOKS[name]
+        line = ":" if len(errors) > 1 else ""
+        if name in SAMPLERS:
+            line = "-"
+        size = 9 if marker in "x+" else 5
+        axes.plot(evaluations, percentages, color=colour, marker=marker, ms=size, ls=line, label=TITLES[name])
+    if row.tolerance:
+        axes.axhline(100 * row.tolerance / best.u, color=GREY, ls="--", lw=0.9, label="tolerance")
+    logarithmic(axes, "x")
+    logarithmic(axes, "y")
+    low, high = axes.get_ylim()
+    if 100 * best.relative_error > low:
+        axes.axhspan(low, 100 * best.relative_error, color=FAINT, zorder=0, lw=0, label="not resolved")
+    axes.xaxis.set_major_formatter(lambda value, _: f"{value:,.0f}" if value >= 1 else "")
+    axes.set(ylim=(low, high), xlabel="model evaluations", ylabel="error in u, % of u", title=label(row.label, 60))
+    axes.grid(True)
+    axes.legend(loc="upper left", bbox_to_anchor=(1.01, 1))

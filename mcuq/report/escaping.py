@@ -71,7 +71,8 @@ def file_stem(name: str, taken: set[str]) -> str:
     stem = re.sub(r"[^\w-]+", "-", unicodedata.normalize("NFKC", name)).strip("-")[:48] or "unnamed"
     if re.fullmatch(r"(?i)con|prn|aux|nul|(com|lpt)\d", stem):  # devices on Windows
         stem += "_"
-    unique, number = stem, 1
+    unique = stem
+    number = 1
     while unique.casefold() in taken:
         number += 1
         unique = f"{stem}-{number}"

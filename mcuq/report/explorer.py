@@ -5,12 +5,13 @@ from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 from mcuq.base.rounding import percent
+from mcuq.report import origin_tables, wording
 from mcuq.report import result_tables as tables
 from mcuq.report.curves import density, drift, intervals
 from mcuq.report.fit_pictures import fit_axes, is_relative, leading_group
 from mcuq.report.origin_pictures import source_name
+from mcuq.report.origin_tables import SourceNote
 from mcuq.report.page import Markup
-from mcuq.report.result_tables import SourceNote
 from mcuq.results.records import FitRecord, Row, labelled
 from mcuq.results.rounding import row_rounding
 from mcuq.results.run import Result
@@ -20,12 +21,15 @@ MOST_ROWS = 2000  # in the page's tables at one time
 MOST_DETAILS = 800
 MOST_POINTS = 20_000  # of all fits, their bands included
 _MOST_LINES = 15  # of a table in a detail
+_MOST_SHARES = 6
+_PEAK = 200  # a density goes to the script as whole numbers, with this for its peak
 
 
 def allot(sizes: Sequence[int], total: int) -> int:
     """The most that each of several lists may keep, for all to keep about `total`. Short lists leave more to long."""
     for done, size in enumerate(sorted(sizes)):
-        if size > (each := total // (len(sizes) - done)):
+        each = total // (len(sizes) - done)
+        if size > each:
             return max(each, 1)
         total -= size
     return max(sizes)
@@ -35,12 +39,14 @@ def results_explorer(result: Result, notes: Mapping[str, SourceNote]) -> tuple[M
     """The tables of results, and what the script needs to filter them and to open a row."""
     groups = tables.result_groups(result)
     sizes = [len(numbers) for numbers in groups.values()]
-    most, detailed = allot(sizes, MOST_ROWS), allot(sizes, MOST_DETAILS)
-    made, listed = [], []
+    most = allot(sizes, MOST_ROWS)
+    detailed = allot(sizes, MOST_DETAILS)
+    built = []
+    listed = []
     for output, numbers in groups.items():
         table = tables.results_table(result, output, numbers, most)
         rows = [result.results[number] for number in numbers]
-        made.append(table)
+        built.append(table)
         listed.append(
             {
                 "keys": list(rows[0].key),
@@ -51,57 +57,73 @@ def results_explorer(result: Result, notes: Mapping[str, SourceNote]) -> tuple[M
     others = tables.variant_rows(result)
     chosen = {result.headline, *(number for numbers in groups.values() for number in numbers[:detailed])}
     details = {number: _detail(result, result.results[number], notes, others) for number in sorted(chosen)}
-    body = "".join(f"<div class=block>{table.html()}</div>" for table in made)
-    markup = Markup(f"<div id=filter hidden></div><div id=rows>{body}</div><div id=detail hidden></div>", made)
+    body = "".join(f"<div class=block>{table.html()}</div>" for table in built)
+    markup = Markup(f"<div id=filter hidden></div><div id=rows>{body}</div><div id=detail hidden></div>", built)
     return markup, {"tables": listed, "most": most, "details": details}
 
 
 def _short(values: Iterable[float], digits: int) -> list[float | None]:
+    """Numbers cut to so many digits, which keeps the page small. JSON has no NaN, so None stands for it."""
     return [float(f"{value:.{digits}g}") if math.isfinite(value) else None for value in values]
 
 
 def _detail(
     result: Result, row: Row, notes: Mapping[str, SourceNote], others: Sequence[Mapping[tuple[object, ...], Row]]
 ) -> dict[str, Any]:
-    write, found = row_rounding(row, result.digits), tables.parts(row)
-    made = [
-        *(tables.budget_table(result, row, notes), tables.origin_table(row), *tables.rollup_tables(row)),
-        *(tables.stages_table(row), tables.variants_table(result, row, others), tables.sampling_table(result, row)),
+    write = row_rounding(row, result.digits)
+    shares = origin_tables.ranked_shares(row)
+    built = [
+        *(
+            origin_tables.budget_table(result, row, notes),
+            origin_tables.origin_table(row),
+            *origin_tables.rollup_tables(row),
+        ),
+        *(
+            origin_tables.stages_table(row),
+            tables.variants_table(result, row, others),
+            tables.sampling_table(result, row),
+        ),
     ]
     detail: dict[str, Any] = {
         "statement": tables.statement(result, row),
         "verdict": row.verdict.reason if row.verdict else "",
         "unit": row.unit,
-        "axis": tables.with_unit(row.output, row.unit),
-        "measure": tables.measure(row),
+        "axis": wording.with_unit(row.output, row.unit),
+        "measure": origin_tables.measure(row),
         "shares": [
-            [source_name(part.source, notes), round(part.share, 4), percent(part.share), _short(part.interval or (), 3)]
-            for part in found[:6]
+            [
+                source_name(entry.source, notes),
+                round(entry.share, 4),
+                percent(entry.share),
+                _short(entry.interval or (), 3),
+            ]
+            for entry in shares[:_MOST_SHARES]
         ],
-        "tables": [table.plain(0, _MOST_LINES) | {"of": len(table.rows)} for table in made if table.rows],
+        "tables": [table.plain(0, _MOST_LINES) | {"of": len(table.rows)} for table in built if table.rows],
     }
     if shape := density(row):
         detail["density"] = {
             "range": [shape.low, shape.high],
             "binned": shape.binned,
-            "bars": (200 * shape.bars).round().astype(int).tolist(),
-            "curve": (200 * shape.curve).round().astype(int).tolist(),
+            "bars": (_PEAK * shape.bars).round().astype(int).tolist(),
+            "curve": (_PEAK * shape.curve).round().astype(int).tolist(),
             "value": row.value,
             "cut": shape.cut,
             "intervals": [
-                [kind, *ends, f"{tables.level(result)} {kind} {write.interval(ends)}"]
+                [kind, *ends, f"{wording.level(result)} {kind} {write.interval(ends)}"]
                 for kind, ends in intervals(row).items()
             ],
         }
-    if way := drift(row):
-        lines = {name: _short(line, 2) for name, line in way[1].items()}
-        detail["drift"] = {"trials": way[0], "lines": lines, "tolerance": row.verdict and row.verdict.tolerance}
+    if history := drift(row):
+        lines = {name: _short(line, 2) for name, line in history.lines.items()}
+        detail["drift"] = {"trials": history.trials, "lines": lines, "tolerance": row.verdict and row.verdict.tolerance}
     return detail
 
 
 def fit_data(result: Result, fit: FitRecord) -> dict[str, Any]:
     """The plots of as many groups as there is room for, those of the headline first."""
-    room, lead = MOST_POINTS // len(result.fits), leading_group(fit, result.results[result.headline].key)
+    room = MOST_POINTS // len(result.fits)
+    lead = leading_group(fit, result.results[result.headline].key)
     groups = {}
     for number, group in sorted(enumerate(fit.groups), key=lambda pair: pair[1] is not lead):
         plot = group.plot
@@ -118,7 +140,7 @@ def fit_data(result: Result, fit: FitRecord) -> dict[str, Any]:
     return {
         "axes": fit_axes(fit),
         "relative": is_relative(fit),
-        "level": tables.level(result),
+        "level": wording.level(result),
         "of": len(fit.groups),
         "groups": ordered,
     }

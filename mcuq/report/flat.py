@@ -3,42 +3,47 @@
 from collections.abc import Sequence
 from typing import Any
 
+from mcuq.results.comparison import ComparedRow
 from mcuq.results.records import Row
 
 
 def flat_rows(rows: Sequence[Row]) -> list[dict[str, Any]]:
-    """A dict a result, with the same columns in each. A key that is named like another column gets the prefix key_."""
-    figures = [_figures(row) for row in rows]
-    taken = {"output", *figures[0]}
-    keys = {key: f"key_{key}" if key in taken else key for row in rows for key in row.key}
+    """A dict for each result, with the same columns in each."""
+    return with_keys([(row, _figures(row)) for row in rows])
+
+
+def with_keys(lines: Sequence[tuple[Row | ComparedRow, dict[str, Any]]]) -> list[dict[str, Any]]:
+    """Put output and keys before the figures. A key that is named like another column gets the prefix key_."""
+    _, first_figures = lines[0]
+    taken = {"output", *first_figures}
+    keys = {key: f"key_{key}" if key in taken else key for row, _ in lines for key in row.key}
     return [
-        {"output": row.output, **{column: row.key.get(key) for key, column in keys.items()}, **own}
-        for row, own in zip(rows, figures, strict=True)
+        {"output": row.output, **{column: row.key.get(key) for key, column in keys.items()}, **figures}
+        for row, figures in lines
     ]
 
 
 def _figures(row: Row) -> dict[str, Any]:
-    linear, sampled, none = row.linear, row.monte_carlo, (None, None)
-    ends = (
-        *(linear.interval or none),
-        *((sampled and sampled.interval) or none),
-        *((sampled and sampled.shortest) or none),
-    )
+    linear = row.linear
+    sampled = row.monte_carlo
+    linear_low, linear_high = linear.interval or (None, None)
+    low, high = (sampled and sampled.interval) or (None, None)
+    shortest_low, shortest_high = (sampled and sampled.shortest) or (None, None)
     return {
         "unit": row.unit,
         "value": row.value,
         "u_linear": linear.u,
         "dof": linear.dof,
         "k": linear.k,
-        "linear_low": ends[0],
-        "linear_high": ends[1],
+        "linear_low": linear_low,
+        "linear_high": linear_high,
         "mean": sampled and sampled.mean,
         "median": sampled and sampled.median,
         "u_monte_carlo": sampled and sampled.u,
-        "low": ends[2],
-        "high": ends[3],
-        "shortest_low": ends[4],
-        "shortest_high": ends[5],
+        "low": low,
+        "high": high,
+        "shortest_low": shortest_low,
+        "shortest_high": shortest_high,
         "trials": sampled and sampled.trials,
         "failed": sampled and sampled.failed,
         "linear_valid": row.linear_valid,

@@ -3,6 +3,7 @@
 from collections.abc import Iterable
 
 from mcuq.base.messages import listing
+from mcuq.report import origin_tables
 from mcuq.report import result_tables as tables
 from mcuq.report.escaping import for_html
 from mcuq.report.page import warnings_html
@@ -25,21 +26,25 @@ def notebook_html(parts: Iterable[str]) -> str:
 
 
 def result_html(result: Result) -> str:
-    lead, groups = result.results[result.headline], list(tables.result_groups(result).items())
-    made = [tables.results_table(result, output, numbers, _MOST_ROWS) for output, numbers in groups[:_MOST_TABLES]]
+    lead = result.results[result.headline]
+    groups = list(tables.result_groups(result).items())
+    shown = [tables.results_table(result, output, numbers, _MOST_ROWS) for output, numbers in groups[:_MOST_TABLES]]
     notes = [tables.subtitle(result)]
-    if any(len(table.rows) > table.most for table in made) or len(groups) > _MOST_TABLES:
+    if any(len(table.rows) > table.most for table in shown) or len(groups) > _MOST_TABLES:
         notes.append(f"to_frame() gives all {len(result.results):,} results.")
     if assumed := [entry.name for entry in result.inputs if entry.assumed]:
         notes.append(f"Assumed, in value or in error: {listing(assumed, 12)}.")
-    made.append(tables.budget_table(result, lead, tables.source_notes(result)))
-    made += [tables.origin_table(lead), *(tables.waterfall_table(result, chain) for chain in result.waterfalls[:1])]
+    shown.append(origin_tables.budget_table(result, lead, origin_tables.source_notes(result)))
+    shown += [
+        origin_tables.origin_table(lead),
+        *(tables.waterfall_table(result, chain) for chain in result.waterfalls[:1]),
+    ]
     findings = "".join(f"<li>{for_html(finding)}</li>" for finding in result.findings)
     return notebook_html(
         [
             f"<p><strong>{for_html(tables.title(result))}</strong></p>",
             findings and f"<ul>{findings}</ul>",
-            *(table.html() for table in made if table.rows),
+            *(table.html() for table in shown if table.rows),
             f"<p class=note>{for_html(' '.join(notes))}</p>",
             warnings_html(result.warnings),
         ]

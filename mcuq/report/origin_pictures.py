@@ -4,6 +4,7 @@ from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING
 
 from mcuq.base.rounding import percent, significant
+from mcuq.report.origin_tables import KINDS, SourceNote, measure, ranked_shares
 from mcuq.report.picture import (
     BLUE,
     FAINT,
@@ -22,7 +23,13 @@ from mcuq.report.picture import (
     panel,
     picture,
 )
-from mcuq.report.result_tables import KINDS, SourceNote, level, measure, parts, relative, step_rounding, with_unit
+from mcuq.report.result_tables import step_rounding
+from mcuq.report.wording import (
+    level,
+    relative,
+    sentences,
+    with_unit,
+)
 from mcuq.results.records import Row
 from mcuq.results.run import Result, Waterfall
 
@@ -58,12 +65,14 @@ def _ladder(
     """A bar a line, from the top down, each under its name. `spare` is the room for figures, in longest bars."""
     axes = panel(figure, left=0.15, right=0.15, top=0.35, bottom=0.5)
     heading(figure, title)
-    lines, longest = range(len(names)), max(lengths)
+    lines = range(len(names))
+    longest = max(lengths)
     if log:
         start = min(length for length in lengths if length > 0) / 3
         limits = (start, longest * (longest / start) ** spare)
     else:
-        start, lowest = 0, min(0, *lengths)
+        start = 0
+        lowest = min(0, *lengths)
         limits = (lowest * 1.05, max(longest, 0) + spare * (max(longest, 0) - lowest) or 1)
     axes.set(xlim=limits, ylim=(len(names) - 0.6, -0.75), yticks=[])
     if log:
@@ -85,16 +94,22 @@ def _figure_at(axes: "Axes", line: int, x: float, text: str, bold: bool = False)
     axes.annotate(text, place, (5, -0.5), textcoords="offset points", va="center", size=8.5, weight=weight)
 
 
+def _scale_note(log: bool) -> str:
+    return ", logarithmic scale" if log else ""
+
+
 def _is_wide(lengths: Sequence[float]) -> bool:
     return max(lengths) > _LINEAR_RANGE * min((length for length in lengths if length > 0), default=float("inf"))
 
 
 def waterfall_picture(result: Result, waterfall: Waterfall) -> Picture | None:
-    row, steps = result.results[waterfall.result], waterfall.steps[-_MOST_STEPS:]
+    row = result.results[waterfall.result]
+    steps = waterfall.steps[-_MOST_STEPS:]
     widths = [step.half_width or 0.0 for step in steps]
     if not any(widths):
         return None
-    log, title = _is_wide(widths), f"{label(row.label, 36)}: the interval, choice by choice"
+    log = _is_wide(widths)
+    title = f"{label(row.label, 36)}: the interval, choice by choice"
 
     writers = [step_rounding(step, result.digits) for step in steps]
     texts = [
@@ -115,10 +130,10 @@ def waterfall_picture(result: Result, waterfall: Waterfall) -> Picture | None:
             if not log and line in dropped and widths[line - 1] - widths[line] > 0.25 * max(widths):
                 removed = f"removes {significant(widths[line - 1] - widths[line])}"
                 axes.text((widths[line] + widths[line - 1]) / 2, line + 0.02, removed, ha="center", va="center", size=8)
-        scale = ", logarithmic scale" * log
+        scale = _scale_note(log)
         name_axes(axes, with_unit(f"half-width of the linear {level(result)} interval", label(row.unit, 20)) + scale)
 
-    caption = "The pale part of a bar is the width that its step removes." * bool(dropped)
+    caption = "The pale part of a bar is the width that its step removes." if dropped else ""
     if len(steps) < len(waterfall.steps):
         caption += f" The last {len(steps)} of {len(waterfall.steps)} steps."
     return picture(f"waterfall-{row.output}", title, draw, _size(len(steps)), caption.strip())
@@ -128,47 +143,47 @@ def source_name(source: str, notes: Mapping[str, SourceNote]) -> str:
     note = notes.get(source, SourceNote())
     about = note.about if note.about != source else ""
     name = label(": ".join(filter(None, [source, about])), 72)
-    return name + " (assumed)" * (note.assumed and not name.endswith("assumed)"))
+    return f"{name} (assumed)" if note.assumed and not name.endswith("assumed)") else name
 
 
 def origin_picture(row: Row, notes: Mapping[str, SourceNote]) -> Picture | None:
-    found = parts(row)
-    shown = found[:_MOST_SOURCES]
+    shares = ranked_shares(row)
+    shown = shares[:_MOST_SOURCES]
     if not shown:
         return None
     title = f"{label(row.label, 36)}: where the uncertainty comes from"
-    kinds = [notes.get(part.source, SourceNote()).kind for part in shown]
+    kinds = [notes.get(entry.source, SourceNote()).kind for entry in shown]
     mixed = len(set(kinds)) > 1
-    sampled = [(line, part.interval) for line, part in enumerate(shown) if part.interval]
+    sampled = [(line, entry.interval) for line, entry in enumerate(shown) if entry.interval]
 
     def draw(figure: "Figure") -> None:
         from matplotlib.patches import Patch
 
         colours = [SHADES[kind][0] if mixed else BLUE for kind in kinds]
-        names = [source_name(part.source, notes) for part in shown]
-        axes = _ladder(figure, title, names, [100 * part.share for part in shown], colours, log=False)
+        names = [source_name(entry.source, notes) for entry in shown]
+        axes = _ladder(figure, title, names, [100 * entry.share for entry in shown], colours, log=False)
         if sampled:
             lows, highs = ([100 * ends[side] for _, ends in sampled] for side in (0, 1))
             axes.hlines([line for line, _ in sampled], lows, highs, INK, lw=1.1)
             axes.plot([*lows, *highs], [line for line, _ in sampled] * 2, "|", color=INK, ms=5, mew=0.8)
-        for line, part in enumerate(shown):
-            end = min(100 * max(part.share, *(part.interval or (0,))), 0.88 * axes.get_xlim()[1])
-            _figure_at(axes, line, end, percent(part.share), line == 0)
+        for line, entry in enumerate(shown):
+            end = min(100 * max(entry.share, *(entry.interval or (0,))), 0.88 * axes.get_xlim()[1])
+            _figure_at(axes, line, end, percent(entry.share), line == 0)
         if 100 < axes.get_xlim()[1] <= 130:
             axes.set_xticks([tick for tick in axes.get_xticks() if axes.get_xlim()[0] <= tick <= 100])
-        if min(part.share for part in shown) < -0.01:
+        if min(entry.share for entry in shown) < -0.01:
             axes.axvline(0, color=GREY, lw=0.7)
         name_axes(axes, f"share of the {measure(row)} (%)")
         if mixed:
             keys = [Patch(color=SHADES[kind][0], label=text) for kind, text in KINDS.items() if kind in kinds]
             axes.legend(handles=keys, loc="lower right", fontsize=8, handlelength=1, borderaxespad=0.2)
 
-    sentences = [
+    caption = sentences(
         row.origin_summary.note if row.origin_summary else "",
-        "Black marks are 95 % confidence intervals." * bool(sampled),
-        f"The largest {len(shown)} of {len(found)} sources." * (len(found) > len(shown)),
-    ]
-    return picture("origin", title, draw, _size(len(shown)), " ".join(filter(None, sentences)))
+        "Black marks are 95 % confidence intervals." if sampled else "",
+        f"The largest {len(shown)} of {len(shares)} sources." if len(shares) > len(shown) else "",
+    )
+    return picture("origin", title, draw, _size(len(shown)), caption)
 
 
 def stages_picture(row: Row) -> Picture | None:
@@ -176,7 +191,8 @@ def stages_picture(row: Row) -> Picture | None:
     sizes = [100 * (stage.relative_u or 0) for stage in stages]
     if len(stages) < 3 or not any(sizes):
         return None
-    log, title = _is_wide(sizes), f"{label(row.label, 36)}: from reading to result"
+    log = _is_wide(sizes)
+    title = f"{label(row.label, 36)}: from reading to result"
 
     def draw(figure: "Figure") -> None:
         colours = [RED if stage.cause else _MUTED for stage in stages]
@@ -184,7 +200,7 @@ def stages_picture(row: Row) -> Picture | None:
         for line, stage in enumerate(stages):
             growth = f"  (× {significant(stage.amplification, 2)})" if stage.cause and stage.amplification else ""
             _figure_at(axes, line, sizes[line], relative(stage.relative_u) + growth, bool(stage.cause))
-        name_axes(axes, "relative standard uncertainty (%)" + ", logarithmic scale" * log)
+        name_axes(axes, "relative standard uncertainty (%)" + _scale_note(log))
 
-    caption = "Red steps amplify the uncertainty." * any(stage.cause for stage in stages)
+    caption = "Red steps amplify the uncertainty." if any(stage.cause for stage in stages) else ""
     return picture("stages", title, draw, _size(len(stages)), caption)

@@ -73,7 +73,8 @@ class Page:
         """The page first, then figures/ and tables/: what `folder.write_files` takes."""
         from jinja2 import Environment
 
-        writer, anchors = _Writer(), {"data"}
+        writer = _Writer()
+        anchors = {"data"}
         bodies = [(section.title, writer.blocks(section.blocks)) for section in self.sections]
         script = "\n".join(map(resource, self.scripts))
         template = Environment(autoescape=True, trim_blocks=True).from_string(resource("page.html.j2"))

@@ -71,7 +71,8 @@ def picture(
 
     defaults = {key: value for key, value in dict.items(mpl.rcParamsDefault) if key not in ("backend", "interactive")}
     style: Any = defaults | _STYLE | {"axes.prop_cycle": cycler(color=COLOURS)}
-    svg, png = io.StringIO(), io.BytesIO()
+    svg = io.StringIO()
+    png = io.BytesIO()
     with mpl.rc_context(style), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not support")  # SVG has them
         figure = Figure(figsize=size)
@@ -166,8 +167,10 @@ def bars(
 
 def name_axes(axes: "Axes", x: str = "", y: str = "") -> None:
     """Axis labels at fixed places, which saves measuring every tick label: `y` goes at the figure's left edge."""
-    figure, box = axes.figure, axes.get_position()
-    width, height = figure.bbox.width / figure.dpi, figure.bbox.height / figure.dpi
+    figure = axes.figure
+    box = axes.get_position()
+    width = figure.bbox.width / figure.dpi
+    height = figure.bbox.height / figure.dpi
     axes.set(xlabel=x, ylabel=y)
     axes.xaxis.set_label_coords(0.5, -0.3 / (height * box.height))
     axes.yaxis.set_label_coords((0.28 / width - box.x0) / box.width, 0.5)

@@ -13,7 +13,10 @@ from mcuq.results.plan import Plan
 if TYPE_CHECKING:
     from rich.console import Console
 
-_ROWS, _SWEEP_ROWS, _RANKINGS = 20, 6, 10
+# What is printed without --all.
+_ROWS = 20
+_SWEEP_ROWS = 6
+_RANKINGS = 10
 
 
 def print_plan(console: "Console", plan: Plan, everything: bool = False, files: Sequence[Path] = ()) -> None:

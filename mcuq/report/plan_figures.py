@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from mcuq.base.arrays import Array
+from mcuq.report.derived import sampled_relative_half_width
 from mcuq.report.picture import (
     BLUE,
     COLOURS,
@@ -22,7 +23,7 @@ from mcuq.report.picture import (
     picture,
     room,
 )
-from mcuq.report.plan_tables import titled
+from mcuq.report.plan_tables import leading_source, titled
 from mcuq.results.plan import Design, Sweep, SweepResult, WhatIf
 
 if TYPE_CHECKING:
@@ -30,6 +31,8 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _BARS = 12
+_LINEAR_RANGE = 20  # half-widths that differ by more go on a logarithmic scale
+_UNDEFINED = -1  # stands for a missing half-width, so that it is never the worst
 
 
 def _numbers(values: Sequence[float | None]) -> Array:
@@ -40,7 +43,8 @@ def what_if_picture(row: WhatIf) -> Picture:
     gains = row.sources[:_BARS]
 
     def draw(figure: "Figure") -> None:
-        names, places = [label(gain.source) for gain in gains], np.arange(len(gains))
+        names = [label(gain.source) for gain in gains]
+        places = np.arange(len(gains))
         axes = panel(figure, left=room(names) + 0.3, top=0.65)
         axes.barh(places - 0.19, _numbers([gain.u_halved for gain in gains]), 0.38, color=SKY, label="source halved")
         axes.barh(places + 0.19, _numbers([gain.u_removed for gain in gains]), 0.38, color=BLUE, label="removed")
@@ -57,28 +61,30 @@ def what_if_picture(row: WhatIf) -> Picture:
 
 def _leading(series: Sequence[Mapping[str, float | None]]) -> dict[str, Array]:
     """Each name's values along a sweep, for the names that reach the largest."""
-    names = dict.fromkeys(name for own in series for name in own)
-    lines = {name: _numbers([own.get(name) for own in series]) for name in names}
+    names = dict.fromkeys(name for point in series for name in point)
+    lines = {name: _numbers([point.get(name) for point in series]) for name in names}
     leaders = sorted(lines, key=lambda name: -np.nan_to_num(np.abs(lines[name])).max())[: len(COLOURS)]
     return {name: lines[name] for name in sorted(leaders)}  # by name, so that the panels agree on colours
 
 
 def _line(figure: "Figure", sweep: Sweep, result: SweepResult) -> None:
-    ((name, unit),), points = sweep.units.items(), result.points
-    x, invalid = _numbers([point.at[name] for point in points]), np.array([not point.linear_valid for point in points])
+    """Three panels along the one input of a sweep."""
+    ((name, unit),) = sweep.units.items()
+    points = result.points
+    x = _numbers([point.at[name] for point in points])
+    invalid = np.array([not point.linear_valid for point in points])
     relative = 100 * _numbers([point.relative_half_width for point in points])
-    scale = relative / _numbers([point.half_width or None for point in points])
-    ends = np.array([point.monte_carlo_interval or (np.nan, np.nan) for point in points])
+    sampled = 100 * _numbers([sampled_relative_half_width(point) for point in points])
     top, middle, bottom = (panel(figure, 0.8, 1.9, 0.2 + 1.75 * at, 0.55 + 1.75 * (2 - at)) for at in range(3))
     top.plot(x, relative, color=BLUE, label="linear")
-    top.plot(x, np.diff(ends)[:, 0] / 2 * scale, "o", color=INK, markersize=2.5, label="Monte Carlo")
+    top.plot(x, sampled, "o", color=INK, markersize=2.5, label="Monte Carlo")
     top.set_ylabel(f"± of {label(result.output, 16)} [%]")
     for axes, lines, factor, title in (
         (middle, _leading([point.magnification for point in points]), 1, "magnification"),
         (bottom, _leading([point.shares for point in points]), 100, "share [%]"),
     ):
-        for (own, values), style in zip(lines.items(), ("-", "--", "-.", ":", "-", "--"), strict=False):
-            axes.plot(x, factor * values, style, label=label(own, 20))
+        for (source, values), style in zip(lines.items(), ("-", "--", "-.", ":", "-", "--"), strict=False):
+            axes.plot(x, factor * values, style, label=label(source, 20))
         axes.axhline(0, color=GREY, linewidth=0.5)
         axes.set_ylabel(title)
     edges = np.concatenate([x[:1], (x[1:] + x[:-1]) / 2, x[-1:]])
@@ -93,7 +99,7 @@ def _line(figure: "Figure", sweep: Sweep, result: SweepResult) -> None:
         if axes.get_legend_handles_labels()[0]:
             axes.legend(loc="upper left", bbox_to_anchor=(1.01, 1))
     known = relative[np.isfinite(relative) & (relative > 0)]
-    if len(known) and known.max() > 20 * known.min():
+    if len(known) and known.max() > _LINEAR_RANGE * known.min():
         logarithmic(top, "y")
     else:
         top.set_ylim(0, 1.08 * top.get_ylim()[1])
@@ -105,16 +111,19 @@ def _map(figure: "Figure", sweep: Sweep, result: SweepResult) -> None:
     from matplotlib.colors import ListedColormap
     from matplotlib.patches import Patch
 
-    names, points = list(sweep.units), result.points
+    names = list(sweep.units)
+    points = result.points
     x, y = (np.unique([point.at[name] for point in points]) for name in names[:2])
-    relative = np.nan_to_num(_numbers([point.relative_half_width for point in points]), nan=-1)
-    cells = relative.reshape(len(x), len(y), -1)
+    relative = np.nan_to_num(_numbers([point.relative_half_width for point in points]), nan=_UNDEFINED)
+    cells = relative.reshape(len(x), len(y), -1)  # (x, y, points of the other inputs)
+    # (x, y): the index of each cell's worst point in `points`.
     worst = cells.argmax(axis=2) + cells.shape[2] * np.arange(len(x) * len(y)).reshape(len(x), len(y))
     invalid = np.array([not point.linear_valid for point in points]).reshape(cells.shape).any(axis=2)
-    leaders = [max(point.shares, key=lambda name: point.shares[name] or 0, default="") for point in points]
+    leaders = [leading_source(point) for point in points]
     sources = [name for name, _ in Counter(leaders[at] for at in worst.ravel()).most_common(len(COLOURS))]
-    numbers = _numbers([sources.index(own) if own in sources else None for own in leaders])
-    left, right = panel(figure, 0.7, 4.2, 0.4, 0.9), panel(figure, 4.6, 0.2, 0.4, 0.9)
+    numbers = _numbers([sources.index(name) if name in sources else None for name in leaders])
+    left = panel(figure, 0.7, 4.2, 0.4, 0.9)
+    right = panel(figure, 4.6, 0.2, 0.4, 0.9)
     mesh = left.pcolormesh(
         x, y, np.where(relative < 0, np.nan, 100 * relative)[worst].T, cmap="Blues", shading="nearest"
     )
@@ -138,25 +147,27 @@ def _map(figure: "Figure", sweep: Sweep, result: SweepResult) -> None:
 
 
 def sweep_picture(sweep: Sweep, result: SweepResult) -> Picture:
-    name, title = f"sweep-{sweep.name}-{result.label}", f"The relative uncertainty of {result.label} over the range"
+    name = f"sweep-{sweep.name}-{result.label}"
+    title = f"The relative uncertainty of {result.label} over the range"
     if len(sweep.units) == 1:
         caption = f"{title}, the magnification of each input's relative error, and each source's share of the variance."
         return picture(name, title, lambda figure: _line(figure, sweep, result), (7, 5.7), caption)
-    caption = f"{title}{', at the worst of the other inputs' * (len(sweep.units) > 2)}."
+    caption = f"{title}{', at the worst of the other inputs' if len(sweep.units) > 2 else ''}."
     return picture(name, title, lambda figure: _map(figure, sweep, result), (7.5, 3.7), caption)
 
 
 def _present(axes: "Axes", design: Design) -> None:
     if design.present_points:
-        made = np.array(design.present_points)
-        y = made[:, 1] if len(design.factors) > 1 else np.zeros(len(made))
-        axes.plot(made[:, 0], y, "x", color=ORANGE, clip_on=False, zorder=3, label="runs made")
+        present = np.array(design.present_points)
+        y = present[:, 1] if len(design.factors) > 1 else np.zeros(len(present))
+        axes.plot(present[:, 0], y, "x", color=ORANGE, clip_on=False, zorder=3, label="runs made")
 
 
 def design_picture(design: Design, name: str) -> Picture:
     several = len(design.factors) > 1
     counts = Counter(point[:2] if isinstance(point, tuple) else (point,) for point in design.points)
-    places, runs = np.array(list(counts)), np.array(list(counts.values()))
+    places = np.array(list(counts))
+    runs = np.array(list(counts.values()))
 
     def draw(figure: "Figure") -> None:
         from matplotlib.ticker import MaxNLocator

@@ -12,10 +12,11 @@ from mcuq.report.table import Table, csv_text
 from mcuq.results.plan import Plan
 
 _PICTURES = 10  # of rankings
+_UNFOLDED = 3  # rankings that are shown without a click
 
 
 def plan_page(plan: Plan) -> Page:
-    findings = [plan.budget.message + " Costs are assumed." * plan.budget.assumed] if plan.budget else []
+    findings = [parts.budget_summary(plan.budget)] if plan.budget else []
     findings += [str(parts.design_parts(plan.design, "")[0])] if plan.design else []
     findings += [*plan.assumptions, *map(parts.decision_summary, plan.decisions)]
     findings += [str(parts.what_if_parts(row)[0]) for row in plan.what_if[:1]]
@@ -37,8 +38,8 @@ def plan_page(plan: Plan) -> Page:
     blocks = []
     for number, row in enumerate(plan.what_if):
         text, *tables = parts.what_if_parts(row)
-        own: list[Block] = [text, what_if_picture(row) if number < _PICTURES and row.sources else None, *tables]
-        blocks += own if number < 3 else [Fold(row.label, own)]
+        ranking: list[Block] = [text, what_if_picture(row) if number < _PICTURES and row.sources else None, *tables]
+        blocks += ranking if number < _UNFOLDED else [Fold(row.label, ranking)]
     sections.append(Section("What if", blocks))
     for sweep in plan.sweeps:
         blocks = []
@@ -46,7 +47,7 @@ def plan_page(plan: Plan) -> Page:
             folded = Fold("Every point", [parts.sweep_table(sweep, result)])
             blocks += [parts.sweep_summary(sweep, result), sweep_picture(sweep, result), folded]
         sections.append(Section(f"Sweep: {sweep.name}", blocks))
-    sections += [Section(f"Decision: {own.name}", parts.decision_parts(own)) for own in plan.decisions]
+    sections += [Section(f"Decision: {decision.name}", parts.decision_parts(decision)) for decision in plan.decisions]
     sections.append(provenance_section(plan.provenance, [("seed", str(plan.seed))]))
     return Page(plan.title or "Plan", sections, parts.subtitle(plan), plan.description)
 

@@ -3,10 +3,13 @@
 import math
 from collections import Counter
 from collections.abc import Iterable, Sequence
+from typing import NamedTuple
 
 from mcuq.base.messages import listing
 from mcuq.base.rounding import percent, rounding, significant
+from mcuq.report.derived import reduction_of_u
 from mcuq.report.table import Cell, Number, Table
+from mcuq.report.wording import basis, loose, share, with_unit
 from mcuq.results.plan import (
     Budget,
     Decision,
@@ -17,6 +20,7 @@ from mcuq.results.plan import (
     Purchase,
     RunSheet,
     Sweep,
+    SweepPoint,
     SweepResult,
     WhatIf,
 )
@@ -30,14 +34,6 @@ _LINEAR = {
     None: "The ranking is linear; `mcuq run` checks that method.",
 }
 _LAYOUTS = {"factorial": "A full factorial", "latin_hypercube": "A Latin hypercube", "sobol": "A Sobol sequence"}
-
-
-def figure(value: float | None, digits: int = 3) -> Number | None:
-    return None if value is None else Number(significant(value, digits), value)
-
-
-def share(value: float | None) -> Number | None:
-    return None if value is None else Number(percent(value), value)
 
 
 def _probability(value: float | None) -> Number | None:
@@ -61,44 +57,51 @@ def _amount(value: float | None, unit: str) -> str:
 
 
 def subtitle(plan: Plan) -> str:
-    basis = "" if plan.measured else "; no measured data"
+    data = "" if plan.measured else "; no measured data"
     variant = f"; variant {plan.variant}" if plan.variant else ""
-    return f"Plan with seed {plan.seed}; ± is the half-width at {100 * plan.coverage:g} %{basis}{variant}"
+    return f"Plan with seed {plan.seed}; ± is the half-width at {100 * plan.coverage:g} %{data}{variant}"
+
+
+def _floor(row: WhatIf) -> str:
+    """What repeats can and cannot gain."""
+    if not row.floor_u:
+        return "No error is shared, so repeats lower it without limit."
+    if all(gain.kind == "shared" for gain in row.sources):
+        return "Every error is shared, so repeats gain nothing; plan.repeatable names those that a repeat draws afresh."
+    if (row.floor_half_width or 0) > (row.half_width or 0):  # fewer effective dof, or a lost correlation
+        return f"Shared errors alone give u = {significant(row.floor_u)}, so repeats do not narrow the interval."
+    return f"Shared errors set a floor of ±{_amount(row.floor_half_width, row.unit)}, which no repeats can pass."
 
 
 def what_if_parts(row: WhatIf) -> list[Part]:
     if not row.sources:
-        hidden = " Monte Carlo finds some: see the warnings." * (row.linear_valid is False)
+        hidden = " Monte Carlo finds some: see the warnings." if row.linear_valid is False else ""
         return [f"{row.label} has no linear uncertainty.{hidden}"]
-    if not row.floor_u:
-        floor = "No error is shared, so repeats lower it without limit."
-    elif all(gain.kind == "shared" for gain in row.sources):
-        floor = (
-            "Every error is shared, so repeats gain nothing; plan.repeatable names those that a repeat draws afresh."
-        )
-    elif (row.floor_half_width or 0) > (row.half_width or 0):  # fewer effective dof, or a lost correlation
-        floor = f"Shared errors alone give u = {significant(row.floor_u)}, so repeats do not narrow the interval."
-    else:
-        floor = f"Shared errors set a floor of ±{_amount(row.floor_half_width, row.unit)}, which no repeats can pass."
     rounded = rounding(row.half_width, row.value)
     text = f"{row.label} = {rounded(row.value)} ± {rounded(row.half_width)} {row.unit}".rstrip()
-    text += f" (u = {significant(row.u)}). {floor}"
+    text += f" (u = {significant(row.u)}). {_floor(row)}"
     if any(gain.kind == "scatter" for gain in row.sources):
         text += " Scatter about a fit falls with more runs, not with a better instrument."
     text += f" {_LINEAR[row.linear_valid]}"
-
-    def gain(u: float | None) -> Number | None:
-        return None if u is None or not row.u else share(1 - u / row.u)
-
     rows = [
         [
-            *(own.source, _KINDS[own.kind], share(own.share)),
-            *(figure(own.u_halved), gain(own.u_halved), figure(own.u_removed), gain(own.u_removed)),
+            gain.source,
+            _KINDS[gain.kind],
+            share(gain.share),
+            loose(gain.u_halved),
+            share(reduction_of_u(row, gain.u_halved)),
+            loose(gain.u_removed),
+            share(reduction_of_u(row, gain.u_removed)),
         ]
-        for own in row.sources
+        for gain in row.sources
     ]
     headers = ["source", "kind", "share", "u if halved", "gain if halved", "u if removed", "gain if removed"]
     return [text, Table(f"what-if-{row.label}", "", headers, rows)]
+
+
+def leading_source(point: SweepPoint) -> str:
+    """The source with the largest share, or "" where there is none."""
+    return max(point.shares, key=lambda name: point.shares[name] or 0, default="")
 
 
 def sweep_summary(sweep: Sweep, result: SweepResult) -> str:
@@ -106,7 +109,8 @@ def sweep_summary(sweep: Sweep, result: SweepResult) -> str:
     relative = [point.relative_half_width for point in points if point.relative_half_width is not None]
     extent = "not defined"
     if relative:
-        low, high = percent(min(relative)), percent(max(relative))
+        low = percent(min(relative))
+        high = percent(max(relative))
         extent = f"{low} of its value throughout" if low == high else f"{low} to {high} of its value"
     without = f", without {listing(sweep.without)}" if sweep.without else ""
     invalid = [point for point in points if not point.linear_valid]
@@ -125,23 +129,31 @@ def sweep_table(sweep: Sweep, result: SweepResult, most: int | None = None) -> T
     points = result.points
     if most is not None and len(points) > most:
         points = tuple(points[round(step * (len(points) - 1) / (most - 1))] for step in range(most))
-    inputs = list(dict.fromkeys(name for point in points for name in point.magnification)) * (most is None)
-    sources = list(dict.fromkeys(name for point in points for name in point.shares)) * (most is None)
+    inputs: list[str] = []
+    sources: list[str] = []
+    if most is None:
+        inputs = list(dict.fromkeys(name for point in points for name in point.magnification))
+        sources = list(dict.fromkeys(name for point in points for name in point.shares))
     rows = []
     for point in points:
-        leader = max(point.shares, key=lambda name: point.shares[name] or 0, default=None)
+        leader = leading_source(point)
         rows.append(
             [
-                *(figure(value, 5) for value in point.at.values()),
-                *(_value(point.value, point.u), figure(point.half_width), share(point.relative_half_width)),
+                *(loose(value, 5) for value in point.at.values()),
+                *(_value(point.value, point.u), loose(point.half_width), share(point.relative_half_width)),
                 f"{leader} {percent(point.shares[leader])}" if leader and point.u else "",
                 "valid" if point.linear_valid else "not valid",
                 share(point.gap),
-                *(figure(point.magnification.get(name)) for name in inputs),
+                *(loose(point.magnification.get(name)) for name in inputs),
                 *(share(point.shares.get(name)) for name in sources),
             ]
         )
-    headers = [*(titled(*own) for own in sweep.units.items()), titled(result.label, result.unit), "±", "relative ±"]
+    headers = [
+        *(titled(name, unit) for name, unit in sweep.units.items()),
+        titled(result.label, result.unit),
+        "±",
+        "relative ±",
+    ]
     headers += ["leading source", "linear is", "gap"]
     headers += [*(f"magnification of {name}" for name in inputs), *(f"share of {name}" for name in sources)]
     return Table(f"sweep-{sweep.name}-{result.label}", "", headers, rows)
@@ -151,16 +163,16 @@ def prediction_parts(name: str, results: Sequence[Prediction]) -> list[Part]:
     headers = ["result", "value", "± now", "target", "± predicted", "± simulated", "u predicted", "u simulated"]
     rows: list[list[Cell]] = [
         [
-            *(_name(row), _value(row.value, row.u), figure(row.present_half_width), figure(row.target)),
-            *(figure(row.half_width), figure(seen.half_width if seen else None)),
-            *(figure(row.u), figure(seen.u if seen else None)),
+            *(_name(row), _value(row.value, row.u), loose(row.present_half_width), loose(row.target)),
+            *(loose(row.half_width), loose(simulated.half_width if simulated else None)),
+            *(loose(row.u), loose(simulated.u if simulated else None)),
         ]
         for row in results
-        for seen in [row.simulated]
+        for simulated in [row.simulated]
     ]
-    parts: list[Part] = [Table(f"{name}-results", "", headers, rows)] * bool(rows)
+    parts: list[Part] = [Table(f"{name}-results", "", headers, rows)] if rows else []
     checked = [(row, row.simulated) for row in results if row.simulated]
-    checked = [(row, seen) for row, seen in checked if row.u or seen.verdict != "confirmed"]
+    checked = [(row, simulated) for row, simulated in checked if row.u or simulated.verdict != "confirmed"]
     if checked:
         first = checked[0][1]
         parts.append(
@@ -170,11 +182,11 @@ def prediction_parts(name: str, results: Sequence[Prediction]) -> list[Part]:
         headers = ["result", "predicted ± covers", "own ± covers", "own ±, median", "within target", "bias", "failed"]
         rows = [
             [
-                *(_name(row), _probability(seen.coverage_planned), _probability(seen.coverage_reported)),
-                *(figure(seen.reported_half_width), share(seen.within_target), figure(seen.bias, 2)),
-                *(seen.failed or None, seen.verdict.replace("_", " ")),
+                *(_name(row), _probability(simulated.coverage_planned), _probability(simulated.coverage_reported)),
+                *(loose(simulated.reported_half_width), share(simulated.within_target), loose(simulated.bias, 2)),
+                *(simulated.failed or None, simulated.verdict.replace("_", " ")),
             ]
-            for row, seen in checked
+            for row, simulated in checked
         ]
         parts.append(Table(f"{name}-coverage", "", [*headers, "verdict"], rows))
     return parts
@@ -183,13 +195,15 @@ def prediction_parts(name: str, results: Sequence[Prediction]) -> list[Part]:
 def design_parts(design: Design, name: str) -> list[Part]:
     criterion = design.criterion
     aim = f"{criterion}-optimal" if criterion in ("D", "I") else f"Least variance of {criterion}"
-    groups = listing(labelled("", key).strip(" []") for key in design.groups)
-    text = (
-        f"{_LAYOUTS.get(design.layout, aim)}{f' for {design.fit}' if design.fit else ''}: {len(design.points)} new runs"
-    )
-    text += (
-        f"{f' for each of {groups}' if groups else ''}{f', added to the {design.kept} made' if design.kept else ''}."
-    )
+    text = _LAYOUTS.get(design.layout, aim)
+    if design.fit:
+        text += f" for {design.fit}"
+    text += f": {len(design.points)} new runs"
+    if groups := listing(labelled("", key).strip(" []") for key in design.groups):
+        text += f" for each of {groups}"
+    if design.kept:
+        text += f", added to the {design.kept} made"
+    text += "."
     if design.efficiency is not None:
         now = "" if design.present_efficiency is None else f", and of those made {percent(design.present_efficiency)}"
         kind = f"{criterion}-efficiency" if criterion in ("D", "I") else "efficiency"
@@ -200,7 +214,7 @@ def design_parts(design: Design, name: str) -> list[Part]:
     if worse := design.worse_results:
         text += f" They would leave {listing((row.label for row in worse), 4)} less certain than now."
     counts = Counter(point if isinstance(point, tuple) else (point,) for point in design.points)
-    rows = [[*(figure(x, 6) for x in point), count] for point, count in counts.items()]
+    rows = [[*(loose(x, 6) for x in point), count] for point, count in counts.items()]
     return [text, Table(f"{name}-points", "", [*map(titled, design.factors, design.units), "runs"], rows)]
 
 
@@ -211,32 +225,38 @@ def _bought(purchase: Purchase) -> str:
 
 
 def _listed(purchases: Iterable[Purchase]) -> str:
-    return ", ".join(f"{own.option} ({_bought(own)})" if _bought(own) else own.option for own in purchases) or "nothing"
+    return ", ".join(with_unit(purchase.option, _bought(purchase)) for purchase in purchases) or "nothing"
+
+
+def budget_summary(budget: Budget) -> str:
+    return f"{budget.message} Costs are assumed." if budget.assumed else budget.message
 
 
 def budget_parts(budget: Budget) -> list[Part]:
     cost = titled("cost", budget.currency)
-    parts: list[Part] = [budget.message + " Costs are assumed." * budget.assumed]
+    parts: list[Part] = [budget_summary(budget)]
     if budget.purchases:
         rows: list[list[Cell]] = [
-            [own.option, own.description, _bought(own), figure(own.cost, 6), "assumed" if own.assumed else ""]
-            for own in budget.purchases
+            [purchase.option, purchase.description, _bought(purchase), loose(purchase.cost, 6), basis(purchase.assumed)]
+            for purchase in budget.purchases
         ]
         parts.append(Table("budget-purchases", "", ["buy", "what", "how many", cost, "the cost is"], rows))
     parts += prediction_parts("budget", budget.results)
     if budget.alternatives:
-        rows = [[_listed(own.purchases), figure(own.cost, 6), figure(own.ratio)] for own in budget.alternatives]
+        rows = [[_listed(other.purchases), loose(other.cost, 6), loose(other.ratio)] for other in budget.alternatives]
         parts.append(Table("budget-alternatives", "", ["other plans that meet it", cost, "± over target"], rows))
     return parts
 
 
 def _sides(decision: Decision) -> str:
-    return " and ".join(f"{side} {own}" for side in ("above", "below") if (own := getattr(decision, side)) is not None)
+    limits = {"above": decision.above, "below": decision.below}
+    return " and ".join(f"{side} {limit}" for side, limit in limits.items() if limit is not None)
 
 
 def decision_summary(decision: Decision) -> str:
     """Its answers in a few sentences. Of many rows, the extremes."""
-    rows, sentences = decision.results, []
+    rows = decision.results
+    sentences = []
 
     def chance(value: float | None) -> str:
         return f"{100 * (value or 0):.1f} %"
@@ -266,7 +286,9 @@ def decision_summary(decision: Decision) -> str:
 
 def decision_parts(decision: Decision) -> list[Part]:
     sides = _sides(decision)
-    asked = [f"of lying {sides}"] * bool(sides) + [f"of being the {decision.best}"] * bool(decision.best)
+    asked = [f"of lying {sides}"] if sides else []
+    if decision.best:
+        asked.append(f"of being the {decision.best}")
     text = f"The probability {' and '.join(asked)}, from {decision.trials:,} trials. " if asked else ""
     if repeats := decision.results[0].repeats:
         text += (
@@ -278,19 +300,19 @@ def decision_parts(decision: Decision) -> list[Part]:
         needs: list[Cell] = [None] * 4
         if need := row.repeats:
             count = Number("never" if need.count is None else str(need.count), need.count)
-            needs = [figure(need.difference), share(need.present_power), count, figure(need.smallest or None)]
-        rows.append([_name(row), figure(row.value, 4), *chances, *needs])
+            needs = [loose(need.difference), share(need.present_power), count, loose(need.smallest or None)]
+        rows.append([_name(row), loose(row.value, 4), *chances, *needs])
     headers = ["result", "value", "probability", "linear", f"P({decision.best or 'best'})", "difference", "power now"]
     return [text.strip(), Table(f"decision-{decision.name}", "", [*headers, "repeats", "least resolvable"], rows)]
 
 
 def run_sheets(plan: Plan) -> dict[str, RunSheet]:
     """By file name. Where the budget and the design differ, the budget's has a file of its own."""
-    own = plan.design and plan.design.run_sheet
+    designed = plan.design and plan.design.run_sheet
     bought = plan.budget and plan.budget.run_sheet
-    if own and bought and own != bought:
-        return {"run_sheet.csv": own, "budget_run_sheet.csv": bought}
-    sheet = own or bought
+    if designed and bought and designed != bought:
+        return {"run_sheet.csv": designed, "budget_run_sheet.csv": bought}
+    sheet = designed or bought
     return {"run_sheet.csv": sheet} if sheet else {}
 
 
@@ -300,12 +322,21 @@ def sheet_note(name: str, sheet: RunSheet) -> str:
     return f"{name} lists the {count} new runs in random order. Fill it in and use it as the data file.{edits}"
 
 
-def designs(plan: Plan) -> list[tuple[str, str, Design, Sequence[Prediction]]]:
-    """The heading and file stem of each different design, with the results that the budget does not show."""
+class ShownDesign(NamedTuple):
+    """A design as a section of the report."""
+
+    title: str
+    stem: str  # of its files' names
+    design: Design
+    results: Sequence[Prediction]  # those that the budget does not show
+
+
+def designs(plan: Plan) -> list[ShownDesign]:
+    """The budget's design and the plan's, or one where they are the same."""
     bought = plan.budget and plan.budget.design
-    found: list[tuple[str, str, Design, Sequence[Prediction]]] = []
+    shown = []
     if bought and bought != plan.design:
-        found.append(("Design of the budget's plan", "budget-design", bought, ()))
+        shown.append(ShownDesign("Design of the budget's plan", "budget-design", bought, ()))
     if plan.design:
-        found.append(("Design", "design", plan.design, () if plan.design == bought else plan.design.results))
-    return found
+        shown.append(ShownDesign("Design", "design", plan.design, () if plan.design == bought else plan.design.results))
+    return shown

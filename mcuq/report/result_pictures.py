@@ -1,5 +1,6 @@
 """Figures of results: the intervals of an output, one result's distribution, and its convergence."""
 
+import math
 from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING
 
@@ -7,6 +8,7 @@ import numpy as np
 
 from mcuq.report.curves import density, drift, intervals
 from mcuq.report.origin_pictures import SHADES
+from mcuq.report.origin_tables import SourceNote, measure, ranked_shares
 from mcuq.report.picture import (
     BLUE,
     COLOURS,
@@ -27,8 +29,13 @@ from mcuq.report.picture import (
     picture,
     room,
 )
-from mcuq.report.result_tables import SourceNote, level, measure, parts, with_unit
-from mcuq.results.records import Row, labelled
+from mcuq.report.wording import (
+    key_text,
+    level,
+    sentences,
+    with_unit,
+)
+from mcuq.results.records import Row
 from mcuq.results.rounding import row_rounding
 from mcuq.results.run import Result
 
@@ -38,6 +45,8 @@ if TYPE_CHECKING:
 
 _MOST_NAMED = 40  # rows of an output that get a line and a name each
 _MOST_DRAWN = 1000
+_MOST_STACKED = 5  # sources with a colour each; there are so many shades of a kind
+_INTERVAL_SPACING = 0.16  # between the intervals under a distribution, whose peak is 1
 _COLOURS = {"symmetric": BLUE, "shortest": GREEN, "linear": ORANGE}
 
 
@@ -62,16 +71,16 @@ def output_picture(result: Result, output: str, notes: Mapping[str, SourceNote])
     title = f"{label(output)} by {label(', '.join(rows[0].key))}, with {level(result)} intervals"
     axis = with_unit(label(output), label(rows[0].unit, 20))
     if len(rows) > _MOST_NAMED:
-        step = -(-len(rows) // _MOST_DRAWN)
+        step = math.ceil(len(rows) / _MOST_DRAWN)
         caption = f"One row in every {step} is drawn." if step > 1 else ""
         return picture(
             f"results-{output}", title, lambda f: _many(f, title, axis, rows, step), (2 * WIDTH, 3.2), caption
         )
-    shares = [{part.source: part.share for part in parts(row)} for row in rows]
-    size = (WIDTH * (1 + any(shares)), 1.2 + 0.21 * max(len(rows), 4))
+    shares = [{entry.source: entry.share for entry in ranked_shares(row)} for row in rows]
+    size = (2 * WIDTH if any(shares) else WIDTH, 1.2 + 0.21 * max(len(rows), 4))
 
     def draw(figure: "Figure") -> None:
-        names = [label(labelled("", row.key)[2:-1], 32) for row in rows]
+        names = [label(key_text(row.key), 32) for row in rows]
         axes = panel(figure, room(names, 8.5) + 0.3, size[0] - WIDTH + 0.1, top=0.6, bottom=0.5)
         heading(figure, title)
         _forest(axes, rows, names)
@@ -80,7 +89,9 @@ def output_picture(result: Result, output: str, notes: Mapping[str, SourceNote])
             beside = panel(figure, WIDTH + 0.25, 0.2, top=0.6, bottom=0.5)
             _stack(beside, shares, notes)
             beside.set(ylim=axes.get_ylim(), yticks=[])
-            name_axes(beside, f"share of the {' or '.join(sorted({measure(row) for row in rows if parts(row)}))} (%)")
+            name_axes(
+                beside, f"share of the {' or '.join(sorted({measure(row) for row in rows if ranked_shares(row)}))} (%)"
+            )
 
     return picture(f"results-{output}", title, draw, size)
 
@@ -116,21 +127,25 @@ def _stack(axes: "Axes", shares: Sequence[dict[str, float]], notes: Mapping[str,
     """Negative shares stack to the left of zero."""
     from matplotlib.patches import Patch
 
-    sources = dict.fromkeys(source for own in shares for source in own)
-    ranked = sorted(sources, key=lambda source: -sum(abs(own.get(source, 0)) for own in shares))
-    named, rest = ranked[:5], ranked[5:]
-    layers = [(label(source, 14), [own.get(source, 0) for own in shares]) for source in named]
+    sources = dict.fromkeys(source for row in shares for source in row)
+    ranked = sorted(sources, key=lambda source: -sum(abs(row.get(source, 0)) for row in shares))
+    named = ranked[:_MOST_STACKED]
+    rest = ranked[_MOST_STACKED:]
+    layers = [(label(source, 14), [row.get(source, 0) for row in shares]) for source in named]
     if rest:
-        layers.append(("others", [sum(own.get(source, 0) for source in rest) for own in shares]))
+        layers.append(("others", [sum(row.get(source, 0) for source in rest) for row in shares]))
     kinds = [notes.get(source, SourceNote()).kind for source in named]
     colours = [SHADES[kind][kinds[:i].count(kind)] for i, kind in enumerate(kinds)]
-    colours = colours if len(set(kinds)) > 1 else list(COLOURS[:5])
-    right, left, keys = np.zeros(len(shares)), np.zeros(len(shares)), []
+    colours = colours if len(set(kinds)) > 1 else list(COLOURS[:_MOST_STACKED])
+    right = np.zeros(len(shares))
+    left = np.zeros(len(shares))
+    keys = []
     for (name, layer), colour in zip(layers, [*colours[: len(named)], "#b8c2cc"], strict=False):
         lengths = 100 * np.array(layer)
         starts = np.where(lengths < 0, left, right)
         bars(axes, range(len(shares)), starts, starts + lengths, [colour])
-        right, left = right + np.maximum(lengths, 0), left + np.minimum(lengths, 0)
+        right = right + np.maximum(lengths, 0)
+        left = left + np.minimum(lengths, 0)
         keys.append((Patch(color=colour), name))
     axes.set_xlim(left.min(), max(100, right.max()))
     axes.spines["left"].set_visible(False)
@@ -141,7 +156,8 @@ def _stack(axes: "Axes", shares: Sequence[dict[str, float]], notes: Mapping[str,
 def _many(figure: "Figure", title: str, axis: str, rows: Sequence[Row], step: int) -> None:
     axes = panel(figure, left=0.95, top=0.6, bottom=0.5)
     heading(figure, title)
-    places, drawn = np.arange(1, len(rows) + 1, step), rows[::step]
+    places = np.arange(1, len(rows) + 1, step)
+    drawn = rows[::step]
     sampled = rows[0].monte_carlo is not None
     kind = "symmetric" if sampled else "linear"
     lows, highs = _ends(drawn, kind)
@@ -158,7 +174,9 @@ def distribution_picture(result: Result, row: Row) -> Picture | None:
     shape = density(row)
     if shape is None:
         return None
-    title, write, ends = f"{label(row.label, 48)}: distribution", row_rounding(row, result.digits), intervals(row)
+    title = f"{label(row.label, 48)}: distribution"
+    write = row_rounding(row, result.digits)
+    ends = intervals(row)
 
     def draw(figure: "Figure") -> None:
         axes = panel(figure, left=0.3, right=0.3, top=0.35, bottom=0.5)
@@ -169,29 +187,35 @@ def distribution_picture(result: Result, row: Row) -> Picture | None:
         if shape.curve.size:
             axes.plot(np.linspace(shape.low, shape.high, shape.curve.size), shape.curve, color=ORANGE, label="linear")
         for line, (kind, (low, high)) in enumerate(ends.items(), 1):
-            axes.plot([low, high], [-0.16 * line] * 2, "|-", color=_COLOURS[kind], lw=2, mew=1.5)
+            axes.plot([low, high], [-_INTERVAL_SPACING * line] * 2, "|-", color=_COLOURS[kind], lw=2, mew=1.5)
             middle = np.clip(((low + high) / 2 - shape.low) / (shape.high - shape.low), 0.3, 0.7)
             text = f"{level(result)} {kind} {write.interval((low, high))}"
-            axes.text(middle, 0.04 - 0.16 * line, text, transform=axes.get_yaxis_transform(), ha="center", size=8)
+            axes.text(
+                middle, 0.04 - _INTERVAL_SPACING * line, text, transform=axes.get_yaxis_transform(), ha="center", size=8
+            )
         if row.value is not None:
             axes.plot([row.value] * 2, [0, 1.04], ":", color=INK, lw=1, label="value")
         axes.axhline(0, color=GREY, lw=0.5)
-        axes.set(xlim=(shape.low, shape.high), ylim=(-0.16 * len(ends) - 0.08, 1.05), yticks=[])
+        axes.set(xlim=(shape.low, shape.high), ylim=(-_INTERVAL_SPACING * len(ends) - 0.08, 1.05), yticks=[])
         name_axes(axes, with_unit(label(row.output), label(row.unit, 20)))
         _whole_ticks(axes)
         axes.spines["left"].set_visible(False)
-        axes.legend(fontsize=8, loc="upper left" if shape.bars[-9:].sum() > shape.bars[:9].sum() + 1 else "upper right")
+        right_is_fuller = shape.bars[-9:].sum() > shape.bars[:9].sum() + 1  # the bars that a legend would cover
+        axes.legend(fontsize=8, loc="upper left" if right_is_fuller else "upper right")
 
-    sentences = [row.verdict.reason if row.verdict else "", "The tails run on beyond the figure." * shape.cut]
-    return picture("distribution", title, draw, (WIDTH, 3.2), " ".join(filter(None, sentences)))
+    caption = sentences(
+        row.verdict.reason if row.verdict else "", "The tails run on beyond the figure." if shape.cut else ""
+    )
+    return picture("distribution", title, draw, (WIDTH, 3.2), caption)
 
 
 def convergence_picture(row: Row) -> Picture | None:
-    found = drift(row)
-    if found is None:
+    history = drift(row)
+    if history is None:
         return None
-    trials, lines = found
-    title, tolerance = f"{label(row.label, 48)}: convergence", row.verdict and row.verdict.tolerance
+    trials, lines = history
+    title = f"{label(row.label, 48)}: convergence"
+    tolerance = row.verdict and row.verdict.tolerance
 
     def draw(figure: "Figure") -> None:
         axes = panel(figure, left=0.95, right=0.35, top=0.6, bottom=0.5)

@@ -1,84 +1,16 @@
-"""The tables of a run's results and of their origin."""
+"""The tables of a run's results, of their sampling error and of their variants."""
 
-from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
 
 from mcuq.base.rounding import MISSING, Rounding, percent, rounding, significant
+from mcuq.report.origin_tables import ranked_shares
 from mcuq.report.table import Cell, Ends, Number, Table
-from mcuq.results.records import Interval, Key, Row, labelled
+from mcuq.report.wording import key_cells, level, linear_verdict, loose, with_unit
+from mcuq.results.records import Interval, Row
 from mcuq.results.rounding import row_rounding
 from mcuq.results.run import Result, Waterfall, WaterfallStep
 
-KINDS = {"shared": "shared by the runs", "per_run": "new in each run", "scatter": "scatter about a fit"}
-
-
-@dataclass(frozen=True)
-class SourceNote:
-    """What the study says of a source. `kind` is one of KINDS, or ""."""
-
-    about: str = ""
-    kind: str = ""
-    assumed: bool = False
-
-
-@dataclass(frozen=True)
-class Part:
-    """One source's share of a result: Monte Carlo's where the origin was found, and otherwise the linear one."""
-
-    source: str
-    share: float
-    interval: Interval | None
-
-
-def source_notes(result: Result) -> dict[str, SourceNote]:
-    notes = {f"{fit.name}.scatter": SourceNote(f"scatter of {fit.y} about the fit", "scatter") for fit in result.fits}
-    for entry in result.inputs:
-        for error in entry.errors:
-            about = error.instrument if error.source in notes else entry.description or error.instrument
-            assumed = error.assumed or (entry.assumed and not any(other.assumed for other in entry.errors))
-            notes[error.source] = SourceNote(about, "shared" if error.shared else "per_run", assumed)
-    return notes
-
-
-def parts(row: Row) -> list[Part]:
-    """The largest first."""
-    if row.origin or row.origin_summary:
-        found = [Part(s.source, s.share, s.share_interval) for s in row.origin if s.share]
-    else:
-        found = [Part(line.source, line.share, None) for line in row.linear.budget if line.share]
-    return sorted(found, key=lambda part: -abs(part.share))
-
-
-def measure(row: Row) -> str:
-    """What the shares of `parts` are shares of."""
-    if row.origin_summary is None:
-        return "variance" if row.origin else "linear variance"
-    return "spread" if row.origin_summary.measure == "quantile" else "variance"
-
-
-def level(result: Result) -> str:
-    return f"{100 * result.coverage:g} %"
-
-
-def with_unit(text: str, unit: str) -> str:
-    return f"{text} ({unit})" if unit else text
-
-
-def key_cells(key: Key) -> list[Cell]:
-    return [label if isinstance(label, str) else Number(str(label), label) for label in key.values()]
-
-
-def share(fraction: float | None) -> Cell:
-    return None if fraction is None else Number(percent(fraction), fraction)
-
-
-def relative(fraction: float | None) -> str:
-    """A relative uncertainty, which may be parts in a million."""
-    return f"{significant(100 * fraction, 2)} %" if fraction and fraction < 0.01 else percent(fraction)
-
-
-def loose(value: float | None, digits: int = 3) -> Cell:
-    return None if value is None else Number(significant(value, digits), value)
+_ROUNDING_NOISE = 1e-13  # of the value: a sampled u below this is no uncertainty
 
 
 def _number(write: Rounding, value: float | None) -> Number:
@@ -98,9 +30,19 @@ def result_groups(result: Result) -> dict[str, list[int]]:
 
 
 def results_table(result: Result, output: str, numbers: Sequence[int], most: int) -> Table:
-    rows, p = [result.results[number] for number in numbers], level(result)
-    headers = ["unit", "value", "linear u", f"{p} linear", "MC mean", "MC median", "MC u", f"{p} symmetric"]
-    headers += [f"{p} shortest", "linear is", "largest source", "note"]
+    rows = [result.results[number] for number in numbers]
+    coverage = level(result)
+    headers = [
+        "unit",
+        "value",
+        "linear u",
+        f"{coverage} linear",
+        "MC mean",
+        "MC median",
+        "MC u",
+        f"{coverage} symmetric",
+    ]
+    headers += [f"{coverage} shortest", "linear is", "largest source", "note"]
     if output:
         title = ": ".join(filter(None, [output, result.outputs.get(output)]))
         cells = [[*key_cells(row.key), *_figures(row, result.digits)] for row in rows]
@@ -114,26 +56,30 @@ def results_table(result: Result, output: str, numbers: Sequence[int], most: int
 def is_exact(row: Row) -> bool:
     """No method that ran found any uncertainty, and no trial failed."""
     sampled = row.monte_carlo
-    steady = sampled is None or not (
-        sampled.failed or sampled.heavy_tail or (sampled.u or 0) > 1e-13 * abs(row.value or 0)
-    )
-    return row.linear.u == 0 and steady
+    if sampled is not None:
+        varies = (sampled.u or 0) > _ROUNDING_NOISE * abs(row.value or 0)
+        if varies or sampled.failed or sampled.heavy_tail:
+            return False
+    return row.linear.u == 0
 
 
 def _figures(row: Row, digits: int) -> list[Cell]:
-    write, linear, sampled = row_rounding(row, digits), row.linear, row.monte_carlo
+    """A result's cells, from its unit to its note."""
+    linear = row.linear
+    sampled = row.monte_carlo
     if is_exact(row):
         value = Number(significant(row.value, 6), row.value)
         return [row.unit, value, 0, *[None] * 8, "exact" if sampled else "no uncertainty to first order"]
-    own = rounding(linear.u, row.value, digits)
-    cells: list[Cell] = [row.unit, _number(write, row.value), _number(own, linear.u), _ends(write, linear.interval)]
-    largest = "".join(f"{part.source} {percent(part.share)}" for part in parts(row)[:1])
+    write = row_rounding(row, digits)
+    linear_u = _number(rounding(linear.u, row.value, digits), linear.u)
+    cells: list[Cell] = [row.unit, _number(write, row.value), linear_u, _ends(write, linear.interval)]
+    shares = ranked_shares(row)
+    largest = f"{shares[0].source} {percent(shares[0].share)}" if shares else ""
     if sampled is None:
         return [*cells, *[None] * 6, largest, None]
-    gap = row.verdict.relative_gap if row.verdict else None
-    judged = "valid" if row.linear_valid else "invalid" if gap is None or not linear.u else f"off by {percent(gap)}"
-    judged = "undecided" if row.linear_valid is None else judged
-    notes = ["heavy tail" * sampled.heavy_tail, f"{sampled.failed:,} trials failed" * bool(sampled.failed)]
+    notes = ["heavy tail"] if sampled.heavy_tail else []
+    if sampled.failed:
+        notes.append(f"{sampled.failed:,} trials failed")
     return [
         *cells,
         _number(write, sampled.mean),
@@ -141,15 +87,17 @@ def _figures(row: Row, digits: int) -> list[Cell]:
         _number(write, sampled.u),
         _ends(write, sampled.interval),
         _ends(write, sampled.shortest),
-        judged,
+        linear_verdict(row),
         largest,
-        "; ".join(filter(None, notes)),
+        "; ".join(notes),
     ]
 
 
 def statement(result: Result, row: Row) -> str:
     """One result in a sentence."""
-    write, sampled, unit = row_rounding(row, result.digits), row.monte_carlo, f" {row.unit}".rstrip()
+    write = row_rounding(row, result.digits)
+    sampled = row.monte_carlo
+    unit = f" {row.unit}".rstrip()
     if row.value is None:
         text = f"{row.label} has no value at the nominal inputs"
     else:
@@ -164,92 +112,9 @@ def statement(result: Result, row: Row) -> str:
     return f"{text}."
 
 
-def budget_table(result: Result, row: Row, notes: Mapping[str, SourceNote]) -> Table:
-    cells: list[list[Cell]] = [
-        [
-            line.source,
-            "assumed" * notes.get(line.source, SourceNote()).assumed,
-            loose(line.u, result.digits + 1),
-            "" if line.u is None else line.unit,
-            loose(line.dof),
-            loose(line.sensitivity),
-            loose(line.contribution, result.digits + 1),
-            share(line.share),
-        ]
-        for line in row.linear.budget
-    ]
-    headers = ["source", "basis", "u", "unit", "dof", "sensitivity", with_unit("contribution", row.unit), "share"]
-    linear = row.linear
-    dof = "infinite" if linear.dof is None else significant(linear.dof)
-    u = f"{rounding(linear.u, row.value, result.digits)(linear.u)} {row.unit}".rstrip()
-    note = f"u = {u}; k = {significant(linear.k)} on {dof} effective degrees of freedom." if linear.u else ""
-    if any((line.share or 0) < -5e-4 for line in linear.budget):
-        note += " The shares include the covariances, and so may be negative."
-    return Table("budget", f"Linear budget of {row.label}", headers, cells, note)
-
-
-def _points(fraction: float) -> str:
-    return f"{round(100 * fraction, 1) + 0.0:.1f}"
-
-
-def origin_table(row: Row) -> Table:
-    def index(fraction: float | None) -> Cell:
-        return None if fraction is None else Number(f"{_points(fraction)} %", fraction)
-
-    def within(ends: Interval | None) -> Cell:
-        return ends and Ends(f"[{_points(ends[0])}, {_points(ends[1])}]", ends)
-
-    cells: list[list[Cell]] = [
-        [
-            *(s.source, index(s.share), within(s.share_interval)),
-            *(index(s.first), within(s.first_interval), index(s.total), within(s.total_interval)),
-        ]
-        for s in sorted(row.origin, key=lambda s: -abs(s.share or 0))
-    ]
-    headers = ["source", "share", "share CI", "first order", "first CI", "total", "total CI"]
-    note = row.origin_summary.note if row.origin_summary else ""
-    if any(s.share_interval or s.first_interval or s.total_interval for s in row.origin):
-        note += " CI: 95 % confidence interval of the estimate."
-    return Table("origin", f"Shares of the {measure(row)} of {row.label}", headers, cells, note.strip())
-
-
-def rollup_tables(row: Row) -> list[Table]:
-    """Those that say more than the shares by source do."""
-    summary = row.origin_summary
-    if summary is None:
-        return []
-
-    def table(by: str, title: str, shares: Iterable[tuple[str, float]]) -> Table:
-        ranked = sorted(shares, key=lambda pair: -abs(pair[1]))
-        return Table(f"origin-by-{by}", title, [by, "share"], [[name, share(part)] for name, part in ranked if part])
-
-    sources = {entry.source for entry in row.origin}
-    tables = [
-        table(by, f"By {by}", shares.items())
-        for by, shares in (("input", summary.by_input), ("instrument", summary.by_instrument))
-        if not shares.keys() <= sources and (by == "input" or shares.keys() != summary.by_input.keys())
-    ]
-    if summary.by_kind.get("per_run") or summary.by_kind.get("scatter"):
-        tables.append(table("kind", "By kind of error", ((KINDS.get(k, k), v) for k, v in summary.by_kind.items())))
-    runs = ((labelled("", run.key)[2:-1], run.share) for run in summary.runs)
-    return [*tables, table("run", "Runs that matter most, by linear variance", runs)]
-
-
-def stages_table(row: Row) -> Table:
-    cells: list[list[Cell]] = [
-        [
-            stage.name,
-            Number(relative(stage.relative_u), stage.relative_u),
-            stage.amplification and Number(f"× {significant(stage.amplification, 2)}", stage.amplification),
-            stage.reason,
-        ]
-        for stage in row.stages
-    ]
-    return Table("stages", f"Stages of {row.label}", ["step", "relative u", "growth", "why"], cells)
-
-
 def sampling_table(result: Result, row: Row) -> Table:
-    sampled, write = row.monte_carlo, row_rounding(row, result.digits + 1)
+    sampled = row.monte_carlo
+    write = row_rounding(row, result.digits + 1)
     cells: list[list[Cell]] = []
     note = ""
     if sampled is not None and write.place is not None:
@@ -292,11 +157,14 @@ def identity(row: Row) -> tuple[object, ...]:
 
 
 def variants_table(result: Result, row: Row, others: Sequence[Mapping[tuple[object, ...], Row]]) -> Table:
-    found = [(v.name, rows.get(identity(row))) for v, rows in zip(result.variants, others, strict=True)]
+    versions = [(variant.name, rows.get(identity(row))) for variant, rows in zip(result.variants, others, strict=True)]
+    if versions:
+        versions.append(("(this study)", row))
     cells: list[list[Cell]] = []
-    for name, other in [*found, ("(this study)", row)] if found else ():
+    for name, other in versions:
         if other is not None:
-            write, linear = rounding(other.linear.u, other.value, result.digits), other.linear
+            write = rounding(other.linear.u, other.value, result.digits)
+            linear = other.linear
             cells.append(
                 [name, other.unit, _number(write, other.value), _number(write, linear.u), _ends(write, linear.interval)]
             )

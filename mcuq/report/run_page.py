@@ -3,12 +3,13 @@
 from collections.abc import Mapping
 
 from mcuq.base.messages import listing
+from mcuq.report import origin_tables, study_tables, wording
 from mcuq.report import result_tables as tables
-from mcuq.report import study_tables
 from mcuq.report.escaping import for_html
 from mcuq.report.explorer import fit_data, results_explorer
 from mcuq.report.fit_pictures import fit_picture, leading_group
 from mcuq.report.origin_pictures import origin_picture, stages_picture, waterfall_picture
+from mcuq.report.origin_tables import SourceNote
 from mcuq.report.page import (
     Beside,
     Block,
@@ -22,14 +23,15 @@ from mcuq.report.page import (
     warnings_section,
 )
 from mcuq.report.result_pictures import convergence_picture, distribution_picture, output_picture
-from mcuq.report.result_tables import SourceNote
 from mcuq.results.run import Result, Waterfall
 
 _MOST_FITS = 3  # saved as figures, which are slow to draw; the script draws the others
+_MOST_UNFOLDED = 8  # groups whose parameters are shown without a click
 
 
 def run_page(result: Result) -> Page:
-    lead, notes = result.results[result.headline], tables.source_notes(result)
+    lead = result.results[result.headline]
+    notes = origin_tables.source_notes(result)
     # A lone variant is an alternative, and no story to lead with.
     story = next((w for w in result.waterfalls if w.result == result.headline and len(w.steps) > 2), None)
     waterfall = waterfall_picture(result, story) if story else None
@@ -73,7 +75,7 @@ def _caveats(result: Result) -> str:
         sentences.append(f'<a href="#inputs">Assumed</a>, in value or in error: {for_html(listing(assumed, 12))}.')
     if count := len(result.warnings):
         codes = for_html(listing(dict.fromkeys(warning.code for warning in result.warnings), 12))
-        sentences.append(f'<a href="#warnings">{count} warning{"s" * (count > 1)}</a>: {codes}.')
+        sentences.append(f'<a href="#warnings">{count} warning{"s" if count > 1 else ""}</a>: {codes}.')
     return f"<p class=caveats>{' '.join(sentences)}</p>" if sentences else ""
 
 
@@ -81,9 +83,9 @@ def _origin(result: Result, notes: Mapping[str, SourceNote]) -> Section:
     lead = result.results[result.headline]
     blocks: list[Block] = [
         lead.origin_summary.note if lead.origin_summary and not lead.origin else None,
-        Beside([tables.budget_table(result, lead, notes), tables.origin_table(lead)]),
-        Beside(tables.rollup_tables(lead)),
-        Beside([stages_picture(lead), tables.stages_table(lead)]),
+        Beside([origin_tables.budget_table(result, lead, notes), origin_tables.origin_table(lead)]),
+        Beside(origin_tables.rollup_tables(lead)),
+        Beside([stages_picture(lead), origin_tables.stages_table(lead)]),
     ]
     return Section("Origin", blocks)
 
@@ -93,9 +95,9 @@ def _variants(result: Result, story: Waterfall | None) -> Section:
     drawn = waterfall_picture(result, chains[0]) if chains and story is None else None
     compared = tables.variants_table(result, result.results[result.headline], tables.variant_rows(result))
     warned = [
-        Markup(f"<h3>{for_html(variant.name)}</h3>{warnings_html(own)}")
+        Markup(f"<h3>{for_html(variant.name)}</h3>{warnings_html(added)}")
         for variant in result.variants
-        if (own := [warning for warning in variant.warnings if warning not in result.warnings])
+        if (added := [warning for warning in variant.warnings if warning not in result.warnings])
     ]
     blocks: list[Block] = [
         Beside([drawn, *(tables.waterfall_table(result, chain) for chain in chains), compared]),
@@ -110,23 +112,24 @@ def _is_scripted(result: Result, number: int) -> bool:
 
 
 def _fits(result: Result) -> Section:
-    key, blocks = result.results[result.headline].key, list[Block]()
+    key = result.results[result.headline].key
+    blocks = list[Block]()
     for number, fit in enumerate(result.fits):
-        drawn = fit_picture(fit, leading_group(fit, key), tables.level(result)) if number < _MOST_FITS else None
+        drawn = fit_picture(fit, leading_group(fit, key), wording.level(result)) if number < _MOST_FITS else None
         plots = Markup(f"<div class=fit data-fit={number} hidden></div>") if _is_scripted(result, number) else None
         table = study_tables.fit_table(fit, result.digits)
         blocks += [
             Markup(f"<h3>{for_html(fit.name)}</h3>"),
             study_tables.fit_summary(fit),
             Beside([drawn, plots]),
-            Fold(f"Parameters of the {len(fit.groups)} groups", [table]) if len(fit.groups) > 8 else table,
+            Fold(f"Parameters of the {len(fit.groups)} groups", [table]) if len(fit.groups) > _MOST_UNFOLDED else table,
         ]
     return Section("Fits", blocks)
 
 
 def _settings(result: Result) -> list[tuple[str, str]]:
     facts = [("variant", result.variant)] if result.variant else []
-    facts += [("coverage", tables.level(result)), ("digits of u", str(result.digits))]
+    facts += [("coverage", wording.level(result)), ("digits of u", str(result.digits))]
     if result.trials:
         trials = f"{result.trials:,} ({'adaptive' if result.adaptive else 'fixed'})"
         facts += [("trials", trials), ("sampler", result.sampler), ("seed", str(result.seed))]

@@ -3,9 +3,17 @@
 import math
 
 from mcuq.base.rounding import MISSING, rounding, significant, span
-from mcuq.report.result_tables import key_cells, loose, with_unit
+from mcuq.report.derived import residual_sd
 from mcuq.report.table import Cell, Ends, Number, Table
-from mcuq.results.records import ChiSquare, FitRecord, Interval, labelled
+from mcuq.report.wording import (
+    basis,
+    key_cells,
+    key_text,
+    loose,
+    sentences,
+    with_unit,
+)
+from mcuq.results.records import ChiSquare, FitRecord, Interval
 from mcuq.results.run import Result
 
 _MOST_CORRELATED = 12
@@ -24,7 +32,7 @@ def inputs_table(result: Result) -> Table:
     cells: list[list[Cell]] = [
         [
             entry.name,
-            "assumed" * entry.assumed,
+            basis(entry.assumed),
             _span(entry.mean, 10 if entry.rows == 1 else 6),
             _span(entry.u, 3) if entry.errors else Ends("exact", entry.u),
             f"{entry.unit} ({entry.temperature})" if entry.temperature else entry.unit,
@@ -41,7 +49,7 @@ def inputs_table(result: Result) -> Table:
 def errors_table(result: Result) -> Table:
     cells: list[list[Cell]] = [
         [
-            *(error.source, "assumed" * error.assumed, entry.name, error.instrument, error.distribution),
+            *(error.source, basis(error.assumed), entry.name, error.instrument, error.distribution),
             *(_span(error.u, 3), entry.unit, loose(error.dof)),
             *(f"per {', '.join(error.per)}" if error.per else "once", error.stated),
         ]
@@ -56,17 +64,25 @@ def _test(test: ChiSquare) -> str:
     return f"χ² = {significant(test.value, 4)} on {test.dof} degrees of freedom: {_VERDICTS[test.verdict]}."
 
 
-def fit_summary(fit: FitRecord) -> str:
+def fit_size(fit: FitRecord) -> str:
+    """Such as "3 groups of 5 to 8 points"."""
     sizes = [group.points for group in fit.groups]
     groups = f"{len(sizes)} groups of " if len(sizes) > 1 else ""
-    method = f"{groups}{span((min(sizes), max(sizes)))} points{', fitted in logarithms' * fit.logarithmic}"
-    choices = f"weights: {fit.weights}; scatter: {fit.scatter}{', pooled' * fit.pool}; band: {fit.band}."
-    sentences = [
+    return f"{groups}{span((min(sizes), max(sizes)))} points"
+
+
+def fit_noise(fit: FitRecord) -> str:
+    """The choices of weights and scatter."""
+    return f"weights: {fit.weights}; scatter: {fit.scatter}{', pooled' if fit.pool else ''}"
+
+
+def fit_summary(fit: FitRecord) -> str:
+    method = fit_size(fit) + (", fitted in logarithms" if fit.logarithmic else "")
+    return sentences(
         fit.description and fit.description.rstrip(".") + ".",
-        f"{fit.y} = {fit.formula}, against {', '.join(fit.x)}. {method}; {choices}",
+        f"{fit.y} = {fit.formula}, against {', '.join(fit.x)}. {method}; {fit_noise(fit)}; band: {fit.band}.",
         _test(fit.chi_square) if fit.chi_square else "",
-    ]
-    return " ".join(filter(None, sentences))
+    )
 
 
 def _residual_sds(fit: FitRecord) -> tuple[str, list[float | None]]:
@@ -77,8 +93,8 @@ def _residual_sds(fit: FitRecord) -> tuple[str, list[float | None]]:
     shown: list[float | None] = []
     for group in fit.groups:
         if group.plot is None or len(group.plot.y) != group.points:
-            return with_unit("residual sd", "SI, or the fit's y_unit" * bool(fit.y_unit)), recorded
-        shown.append(math.dist(group.plot.y, group.plot.fitted) / math.sqrt(group.dof) if group.dof > 0 else None)
+            return with_unit("residual sd", "SI, or the fit's y_unit" if fit.y_unit else ""), recorded
+        shown.append(residual_sd(group.plot, group.dof))
     return with_unit("residual sd", fit.y_unit), shown
 
 
@@ -106,11 +122,12 @@ def fit_table(fit: FitRecord, digits: int) -> Table:
 
 
 def correlation_table(result: Result) -> Table | None:
-    names, sampled = result.correlations.results, result.correlations.monte_carlo
+    names = result.correlations.results
+    sampled = result.correlations.monte_carlo
     if not 1 < len(names) <= _MOST_CORRELATED:
         return None
     cells: list[list[Cell]] = [
-        [name, *(Number(f"{r:.3f}", r) if r is not None and r == r else Number(MISSING, None) for r in line)]
+        [name, *(Number(f"{r:.3f}", r) if r is not None and not math.isnan(r) else Number(MISSING, None) for r in line)]
         for name, line in zip(names, sampled or result.correlations.linear, strict=True)
     ]
     title = f"Correlation between results ({'Monte Carlo' if sampled else 'linear'})"
@@ -120,7 +137,7 @@ def correlation_table(result: Result) -> Table | None:
 def failures_table(result: Result) -> Table:
     cells: list[list[Cell]] = [
         [
-            *(failure.step, failure.trials, labelled("", failure.row)[2:-1]),
+            *(failure.step, failure.trials, key_text(failure.row)),
             ", ".join(f"{name} = {x:.6g} {failure.units[name]}".rstrip() for name, x in failure.values.items()),
             failure.error,
         ]
@@ -134,10 +151,15 @@ def variant_list(result: Result) -> Table:
     common = {warning.code for warning in result.warnings}
     cells = [
         [
-            *(v.name, v.after or "", v.title * (v.title != v.name), v.description),
-            ", ".join(sorted({w.code for w in v.warnings} - common)),
+            *(
+                variant.name,
+                variant.after or "",
+                "" if variant.title == variant.name else variant.title,
+                variant.description,
+            ),
+            ", ".join(sorted({warning.code for warning in variant.warnings} - common)),
         ]
-        for v in result.variants
+        for variant in result.variants
     ]
     headers = ["variant", "after", "title", "description", "new warnings"]
     return Table("", "About the variants", headers, [line for line in cells if any(line[1:])])

@@ -9,11 +9,14 @@ from rich.console import Console
 
 from mcuq.base.rounding import MISSING, percent, rounding, significant
 from mcuq.report.console import heading, paragraph, print_warnings, printable, table, terminal
+from mcuq.report.result_tables import step_rounding, title
+from mcuq.report.wording import level, linear_verdict
 from mcuq.results.records import Row
 from mcuq.results.rounding import row_rounding
 from mcuq.results.run import Result, Waterfall
 
 MOST_ROWS = 20
+_NEGLIGIBLE_SHARE = 1e-20  # a contribution under 1e-10 of u is written as 0
 
 
 def as_text(result: Result) -> str:
@@ -24,10 +27,10 @@ def as_text(result: Result) -> str:
 
 def print_result(console: Console, result: Result, everything: bool = False, files: Sequence[Path] = ()) -> None:
     """The tables first and the findings last, where they stay on the screen."""
-    variant = f" (variant {result.variant})" if result.variant else ""
-    console.print(printable((result.title or "Results") + variant), style="bold")
-    sampling = f"{result.trials:,} trials ({'adaptive, ' * result.adaptive}{result.sampler}), seed {result.seed}; "
-    console.print(f"{sampling if result.trials else ''}intervals at {100 * result.coverage:g} %")
+    console.print(printable(title(result)), style="bold")
+    sampler = f"adaptive, {result.sampler}" if result.adaptive else result.sampler
+    sampling = f"{result.trials:,} trials ({sampler}), seed {result.seed}; " if result.trials else ""
+    console.print(f"{sampling}intervals at {level(result)}")
     for name, rows in groupby(result.results, lambda row: row.output):
         _output(console, result, name, list(rows), everything)
     lead = result.results[result.headline]
@@ -75,16 +78,15 @@ def _figures(console: Console, result: Result, shown: list[Row], keys: list[str]
 
 
 def _cells(row: Row, digits: int, with_shortest: bool) -> list[str]:
-    write, linear, sampled = row_rounding(row, digits), row.linear, row.monte_carlo
+    write = row_rounding(row, digits)
+    linear = row.linear
+    sampled = row.monte_carlo
     cells = [write(row.value), rounding(linear.u, row.value, digits)(linear.u), write.interval(linear.interval)]
     if sampled is None:
         return [*cells, "", "", "", "", ""]
     centre = f"median {write(sampled.median)}" if sampled.heavy_tail else write(sampled.mean)
     shortest = write.interval(sampled.shortest) if with_shortest else ""
-    gap = row.verdict.relative_gap if row.verdict else None
-    judged = "valid" if row.linear_valid else "invalid" if gap is None or not linear.u else f"off by {percent(gap)}"
-    judged = "undecided" if row.linear_valid is None else judged
-    return [*cells, centre, write(sampled.u), write.interval(sampled.interval), shortest, judged]
+    return [*cells, centre, write(sampled.u), write.interval(sampled.interval), shortest, linear_verdict(row)]
 
 
 def _budget(console: Console, row: Row, digits: int) -> None:
@@ -103,9 +105,11 @@ def _budget(console: Console, row: Row, digits: int) -> None:
                 "" if line.u is None else f"{significant(line.u, digits + 1)} {line.unit}".rstrip(),
                 "" if line.dof is None else significant(line.dof),
                 "" if line.sensitivity is None else significant(line.sensitivity),
-                significant(line.contribution if line.share is None or abs(line.share) > 1e-20 else 0, digits),
+                significant(
+                    line.contribution if line.share is None or abs(line.share) > _NEGLIGIBLE_SHARE else 0, digits
+                ),
                 percent(line.share),
-                *([percent(part) for part in (share.share, share.first, share.total)] if share else ["", "", ""]),
+                *([percent(index) for index in (share.share, share.first, share.total)] if share else ["", "", ""]),
             ]
         )
     table(
@@ -125,12 +129,12 @@ def _stages(console: Console, row: Row) -> None:
         heading(console, f"Stages of {row.label}")
         cells = [
             [
-                s.name,
-                percent(s.relative_u),
-                "" if s.amplification is None else f"× {significant(s.amplification, 2)}",
-                s.reason,
+                stage.name,
+                percent(stage.relative_u),
+                "" if stage.amplification is None else f"× {significant(stage.amplification, 2)}",
+                stage.reason,
             ]
-            for s in row.stages
+            for stage in row.stages
         ]
         table(console, ["step", "relative u", "growth", "why"], cells, (0, 3))
 
@@ -140,7 +144,9 @@ def _waterfall(console: Console, result: Result, waterfall: Waterfall) -> None:
     heading(console, f"Variants of {row.label}", "linear intervals")
     cells = []
     for step in waterfall.steps:
-        write = rounding(step.half_width, step.value, result.digits + 1)
-        change = "" if step.change is None else MISSING if not step.change else f"{step.change:+.3g}"
+        write = step_rounding(step, result.digits)
+        change = ""
+        if step.change is not None:
+            change = f"{step.change:+.3g}" if step.change else MISSING
         cells.append([step.title, write(step.value), f"± {write(step.half_width)}", change])
     table(console, ["variant", "value", "half-width", "change"], cells)

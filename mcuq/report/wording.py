@@ -1,0 +1,55 @@
+"""The words and cells that several tables and figures share."""
+
+from mcuq.base.rounding import percent, significant
+from mcuq.report.table import Cell, Number
+from mcuq.results.records import Key, Row, labelled
+from mcuq.results.run import Result
+
+
+def level(result: Result) -> str:
+    return f"{100 * result.coverage:g} %"
+
+
+def with_unit(text: str, unit: str) -> str:
+    return f"{text} ({unit})" if unit else text
+
+
+def key_text(key: Key) -> str:
+    """A key as it stands between the brackets of a result's label."""
+    return labelled("", key).removeprefix(" [").removesuffix("]")
+
+
+def basis(assumed: bool) -> str:
+    return "assumed" if assumed else ""
+
+
+def sentences(*texts: str) -> str:
+    """Those that are not empty, as one paragraph."""
+    return " ".join(filter(None, texts))
+
+
+def linear_verdict(row: Row) -> str:
+    """What Monte Carlo says of the linear interval, in a word or two."""
+    if row.linear_valid is None:
+        return "undecided"
+    if row.linear_valid:
+        return "valid"
+    gap = row.verdict.relative_gap if row.verdict else None
+    return "invalid" if gap is None or not row.linear.u else f"off by {percent(gap)}"
+
+
+def key_cells(key: Key) -> list[Cell]:
+    return [label if isinstance(label, str) else Number(str(label), label) for label in key.values()]
+
+
+def share(fraction: float | None) -> Cell:
+    return None if fraction is None else Number(percent(fraction), fraction)
+
+
+def relative(fraction: float | None) -> str:
+    """A relative uncertainty, which may be parts in a million."""
+    return f"{significant(100 * fraction, 2)} %" if fraction and fraction < 0.01 else percent(fraction)
+
+
+def loose(value: float | None, digits: int = 3) -> Cell:
+    return None if value is None else Number(significant(value, digits), value)
