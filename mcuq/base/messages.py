@@ -11,7 +11,9 @@ class StudyError(ValueError):
 
     def __init__(self, problem: str, key: str = "", file: str = "") -> None:
         super().__init__(problem)
-        self.problem, self.key, self.file = problem, key, file
+        self.problem = problem
+        self.key = key
+        self.file = file
 
     def __str__(self) -> str:
         return ": ".join(part for part in (self.file, self.key, self.problem) if part)
@@ -32,7 +34,8 @@ def located(key: str = "", file: str = "") -> Iterator[None]:
     try:
         yield
     except StudyError as error:
-        error.key, error.file = error.key or key, error.file or file
+        error.key = error.key or key
+        error.file = error.file or file
         raise
 
 

@@ -4,6 +4,12 @@ import math
 from dataclasses import dataclass
 
 MISSING = "–"
+_FLOAT_NOISE = 1e-14  # of a value: a smaller u lies in the last digits of a float, and gives no place to round to
+_SMALLEST_U = 1e-300  # near the end of the range of floats
+_LOG_SLACK = 1e-12  # keeps the logarithm of a power of ten from falling just below the whole number
+_SMALLEST_PLAIN = -4  # numbers below 1e-4 are written with an exponent
+_COARSEST_PLAIN = 3  # and so are those that are rounded to more than thousands
+_ROUNDS_TO_TEN_PERCENT = 0.0995  # from here on, a percentage has two digits without its decimal
 
 
 @dataclass(frozen=True)
@@ -18,7 +24,7 @@ class Rounding:
             return MISSING
         if self.place is None:
             return f"{value:.10g}"
-        rounded = round(value, -self.place) + 0.0
+        rounded = round(value, -self.place) + 0.0  # adding zero turns -0.0 into 0.0
         text = f"{rounded / 10.0**self.exponent:.{max(self.exponent - self.place, 0)}f}"
         return f"{text}e{self.exponent}" if self.exponent else text
 
@@ -29,11 +35,14 @@ class Rounding:
 def rounding(u: float | None, value: float | None = 0.0, digits: int = 2) -> Rounding:
     """The rounding that shows u with so many significant digits."""
     value = abs(value or 0.0)
-    if not u or not math.isfinite(u) or u < max(1e-14 * value, 1e-300):
+    if not u or not math.isfinite(u) or u < max(_FLOAT_NOISE * value, _SMALLEST_U):
         return Rounding(None)
-    place = math.floor(math.log10(float(f"{u:.{digits - 1}e}")) + 1e-12) - digits + 1
-    size = math.floor(math.log10(max(value, u)))
-    return Rounding(place, 3 * (size // 3) if size < -4 or place > 3 else 0)
+    rounded_u = float(f"{u:.{digits - 1}e}")  # first, since 0.0996 to two digits is 0.10, not 0.100
+    place = math.floor(math.log10(rounded_u) + _LOG_SLACK) - digits + 1
+    magnitude = math.floor(math.log10(max(value, u)))
+    if magnitude < _SMALLEST_PLAIN or place > _COARSEST_PLAIN:
+        return Rounding(place, exponent=3 * (magnitude // 3))  # a multiple of 3, as the SI prefixes are
+    return Rounding(place)
 
 
 def significant(value: float | None, digits: int = 3) -> str:
@@ -46,7 +55,11 @@ def significant(value: float | None, digits: int = 3) -> str:
 def percent(fraction: float | None) -> str:
     if fraction is None or not math.isfinite(fraction):
         return MISSING
-    return f"{round(100 * fraction, 1) + 0.0:.1f} %" if abs(fraction) < 0.0995 else f"{100 * fraction:.0f} %"
+    return (
+        f"{round(100 * fraction, 1) + 0.0:.1f} %"
+        if abs(fraction) < _ROUNDS_TO_TEN_PERCENT
+        else f"{100 * fraction:.0f} %"
+    )
 
 
 def span(ends: tuple[float, float], digits: int = 6) -> str:

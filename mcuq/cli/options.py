@@ -1,6 +1,7 @@
 """Arguments and flags that several commands share, and their output."""
 
 import json
+import sys
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
@@ -63,8 +64,6 @@ worker_options = _stack(
 
 def tell(remark: str) -> None:
     """A remark on standard error, clear of any progress bar."""
-    import sys
-
     from mcuq.report.console import printable
 
     print(printable(remark), file=sys.stderr, flush=True)
@@ -91,8 +90,6 @@ def print_json(document: Any) -> None:
 @contextmanager
 def progress_bar() -> Iterator[Callable[[str, int, int], None] | None]:
     """A bar on standard error, if that is a terminal. It leaves no trace."""
-    import sys
-
     if not sys.stderr.isatty():
         yield None
         return

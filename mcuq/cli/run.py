@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
+from mcuq.base.folders import check_folder
 from mcuq.cli.options import (
     Count,
     open_study,
@@ -61,8 +62,6 @@ def run(
     with redirect_stdout(sys.stderr) if as_json else nullcontext():  # a model may print
         study = open_study(path, plugins, variant)
         if out is not None:
-            from mcuq.base.folders import check_folder
-
             check_folder(out, study.files)
         request = study.request(open_workers(workers, backend, scheduler), None, **settings)
         with _resumable(study, request, checkpoint, out, resume) as request:
@@ -98,12 +97,7 @@ def _resumable(
         request = with_checkpoint(study, request, folder, resume)
         saved = request.workers.checkpoint
         assert saved is not None
-        if saved.resumed:
-            tell(f"Resuming with seed {saved.seed}: {_blocks(saved)}.")
-        elif resume:
-            tell(f"There is no checkpoint in {folder}. Starting from the beginning.")
-        elif saved.could_resume:
-            tell(f"Starting afresh, since --resume was not given. An earlier run is saved in {folder}.")
+        _tell_start(saved, folder, resume)
     try:
         yield request
     except (KeyboardInterrupt, WorkerError) as error:
@@ -116,6 +110,16 @@ def _resumable(
         request.workers.close()
     if saved is not None and not named:
         saved.discard()
+
+
+def _tell_start(checkpoint: "Checkpoint", folder: Path, resume: bool) -> None:
+    """Say whether an earlier run is taken up, where there is one or the user expects one."""
+    if checkpoint.resumed:
+        tell(f"Resuming with seed {checkpoint.seed}: {_blocks(checkpoint)}.")
+    elif resume:
+        tell(f"There is no checkpoint in {folder}. Starting from the beginning.")
+    elif checkpoint.could_resume:
+        tell(f"Starting afresh, since --resume was not given. An earlier run is saved in {folder}.")
 
 
 def _blocks(checkpoint: "Checkpoint") -> str:

@@ -16,7 +16,8 @@ def registered() -> dict[str, Model | Regression]:
 
 def search(words: Iterable[str]) -> list[Model | Regression]:
     """The entry of this very name, or those whose name, arguments, description or citation hold all the words."""
-    known, words = registered(), list(words)
+    known = registered()
+    words = list(words)
     if len(words) == 1 and words[0] in known:
         return [known[words[0]]]
     texts = {
@@ -31,10 +32,11 @@ def find(name: str) -> Model | Regression | None:
     if name in known:
         return known[name]
     matches = [full for full in known if full.endswith(f".{name}")]
-    own = [full for full in matches if not is_shipped(known[full])]
-    if len(own or matches) > 1:
-        raise StudyError(f'"{name}" could be any of {listing(own or matches)}. Write the full name.')
-    return known[(own or matches)[0]] if matches else None
+    # A user's model takes precedence over a shipped one of the same short name.
+    candidates = [full for full in matches if not is_shipped(known[full])] or matches
+    if len(candidates) > 1:
+        raise StudyError(f'"{name}" could be any of {listing(candidates)}. Write the full name.')
+    return known[candidates[0]] if candidates else None
 
 
 def is_shipped(entry: Model | Regression) -> bool:

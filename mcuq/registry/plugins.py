@@ -31,7 +31,8 @@ def load_plugin(path: str | Path) -> None:
     try:
         # Kept out of sys.modules: its functions then travel to worker processes by value.
         # Compiled from the bytes that checkpoints hash, so that no stale cache can stand in for them.
-        source, file = path.read_bytes(), str(path.absolute())
+        source = path.read_bytes()
+        file = str(path.absolute())
         module = types.ModuleType(path.stem)
         vars(module).update(__file__=file, __plugin_source__=source)
         exec(compile(source, file, "exec", dont_inherit=True), vars(module))

@@ -5,7 +5,7 @@ import os
 import re
 import textwrap
 import tomllib
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -13,8 +13,8 @@ from typing import Any
 from mcuq.api import Study
 from mcuq.base.messages import StudyError, listing
 from mcuq.start.survey import Measurement, find_keys, find_measurements, is_set_point, looks_merged
-from mcuq.study.reader import validate_section
-from mcuq.tables import DataSection, read_table
+from mcuq.study.validation import validate_section
+from mcuq.tables import DataSection, Table, read_table
 from mcuq.tables.patterns import PLAN_HINT
 
 _HEAD = """\
@@ -76,15 +76,15 @@ def read_settings(pairs: Sequence[str]) -> dict[str, Any]:
     """`KEY=VALUE` as a table's settings. A value that is not TOML is text."""
     settings = {}
     for pair in pairs:
-        key, found, value = (part.strip() for part in pair.partition("="))
-        if not found:
+        key, equals, value = map(str.strip, pair.partition("="))
+        if not equals:
             raise StudyError(f'"{pair}" must have the form KEY=VALUE, such as footer=1.', "--set")
         try:
             settings[key] = tomllib.loads(f"value = {value}")["value"]
         except (ValueError, RecursionError):
             settings[key] = value
         if key == "sheet" and isinstance(settings[key], int | float):
-            settings[key] = value
+            settings[key] = value  # a sheet called 2024 is still a name
     return settings
 
 
@@ -103,33 +103,47 @@ def study_for(data: Path, folder: Path, settings: Mapping[str, Any]) -> tuple[st
         raise
     if keys:
         stated["keys"] = keys
-    usable = [entry for entry in measurements if not entry.problem]
     notes = [notice.message for notice in table.notices]
-    gappy = sorted((entry for entry in measurements if entry.gaps), key=lambda entry: entry.gaps)
-    if mended := gappy if section.drop_missing else [] if usable else gappy[:1]:
+    if mended := _mended_by_dropping(measurements, section.drop_missing):
         measurements = [replace(entry, problem="") if entry in mended else entry for entry in measurements]
-        usable, stated["drop_missing"] = [entry for entry in measurements if not entry.problem], True
+        stated["drop_missing"] = True
         notes.append("drop_missing leaves out the rows that lack a reading.")
+    usable = [entry for entry in measurements if not entry.problem]
     if not usable:
         reason = measurements[0].problem if measurements else f"It was read as: {table.understood}."
         raise StudyError(f"{table.name} has no column of numbers. {reason}")
-    notes += [note for entry in measurements if (note := _note(entry))]
-    read = {*keys, *(entry.settings["column"] for entry in measurements)}
-    unread = [column for column in table.all_columns if column.header.name not in read]
-    merged = [column.header.name for column in unread if looks_merged(column)]
-    if merged:
-        notes.append(
-            f"The labels of {listing(merged)} have empty cells below them, and are not read. If each label holds down "
-            f"to the next, as in merged cells, set fill_down = {_toml(merged)} under [data.runs], and list it in keys."
-        )
-    if others := [column.header.name for column in unread if column.header.name not in merged]:
-        notes.append(f"These columns are taken as text, and are not read: {listing(others, 20)}.")
+    notes += filter(None, map(_note, measurements))
+    notes += _unread_notes(table, {*keys, *(entry.settings["column"] for entry in measurements)})
 
     text = _HEAD.format(title=_toml(data.stem)) + "\n" + _comment(f"{len(table)} rows; {table.understood}.")
     body = _INPUTS + _COLUMNS + "[inputs]\n" + "".join(map(_input, measurements)) + _reduction(usable, measurements)
     # Compiled before it is written, while `folder` may not exist yet.
     Study(tomllib.loads(text + _data(stated) + body)).check()
     return text + _data(stated | {"file": _relative(data, folder)}) + body, notes
+
+
+def _mended_by_dropping(measurements: Sequence[Measurement], asked: bool) -> list[Measurement]:
+    """The columns with gaps that drop_missing is to make usable. Unasked, it is only for want of any other column."""
+    gappy = sorted((entry for entry in measurements if entry.gaps), key=lambda entry: entry.gaps)
+    if asked:
+        return gappy
+    return gappy[:1] if all(entry.problem for entry in measurements) else []
+
+
+def _unread_notes(table: Table, read: Collection[object]) -> list[str]:
+    """What to say of the columns that are neither keys nor inputs."""
+    unread = [column for column in table.all_columns if column.header.name not in read]
+    merged = [column.header.name for column in unread if looks_merged(column)]
+    others = [column.header.name for column in unread if column.header.name not in merged]
+    notes = []
+    if merged:
+        notes.append(
+            f"The labels of {listing(merged)} have empty cells below them, and are not read. If each label holds down "
+            f"to the next, as in merged cells, set fill_down = {_toml(merged)} under [data.runs], and list it in keys."
+        )
+    if others:
+        notes.append(f"These columns are taken as text, and are not read: {listing(others, 20)}.")
+    return notes
 
 
 def _relative(data: Path, folder: Path) -> str:
@@ -151,12 +165,15 @@ def _note(entry: Measurement) -> str:
 
 
 def _input(entry: Measurement) -> str:
-    return _comment(_note(entry)) + "# " * bool(entry.problem) + f"{_key(entry.name)} = {_toml(entry.settings)}\n"
+    line = f"{_key(entry.name)} = {_toml(entry.settings)}\n"
+    return _comment(_note(entry)) + (f"# {line}" if entry.problem else line)
 
 
 def _reduction(usable: Sequence[Measurement], every: Sequence[Measurement]) -> str:
     """A stand-in: the means of the first columns."""
-    text, taken, names = _EQUATIONS, {entry.name for entry in every}, []
+    text = _EQUATIONS
+    taken = {entry.name for entry in every}
+    names = []
     for entry in usable[:3]:
         name = f"mean_{entry.name}"
         while name in taken:

@@ -17,7 +17,11 @@ from mcuq.units.unit import parse_unit
 _COUNTER = re.compile(r"(?i)#|(run|id|no|nr|test|trial|point|station|index|case|day|config|row)[ _.]*(no|nr|id|#)?\.?")
 _DIFFERENCE = re.compile(r"Δ|(?i:delta|d_?t(?![a-z]))")
 _LIKELY_UNITS = {"C": "degC", "F": "degF", "rpm": "1/min", "RPM": "1/min"}
-_LONGEST_LABEL = 40
+_LONGEST_LABEL = 40  # characters; a longer text is a remark, and no key
+_LONGEST_NAME = 40  # of an input that is named after a header
+_MOST_CANDIDATES = 6  # of labels and of set points; it bounds the combinations that are tried as keys
+_RECURRING_SHARE = 0.75  # of a column's rows, at least, share their value with another if it holds set points
+_PLACEHOLDER_DEGREES = 0.1  # u on a scale such as °C, where a percentage of the reading means nothing
 
 
 @dataclass(frozen=True)
@@ -33,19 +37,21 @@ class Measurement:
 
 def find_keys(table: Table) -> list[str]:
     """The fewest columns of labels, run numbers or set points that identify a row; none where its number must do."""
-    candidates, set_points = {}, {}
+    candidates = {}
+    set_points = {}
     for name in dict.fromkeys(table.columns):
         with suppress(StudyError):
-            column, labels = table.column(name), table.labels(name)
-            counts = _is_counter(column) or np.isnan(column.values).all()
-            if counts and all(0 < len(text) <= _LONGEST_LABEL for text in column.texts) and not table.doubt(name):
+            column = table.column(name)
+            labels = table.labels(name)
+            names_rows = _is_counter(column) or np.isnan(column.values).all()
+            if names_rows and all(0 < len(text) <= _LONGEST_LABEL for text in column.texts) and not table.doubt(name):
                 candidates[name] = labels
             elif is_set_point(column) and not table.doubt(name):
                 set_points[name] = labels
-    names = list(candidates)[:6]
+    names = list(candidates)[:_MOST_CANDIDATES]
     # The first label is kept even where a later one would do, as it usually names the group.
     choices = [[*names[:1], *others] for count in (0, 1, 2) for others in combinations(names[1:], count)]
-    choices += [[*keys, name] for keys in choices for name in list(set_points)[:6]]
+    choices += [[*keys, name] for keys in choices for name in list(set_points)[:_MOST_CANDIDATES]]
     candidates |= set_points
     for keys in choices:
         if keys and len(set(zip(*(candidates[key] for key in keys), strict=True))) == len(table):
@@ -57,8 +63,8 @@ def is_set_point(column: Column) -> bool:
     """Numbers that mostly recur, as the times at which each sample is read do. Readings seldom do."""
     if np.isnan(column.values).any() or _is_counter(column):
         return False
-    counts = np.unique(column.values, return_counts=True)[1]
-    return len(counts) > 1 and counts[counts > 1].sum() >= 0.75 * counts.sum()
+    _, counts = np.unique(column.values, return_counts=True)
+    return len(counts) > 1 and counts[counts > 1].sum() >= _RECURRING_SHARE * counts.sum()
 
 
 def looks_merged(column: Column) -> bool:
@@ -75,14 +81,14 @@ def _is_counter(column: Column) -> bool:
 
 def find_measurements(table: Table, keys: list[str]) -> list[Measurement]:
     """Every column that mostly holds numbers, or is meant to, but the keys."""
-    found: list[Measurement] = []
+    measurements: list[Measurement] = []
     for column in table.all_columns:
         kinds = [problem.kind for problem in column.problems if problem]
         filled = len(table) - kinds.count("missing")
         if column.header.name not in keys and 2 * kinds.count("text") < filled:
-            name = _free_name(column.header.name, {other.name for other in found})
-            found.append(_measurement(table, column, name, kinds))
-    return found
+            name = _free_name(column.header.name, {other.name for other in measurements})
+            measurements.append(_measurement(table, column, name, kinds))
+    return measurements
 
 
 def _measurement(table: Table, column: Column, name: str, kinds: list[str]) -> Measurement:
@@ -98,7 +104,8 @@ def _measurement(table: Table, column: Column, name: str, kinds: list[str]) -> M
             raise
         problem = str(error)
     settings: dict[str, str | float | bool] = {"column": header.name}
-    unit, note = header.unit or "", ""
+    unit = header.unit or ""
+    note = ""
     if unread := unit_problem(unit):
         unit = settings["unit"] = _LIKELY_UNITS.get(unit, "")
         note = f'Check the unit of "{header.written}": {unread}'
@@ -106,17 +113,24 @@ def _measurement(table: Table, column: Column, name: str, kinds: list[str]) -> M
     if on_a_scale and _DIFFERENCE.match(header.name):
         settings["temperature"] = "difference"
         note += f' "{header.name}" is taken as a difference of temperatures, by its name.'
+    settings |= {"u": _PLACEHOLDER_DEGREES if on_a_scale else _placeholder_u(column), "assumed": True}
+    gaps = len(kinds) if set(kinds) == {"missing"} else 0
+    return Measurement(name, settings, note.strip(), problem, gaps)
+
+
+def _placeholder_u(column: Column) -> float:
+    """1 % of the median size of the readings that are not zero, to one digit."""
     sizes = np.abs(column.values[np.nan_to_num(column.values) != 0])
     typical = float(np.median(sizes)) if len(sizes) else 1.0
-    settings |= {"u": 0.1 if on_a_scale else float(f"{typical / 100:.1g}"), "assumed": True}
-    return Measurement(name, settings, note.strip(), problem, len(kinds) * (set(kinds) == {"missing"}))
+    return float(f"{typical / 100:.1g}")
 
 
 def _free_name(header: str, taken: set[str]) -> str:
     """A name that equations can use."""
-    stem = re.sub(r"[\W_]+", "_", unicodedata.normalize("NFKC", header))[:40].strip("_") or "x"
+    stem = re.sub(r"[\W_]+", "_", unicodedata.normalize("NFKC", header))[:_LONGEST_NAME].strip("_") or "x"
     stem = f"x_{stem}" if stem[0].isdigit() or stem in ("and", "or", "pi") else stem
-    name, number = stem, 1
+    name = stem
+    number = 1
     while name in taken:
         number += 1
         name = f"{stem}_{number}"

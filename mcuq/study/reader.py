@@ -3,8 +3,6 @@
 import math
 import re
 import tomllib
-import types
-import typing
 import unicodedata
 from collections.abc import Mapping
 from contextlib import suppress
@@ -12,15 +10,16 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from pydantic import BaseModel, ValidationError
 
-from mcuq.base.messages import StudyError, listing, suggest
+from mcuq.base.messages import StudyError, listing
 from mcuq.study.schema import FORMAT, OutputSection, StudyFile
+from mcuq.study.validation import validate_section
 from mcuq.tables import decode_text
 
 MAX_STUDY_BYTES = 5_000_000
 MAX_NESTING = 30
 MAX_TEXT = 10_000
+# A dotted key of more than 100 parts.
 _LONG_KEY = re.compile(r"""(?:\.[ \t]*+(?:[\w-]++|"[^"\n]*+"|'[^'\n]*+')[ \t]*+){100}""")
 _TOO_DEEP = f"tables and lists may be nested {MAX_NESTING} deep."
 
@@ -111,14 +110,20 @@ def expand(document: Mapping[str, Any]) -> dict[str, Any]:
     if isinstance(outputs, list):
         full["outputs"] = {str(name): {} for name in outputs}
     elif isinstance(outputs, dict):
-        full["outputs"] = {}
-        for name, entry in outputs.items():
-            dotted = isinstance(entry, dict) and entry and all(isinstance(part, dict) for part in entry.values())
-            if dotted and not set(entry) & set(OutputSection.model_fields):
-                full["outputs"].update({f"{name}.{part}": section for part, section in entry.items()})
-            else:
-                full["outputs"][name] = entry
+        full["outputs"] = _with_dotted_names(outputs)
     return full
+
+
+def _with_dotted_names(outputs: dict[str, Any]) -> dict[str, Any]:
+    """TOML reads `fan.b = {}` as a table within a table, whereas it names the one output "fan.b"."""
+    flat = {}
+    for name, entry in outputs.items():
+        holds_tables = isinstance(entry, dict) and entry and all(isinstance(item, dict) for item in entry.values())
+        if holds_tables and not set(entry) & set(OutputSection.model_fields):
+            flat.update({f"{name}.{member}": section for member, section in entry.items()})
+        else:
+            flat[name] = entry
+    return flat
 
 
 def validate(document: Mapping[str, Any]) -> StudyFile:
@@ -143,72 +148,3 @@ def _check_texts(value: Any, path: tuple[str, ...]) -> None:
     elif isinstance(value, list):
         for item in value:
             _check_texts(item, path)
-
-
-S = typing.TypeVar("S", bound=BaseModel)
-
-
-def validate_section(schema: type[S], table: Mapping[str, Any], key: str = "") -> S:
-    """Check one table against its schema; `key` is where it stands in the study file."""
-    try:
-        return schema.model_validate(table)
-    except ValidationError as error:
-        found = [(*_follow(schema, fault["loc"]), fault) for fault in error.errors()]
-        # Of a union's complaints, the deepest is about the form that was meant.
-        start = found[0][0]
-        rivals = [item for item in found if item[0][: len(start)] == start or item[2]["type"] == "extra_forbidden"]
-        path, owner, fault = max(rivals, key=lambda item: (item[2]["type"] == "extra_forbidden", len(item[0])))
-        alike = [item[2]["msg"] for item in found if item[0] == path]
-        raise StudyError(_explain(path, owner, fault, alike), ".".join(filter(None, [key, *path]))) from None
-
-
-def _members(annotation: Any) -> list[Any]:
-    origin = typing.get_origin(annotation)
-    if origin is typing.Annotated:
-        return _members(typing.get_args(annotation)[0])
-    if origin in (typing.Union, types.UnionType):
-        return [member for part in typing.get_args(annotation) for member in _members(part)]
-    return [annotation]
-
-
-def _follow(schema: type[BaseModel], location: tuple[int | str, ...]) -> tuple[list[str], type[BaseModel]]:
-    """The keys of a pydantic location without its union tags, and the section that holds the last."""
-    path: list[str] = []
-    owner, current = schema, typing.cast(Any, schema)
-    for step in location:
-        members = [member for member in _members(current) if member is not type(None)]
-        if len(members) > 1:
-            names = [getattr(typing.get_origin(member) or member, "__name__", "?") for member in members]
-            current = next((m for m, name in zip(members, names, strict=True) if str(step).startswith(name)), Any)
-            continue
-        current = members[0]
-        path.append(str(step + 1) if isinstance(step, int) else step)
-        if isinstance(current, type) and issubclass(current, BaseModel):
-            owner, field = current, current.model_fields.get(str(step))
-            current = field.annotation if field else Any
-        else:
-            current = (typing.get_args(current) or [Any])[-1]
-    return path, owner
-
-
-def _explain(path: list[str], owner: type[BaseModel], fault: Any, alike: list[str]) -> str:
-    if fault["type"] == "extra_forbidden":
-        if "parameters" in owner.model_fields and path[-1] in ("mu", "sigma", "beta", "d", "a", "b", "loc", "scale"):
-            return (
-                f"unknown key. A parameter of dist goes in parameters = {{ {path[-1]} = ... }}; an error's size is u."
-            )
-        return f"unknown key.{suggest(path[-1], owner.model_fields)}"
-    field = owner.model_fields.get(path[-1]) if path else None
-    meaning = f" ({field.description})" if field and field.description else ""
-    if fault["type"] == "missing":
-        return f"this key is needed{meaning}."
-    if fault["type"] == "value_error":
-        return str(fault["msg"]).removeprefix("Value error, ")
-    wanted = []
-    for message in alike:
-        message = message.removeprefix("Input should be ").replace("a valid ", "a ").replace("a integer", "an integer")
-        wanted.append("a table" if "dictionary" in message else message.replace("a string", "text in quotes"))
-    got = repr(fault["input"])[:80]
-    if not alike[0].startswith("Input should be"):
-        return f"{alike[0][0].lower()}{alike[0][1:]}; got {got}{meaning}."
-    return f"must be {' or '.join(dict.fromkeys(wanted))}, but is {got}{meaning}."

@@ -9,7 +9,7 @@ from mcuq.base.messages import StudyError, listing, suggest
 from mcuq.study.reader import expand, plain
 from mcuq.tables.patterns import find_files
 
-_OWN_KEYS = ("after", "title", "description", "remove")
+_VARIANT_KEYS = ("after", "title", "description", "remove")  # these describe the variant, and override nothing
 # Stating one of a family takes the place of the others.
 _FAMILIES = (
     {"u", "U", "half_width", "limits", "resolution", "readings"},
@@ -18,7 +18,10 @@ _FAMILIES = (
     {"model", "formula"},
     {"expression", "solve"},
 )
+# Keys that mean nothing once the key that they go with is replaced.
 _FOLLOWERS = {"U": ("k", "confidence"), "formula": ("start",), "model": ("degree",)}
+_DEFINING_TABLES = ("inputs", "instruments", "equations", "fits")
+_DEFINITION_DEPTHS = (2, 4)  # as of inputs.x and of inputs.x.errors.gain
 
 
 def lineage(variants: Mapping[str, Mapping[str, Any]], name: str) -> list[str]:
@@ -59,7 +62,7 @@ def apply_variant(document: Mapping[str, Any], name: str) -> dict[str, Any]:
         for path in removals:
             if not _remove(result, str(path)):
                 raise StudyError(f'the study has no key "{path}".', f"variants.{step}.remove")
-        result = override(result, {key: value for key, value in variants[step].items() if key not in _OWN_KEYS})
+        result = override(result, {key: value for key, value in variants[step].items() if key not in _VARIANT_KEYS})
     return result
 
 
@@ -69,7 +72,7 @@ def files_of_variants(document: Mapping[str, Any], folder: Path) -> Iterator[Pat
         with suppress(StudyError, AttributeError):
             for table in apply_variant(document, name).get("data", {}).values():
                 with suppress(StudyError):
-                    yield from (found[0] for found in find_files(str(table.get("file")), folder))
+                    yield from (match.path for match in find_files(str(table.get("file")), folder))
 
 
 def override(document: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, Any]:
@@ -78,21 +81,32 @@ def override(document: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[st
 
 
 def _merge(base: dict[str, Any], changes: dict[str, Any], path: tuple[str, ...]) -> dict[str, Any]:
-    merged = dict(base)
-    is_section = len(path) in (2, 4) and path[0] in ("inputs", "instruments", "equations", "fits")
-    for family in _FAMILIES if is_section else ():
-        if family & set(changes):
-            for key in (family - set(changes)) & set(merged):
-                for stale in (key, *_FOLLOWERS.get(key, ())):
-                    merged.pop(stale, None)
+    """Merge the table at `path`. Within a definition, a table such as `u = { column = "sd" }` is one value."""
+    is_definition = len(path) in _DEFINITION_DEPTHS and path[0] in _DEFINING_TABLES
+    merged = _without_replaced(base, changes) if is_definition else dict(base)
     for key, value in changes.items():
-        whole = is_section and key != "errors"
-        both = isinstance(value, dict) and isinstance(merged.get(key), dict)
-        merged[key] = _merge(merged[key], value, (*path, key)) if both and not whole else plain(value)
+        is_one_value = is_definition and key != "errors"
+        if isinstance(value, dict) and isinstance(merged.get(key), dict) and not is_one_value:
+            merged[key] = _merge(merged[key], value, (*path, key))
+        else:
+            merged[key] = plain(value)
     return merged
 
 
+def _without_replaced(definition: dict[str, Any], changes: dict[str, Any]) -> dict[str, Any]:
+    """A definition without the keys whose place the changes take, as `u` takes that of `U` and its `k`."""
+    kept = dict(definition)
+    for family in _FAMILIES:
+        if family.isdisjoint(changes):
+            continue
+        for key in (family - set(changes)) & set(kept):
+            for stale in (key, *_FOLLOWERS.get(key, ())):
+                kept.pop(stale, None)
+    return kept
+
+
 def _remove(table: Any, path: str) -> bool:
+    """Delete the key at a dotted path, and say whether it was there. A key may itself hold dots."""
     if not isinstance(table, dict):
         return False
     if path in table:
