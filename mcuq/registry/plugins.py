@@ -15,9 +15,9 @@ def load_installed() -> None:
     for point in entry_points(group="mcuq.models"):
         try:
             module = point.load()
-            for found in pkgutil.iter_modules(getattr(module, "__path__", [])):
-                if not found.name.startswith("_"):
-                    importlib.import_module(f"{module.__name__}.{found.name}")
+            for submodule in pkgutil.iter_modules(getattr(module, "__path__", [])):
+                if not submodule.name.startswith("_"):
+                    importlib.import_module(f"{module.__name__}.{submodule.name}")
         except Exception as error:
             raise StudyError(f"the installed models {point.value} failed to load: {error!r}") from error
 

@@ -37,23 +37,28 @@ def describe_model(entry: Model | Regression) -> dict[str, Any]:
     }
 
 
-def print_models(console: Console, found: Sequence[dict[str, Any]], words: Sequence[str]) -> None:
+def print_models(console: Console, models: Sequence[dict[str, Any]], words: Sequence[str]) -> None:
     """A line each, or in full where there are few."""
-    if not found:
+    if not models:
         paragraph(console, f"No model matches {' '.join(words)}. `mcuq models` lists them all.")
-    elif len(found) > _IN_FULL:
-        lines = ([model["name"], model["description"].partition("\n")[0]] for model in found)
+    elif len(models) > _IN_FULL:
+        lines = ([model["name"], model["description"].partition("\n")[0]] for model in models)
         table(console, ["name", "description"], lines, (0, 1))
-        console.print(f"\n{len(found)} models. `mcuq models NAME` shows one in full; `mcuq models WORD` searches.")
-    for model in found if len(found) <= _IN_FULL else ():
-        heading(console, model["name"], model["kind"])
-        paragraph(console, model["description"])
-        table(console, ["argument", "unit", "valid", "default"], map(_argument, model["arguments"]), range(4))
-        returns = model["returns"]
-        entries = {"": returns} if isinstance(returns, str) else {f".{name}: ": unit for name, unit in returns.items()}
-        paragraph(console, "Returns " + "; ".join(name + (unit or "a pure number") for name, unit in entries.items()))
-        if model["citation"]:
-            paragraph(console, f"Source: {model['citation']}")
+        console.print(f"\n{len(models)} models. `mcuq models NAME` shows one in full; `mcuq models WORD` searches.")
+    else:
+        for model in models:
+            _print_in_full(console, model)
+
+
+def _print_in_full(console: Console, model: dict[str, Any]) -> None:
+    heading(console, model["name"], model["kind"])
+    paragraph(console, model["description"])
+    table(console, ["argument", "unit", "valid", "default"], map(_argument, model["arguments"]), range(4))
+    returns = model["returns"]
+    entries = {"": returns} if isinstance(returns, str) else {f".{name}: ": unit for name, unit in returns.items()}
+    paragraph(console, "Returns " + "; ".join(name + (unit or "a pure number") for name, unit in entries.items()))
+    if model["citation"]:
+        paragraph(console, f"Source: {model['citation']}")
 
 
 def _argument(argument: dict[str, Any]) -> list[str]:

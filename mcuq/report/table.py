@@ -142,11 +142,11 @@ class Table:
         kind = "longtable" if long else "tabular"
         lines = [
             *(f"% {for_latex(text)}" for text in (self.title, self.note) if text),
-            f"% Needs \\usepackage{{booktabs{',longtable' * long}}}",
+            f"% Needs \\usepackage{{booktabs{',longtable' if long else ''}}}",
             f"\\begin{{{kind}}}{{{''.join('r' if right else 'l' for _, right in self._columns)}}}",
             r"\toprule",
             line(self.headers),
-            r"\midrule" + r"\endhead" * long,
+            r"\midrule\endhead" if long else r"\midrule",
             *map(line, self.rows),
             r"\bottomrule",
             f"\\end{{{kind}}}",

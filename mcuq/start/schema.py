@@ -14,8 +14,8 @@ class _ForToml(GenerateJsonSchema):
         return self.generate_inner(schema["schema"])
 
     def default_schema(self, schema: Any) -> Any:
-        found = super().default_schema(schema)
-        return {key: value for key, value in found.items() if (key, value) != ("default", None)}
+        entry = super().default_schema(schema)
+        return {key: value for key, value in entry.items() if (key, value) != ("default", None)}
 
     def field_title_should_be_set(self, schema: Any) -> bool:
         return False
@@ -28,22 +28,22 @@ def study_schema() -> dict[str, Any]:
     for name, short in (("inputs", ["number", "string"]), ("equations", "number")):
         tables[name]["additionalProperties"] = {"anyOf": [tables[name]["additionalProperties"], {"type": short}]}
     output = tables["outputs"]["additionalProperties"]
-    own_keys = list(schema["$defs"]["OutputSection"]["properties"])
-    dotted = {"type": "object", "additionalProperties": output, "propertyNames": {"not": {"enum": own_keys}}}
+    output_keys = list(schema["$defs"]["OutputSection"]["properties"])
+    dotted = {"type": "object", "additionalProperties": output, "propertyNames": {"not": {"enum": output_keys}}}
     tables["outputs"] |= {
         "type": ["object", "array"],
         "additionalProperties": {"anyOf": [output, dotted]},
         "items": {"type": "string"},
     }
     # A variant holds parts of sections, which are checked once they are merged.
-    parts = {name: {"description": table.get("description", "")} for name, table in tables.items()}
-    own = {
+    sections = {name: {"description": table.get("description", "")} for name, table in tables.items()}
+    variant_keys = {
         "after": {"type": "string", "description": "The variant that this one builds on"},
         "remove": {"type": "array", "items": {"type": "string"}, "description": 'Keys to delete, as "inputs.x.u"'},
     }
     tables["variants"]["additionalProperties"] = {
         "type": "object",
-        "properties": parts | own,
+        "properties": sections | variant_keys,
         "additionalProperties": False,
     }
     return {"$schema": _ForToml.schema_dialect, **schema, "title": "mcuq study"}

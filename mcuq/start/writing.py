@@ -12,14 +12,14 @@ def create_files(files: Mapping[Path, bytes]) -> None:
     for path in files:
         if os.path.lexists(path):
             raise StudyError(f"{path} exists, and is left as it is. Choose another place with --out.")
-    made = []
+    created = []
     try:
         for path, content in files.items():
             path.parent.mkdir(parents=True, exist_ok=True)
             with path.open("xb") as file:
-                made.append(path)
+                created.append(path)
                 file.write(content)
     except OSError as error:
-        for done in made:
+        for done in created:
             done.unlink()
         raise StudyError(f"cannot write {path}: {error.strerror}. Choose another place with --out.") from error
