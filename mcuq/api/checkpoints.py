@@ -10,7 +10,7 @@ import numpy as np
 import scipy
 
 from mcuq.base.messages import StudyError
-from mcuq.methods.run.blocks import lay_out
+from mcuq.methods.run.layout import lay_out
 from mcuq.methods.trials.request import Request
 from mcuq.parallel.checkpoint import Checkpoint, RunIdentity, check_checkpoint_folder
 from mcuq.parallel.fingerprint import describe_models, digest

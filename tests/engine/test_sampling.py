@@ -62,13 +62,13 @@ def test_merged_blocks_give_the_statistics_of_the_whole(with_body):
     totals = Totals(3)
     for block in np.array_split(values, 7, axis=1):
         totals.add(summarise(block.copy(), 0.95, with_body))
-    mean, u, low, high = totals.figures[:4]
-    assert mean == approx(np.nanmean(values, axis=1), rel=1e-13)
-    assert u == approx(np.nanstd(values, axis=1, ddof=1), rel=1e-9)
+    merged = totals.statistics
+    assert merged.mean == approx(np.nanmean(values, axis=1), rel=1e-13)
+    assert merged.u == approx(np.nanstd(values, axis=1, ddof=1), rel=1e-9)
     gamma = stats.gamma(2)
-    for found, p in ((low, 0.025), (high, 0.975)):
+    for end, p in ((merged.low, 0.025), (merged.high, 0.975)):
         sampling_error = np.sqrt(p * (1 - p) / values.shape[1]) / gamma.pdf(gamma.ppf(p))
-        assert found == approx(np.nanquantile(values, p, axis=1), abs=sampling_error / 2)
+        assert end == approx(np.nanquantile(values, p, axis=1), abs=sampling_error / 2)
     assert list(totals.count) == list(np.isfinite(values).sum(axis=1))
 
 

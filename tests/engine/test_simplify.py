@@ -7,7 +7,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import mcuq
-from mcuq.methods.run.blocks import BlockLayout, MonteCarloJob, monte_carlo_job
+from mcuq.methods.run.blocks import MonteCarloJob, monte_carlo_job
+from mcuq.methods.run.layout import BlockLayout
 
 RUNS = pd.DataFrame({"rig": list("aabbb"), "run": [1, 2, 1, 2, 3], "p": [2.0, 3, 5, 7, 11], "q": [1.5, 4, 9, 6, 8]})
 INPUTS = {

@@ -16,7 +16,7 @@ from worker_rig import TRIALS, figures, is_gone, process, rig_fixture, until  # 
 import mcuq
 from mcuq.api import checkpoints
 from mcuq.base.messages import StudyError
-from mcuq.methods.run.blocks import lay_out
+from mcuq.methods.run.layout import lay_out
 from mcuq.parallel.fingerprint import describe_models
 from mcuq.parallel.stored import StoredAs, from_bytes, to_bytes
 from mcuq.results.records import Failure

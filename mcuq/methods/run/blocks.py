@@ -14,6 +14,7 @@ from mcuq.backends import Tile, Tiling, evaluator_of
 from mcuq.base.arrays import Array
 from mcuq.base.messages import StudyError
 from mcuq.compiler.program import Program
+from mcuq.methods.run.layout import REPLICATES, BlockLayout, lay_out
 from mcuq.methods.run.statistics import Summary, summarise
 from mcuq.methods.trials.failures import FailureTracer, merge_failures
 from mcuq.methods.trials.loop import Job
@@ -24,78 +25,27 @@ from mcuq.sources.cube import MAX_SOBOL_DIMENSION, CubePoints
 from mcuq.sources.feeds import Feed, PointFeed, RandomFeed
 from mcuq.sources.shapes import Normal
 from mcuq.sources.streams import stream
-from mcuq.study.schema import Settings
 
-REPLICATES = 16  # the fewest blocks whose scatter gives a fair sampling error
-BODY_TRIALS = 1 << 18  # trials whose whole distribution is kept, and not only its tails
-_TILE_VALUES = 1 << 20  # numbers in the widest array of a tile
-_POOL_VALUES = 1 << 24  # numbers that a short run may keep, to sort them all at once
+__all__ = ["REPLICATES", "Block", "MonteCarloJob", "lay_out", "monte_carlo_job"]
 
-
-@dataclass(frozen=True)
-class BlockLayout:
-    """`trials` in `blocks` of even size, each worked through `tile` trials at a time.
-
-    A `pooled` run is short enough to keep every value. An `adaptive` one may stop before its last block.
-    """
-
-    trials: int
-    blocks: int
-    tile: int
-    pooled: bool
-    adaptive: bool
-
-    def size(self, block: int) -> int:
-        return self.trials // self.blocks + (block < self.trials % self.blocks)
-
-    def start(self, block: int) -> int:
-        """The number of trials before this block."""
-        return block * (self.trials // self.blocks) + min(block, self.trials % self.blocks)
-
-    @property
-    def stored_form(self) -> tuple[Any, ...]:
-        """The layout as checkpoints of format 1 digest it."""
-        return ("Layout", []), self.trials, self.blocks, self.tile, self.pooled, self.adaptive
-
-
-def _power_of_two(value: float, low: int, high: int) -> int:
-    return int(min(max(2 ** math.floor(math.log2(max(value, 1))), low), high))
-
-
-def lay_out(program: Program, settings: Settings) -> BlockLayout:
-    """The blocks for the trials of the settings, or for an adaptive run. The number of workers has no say."""
-    trials, cap, coverage, sampler = settings.trials, settings.max_trials, settings.coverage, settings.sampler
-    results, width = len(program.nominal), program.width
-    adaptive = trials is None
-    total = trials or cap or (2048 if program.slow else int(min(max(2e9 / program.effort, 1e5), 1e7)))
-    if program.slow:
-        blocks = min(total, REPLICATES if sampler != "random" else max(REPLICATES, math.ceil(total / 32)))
-        return BlockLayout(total, blocks, math.ceil(total / blocks), True, adaptive and sampler == "random")
-    fewest = 100 / (1 - coverage)  # JCGM 101, 7.9.4
-    size = max(
-        _power_of_two(2**25 / program.effort, 4096, 2**15 if adaptive else 2**19), 2 * _power_of_two(fewest, 1, 2**21)
-    )
-    pooled = total < 2 * REPLICATES * fewest and total * results <= _POOL_VALUES
-    blocks = max(math.ceil(total / size), min(REPLICATES, max(1, int(total // (2 if pooled else fewest)))))
-    if adaptive and cap is None:
-        total = blocks * size
-    block = math.ceil(total / blocks)
-    tile = _power_of_two(_TILE_VALUES / width, 16, 2**15)
-    even = block / math.ceil(block / tile)
-    return BlockLayout(total, blocks, 8 * math.ceil(even / 8), pooled, adaptive)  # rows of whole cache lines
+_BODY_TRIALS = 2**18  # the first trials, which are sorted whole for the median; later ones give only their tails
+_BUFFER_VALUES = 256  # with its usual, larger buffer NumPy copies short rows into it to broadcast over them
 
 
 @dataclass(frozen=True)
 class Block:
-    """What a block found: a summary, or in a pooled run the deviations themselves."""
+    """What a block found: a summary, or in a pooled run the deviations themselves.
+
+    Checkpoints store this class by its name, and its fields by their names and order. None of these may change.
+    """
 
     summary: Summary | None
-    values: Array | None
+    values: Array | None  # (results, trials)
     failures: tuple[Failure, ...]
 
 
 class MonteCarloJob(Job[Block]):
-    """Everything that a worker needs to run any block."""
+    """Everything that a worker needs to run any block. Its values are deviations from `centre`, the nominal results."""
 
     title = "Monte Carlo"
 
@@ -106,20 +56,28 @@ class MonteCarloJob(Job[Block]):
                 f'{program.sampler.dimension}. Use "lhs" or "random".',
                 "settings.sampler",
             )
-        self.program, self.layout, self.seed, self.coverage, self.sampler = program, layout, seed, coverage, sampler
+        self.program = program
+        self.layout = layout
+        self.seed = seed
+        self.coverage = coverage
+        self.sampler = sampler
+        self.stratified = sampler != "random"
         self.blocks = layout.blocks
         self.slow = program.slow
         self.forkable = program.worth_forking(layout.trials)
+        # The name "Job.run" and the detail, in this order, are how checkpoints of format 1 know these blocks.
         detail = (layout.stored_form, seed, coverage, sampler, list(program.spans))
         self.stored_as = StoredAs("Job.run", detail, (Block, Summary, Failure))
         self.centre = np.where(np.isfinite(program.nominal), program.nominal, 0.0)
         self.evaluator = evaluator_of(program.nodes)
-        self.tiling = None
-        if not program.slow:
-            free = program.sampler.free if sampler == "random" else []
-            normal = [source.name for source in free if isinstance(source.shape, Normal) and not source.is_scaled]
-            self.tiling = self.evaluator.tiling(program.sampler.sizes, normal, self.centre)
-        self._local = threading.local()
+        self.tiling = None if program.slow else self._tiling()
+        self._local = threading.local()  # each thread's own working arrays
+
+    def _tiling(self) -> Tiling:
+        """The back end may merge independent normal sources that are drawn at random, so it is told of those."""
+        free = [] if self.stratified else self.program.sampler.free
+        normal = [source.name for source in free if isinstance(source.shape, Normal) and not source.is_scaled]
+        return self.evaluator.tiling(self.program.sampler.sizes, normal, self.centre)
 
     def __getstate__(self) -> dict[str, Any]:
         return {name: value for name, value in vars(self).items() if name != "_local"}
@@ -133,14 +91,14 @@ class MonteCarloJob(Job[Block]):
     def run(self, block: int) -> Block:
         size = self.layout.size(block)
         with np.errstate(all="ignore"):
-            np.setbufsize(256)  # or NumPy would copy short rows into a buffer to broadcast over them
+            np.setbufsize(_BUFFER_VALUES)  # until the end of this errstate
             if self.tiling is None:
                 values, failures = self._sample_slowly(block, size)
             else:
                 values, failures = self._sample(self.tiling, block, size)
         if self.layout.pooled:
-            return Block(None, values.copy(), tuple(failures))
-        summary = summarise(values, self.coverage, block * size < BODY_TRIALS, self.sampler != "random")
+            return Block(None, values.copy(), tuple(failures))  # the next block writes over the array
+        summary = summarise(values, self.coverage, with_body=block * size < _BODY_TRIALS, stratified=self.stratified)
         return Block(summary, None, tuple(failures))
 
     def feeds(self, block: int, trials: int) -> Iterator[Feed]:
@@ -156,6 +114,7 @@ class MonteCarloJob(Job[Block]):
         return FailureTracer(self.program)
 
     def _sample(self, tiling: Tiling, block: int, size: int) -> tuple[Array, list[Failure]]:
+        """The deviations (results, size) of a block, tile by tile, and its failures."""
         local = self._local
         if not hasattr(local, "tile"):
             local.tile = tiling.new_tile(self.layout.tile)
@@ -168,14 +127,17 @@ class MonteCarloJob(Job[Block]):
             if self.cancelled:
                 break
             self.program.sampler.fill(next(feeds), tile.draws)
-            part = values[:, start : start + self.layout.tile]
-            tile.evaluate(part)
-            if not math.isfinite(part.sum()):
-                failed = np.flatnonzero(~np.isfinite(part).all(axis=0))
-                draws = tiling.unmerged({name: draw[:, failed] for name, draw in tile.draws.items()})
-                traced = self._tracer.trace(self.evaluator.evaluate(draws, keep_all=True))
-                failures = merge_failures([*failures, *traced])
+            deviations = values[:, start : start + self.layout.tile]
+            tile.evaluate(deviations)
+            if not math.isfinite(deviations.sum()):
+                failures = merge_failures([*failures, *self._trace(tiling, tile, deviations)])
         return values, failures
+
+    def _trace(self, tiling: Tiling, tile: Tile, deviations: Array) -> list[Failure]:
+        """A tile keeps no intermediate values, so its failed trials are evaluated again to find where they failed."""
+        failed = np.flatnonzero(~np.isfinite(deviations).all(axis=0))
+        draws = tiling.unmerged({name: draw[:, failed] for name, draw in tile.draws.items()})
+        return self._tracer.trace(self.evaluator.evaluate(draws, keep_all=True))
 
     def _sample_slowly(self, block: int, size: int) -> tuple[Array, list[Failure]]:
         """Every value is kept, so that tracing a failure calls the model once more at most."""

@@ -5,191 +5,257 @@ well under the sampling error. The scatter between blocks gives the sampling err
 """
 
 from dataclasses import dataclass
-from functools import lru_cache
+from typing import NamedTuple
 
 import numpy as np
 
 from mcuq.base.arrays import Array
+from mcuq.methods.run import quantiles
+from mcuq.methods.run.quantiles import BODY, EXTREMES, GRID, HIGH, LOW, SYMMETRIC
 
-GRID = 201  # probabilities in each tail at which an interval may end
-BODY = 255  # probabilities across the whole distribution, for the median and the histogram
-EXTREMES = 256  # values kept from each end, for the weight of the tails
-MAX_CORRELATED = 100  # results whose correlations are kept
+MAX_CORRELATED = 100  # results whose correlations are kept; the cost grows as their square
+_ALWAYS_CORRELATED = 12  # so few results cost little, and their correlations come from blocks without a body too
+_CANCELLATION = 1e-4  # a sum of squares that is less than this share of its raw sum has lost four digits
+_SELECTION_DIVISOR = 8  # the ends are selected while each is within an eighth of the trials; otherwise all are sorted
+
+
+class Statistics(NamedTuple):
+    """What Monte Carlo reports (JCGM 101, 7.6 and 7.7), or the sampling error of that. Each field is (results,)."""
+
+    mean: Array
+    u: Array
+    low: Array  # of the probabilistically symmetric interval
+    high: Array
+    shortest_low: Array
+    shortest_high: Array
+
+    def shifted(self, offset: Array) -> "Statistics":
+        """The statistics of the values plus an offset (results,)."""
+        return Statistics(
+            mean=self.mean + offset,
+            u=self.u,
+            low=self.low + offset,
+            high=self.high + offset,
+            shortest_low=self.shortest_low + offset,
+            shortest_high=self.shortest_high + offset,
+        )
+
+
+# A sampling error falls as the number of blocks to this power. The width of an interval is flat about the shortest,
+# so the ends of that one settle only as the cube root.
+_CONVERGENCE = np.array([1 / 3 if name.startswith("shortest") else 1 / 2 for name in Statistics._fields])
+
+
+def _statistics(mean: Array, u: Array, tails: Array) -> Statistics:
+    """The symmetric and the shortest interval are picked from the `tails` (results, 2, GRID)."""
+    lows = tails[:, LOW]
+    highs = tails[:, HIGH]
+    shortest = (np.arange(len(tails)), (highs - lows).argmin(axis=1))
+    return Statistics(mean, u, lows[:, SYMMETRIC], highs[:, SYMMETRIC], lows[shortest], highs[shortest])
+
+
+def _variance_divisor(count: Array, stratified: bool) -> Array:
+    """Bessel's n - 1 allows for the error of the mean, which stratified points all but remove."""
+    return count if stratified else count - 1
 
 
 @dataclass(frozen=True)
 class Summary:
-    """Some trials of every result, as deviations from a fixed centre. Axis 0 is the result."""
+    """Some trials of every result, as deviations from a fixed centre.
+
+    Checkpoints store this class by its name, and its fields by their names and order. None of these may change.
+    """
 
     trials: int
-    count: Array  # of the trials that did not fail
-    mean: Array
-    squares: Array  # about the mean
+    count: Array  # (results,): the trials that did not fail
+    mean: Array  # (results,)
+    squares: Array  # (results,): the sum of squares about the mean
     tails: Array  # (results, 2, GRID): the two ends of each interval that has the coverage
     extremes: Array  # (results, 2, EXTREMES): the lowest values and the negated highest, ascending; inf pads
-    body: Array | None
+    body: Array | None  # (results, BODY): quantiles across the whole distribution
     stratified: bool  # by Sobol or Latin hypercube sampling
     products: Array | None  # sums of products of [1, the first results], over trials in which none failed
 
     @property
-    def figures(self) -> Array:
-        """Mean, u, and the ends of the symmetric and of the shortest interval, as (6, results)."""
+    def statistics(self) -> Statistics:
         with np.errstate(all="ignore"):
-            return figures(self.mean, np.sqrt(self.squares / (self.count - (not self.stratified))), self.tails)
-
-
-def figures(mean: Array, u: Array, tails: Array) -> Array:
-    shortest = (tails[:, 1] - tails[:, 0]).argmin(axis=1)
-    return np.vstack([mean, u, tails[:, :, GRID // 2].T, tails[np.arange(len(tails)), :, shortest].T])
-
-
-@lru_cache(maxsize=64)
-def _places(count: int, first: float, last: float, number: int, stratified: bool) -> tuple[Array, Array, Array]:
-    """The sorted values between which evenly spaced probabilities fall. Random points take Blom's positions."""
-    p = np.linspace(first, last, number)
-    rank = np.clip(p * count - 0.5 if stratified else p * (count + 0.25) - 0.625, 0, count - 1)
-    below = rank.astype(np.intp)
-    return below, np.minimum(below + 1, count - 1), rank - below
-
-
-def _read(ordered: Array, places: tuple[Array, Array, Array]) -> Array:
-    below, above, fraction = places
-    low = ordered.take(below, axis=-1)
-    return low + fraction * (ordered.take(above, axis=-1) - low)
+            u = np.sqrt(self.squares / _variance_divisor(self.count, self.stratified))
+            return _statistics(self.mean, u, self.tails)
 
 
 def summarise(values: Array, coverage: float, with_body: bool = True, stratified: bool = False) -> Summary:
     """Summarise deviations of shape (results, trials), which it reorders. What is not finite has failed."""
     results, trials = values.shape
     with np.errstate(all="ignore"):
-        mean = values.sum(axis=1) / trials
-        raw = np.vecdot(values, values)
-        squares = raw - trials * mean**2
-        clean = np.isfinite(mean)
-        products = (
-            _products(values[:MAX_CORRELATED], clean[:MAX_CORRELATED].all()) if with_body or results <= 12 else None
-        )
-        count = np.full(results, trials)
-        tails = np.full((results, 2, GRID), np.nan)
-        extremes = np.full((results, 2, EXTREMES), np.inf)
-        body = np.full((results, BODY), np.nan) if with_body else None
-        for row in np.flatnonzero(clean & (squares < 1e-4 * raw)).tolist():  # far from the centre: two passes
-            squares[row] = np.sum((values[row] - mean[row]) ** 2)
+        mean, squares = _moments(values)
+        complete = np.isfinite(mean)  # no trial of the result failed
+        products = None
+        if with_body or results <= _ALWAYS_CORRELATED:  # before sorting parts the results of a trial
+            products = _products(values[:MAX_CORRELATED], complete[:MAX_CORRELATED].all())
 
-        def record(rows: Array | slice | int, ends: Array, size: int) -> None:
-            tails[rows] = _read(ends, _places(size, 0, 1 - coverage, GRID, stratified))
-            extremes[rows, :, : min(EXTREMES, ends.shape[-1])] = ends[..., :EXTREMES]
-
-        kept = _kept(trials, coverage)
-        if with_body or kept > trials // 8:
+        kept = quantiles.values_per_end(trials, coverage)
+        if with_body or kept > trials // _SELECTION_DIVISOR:
             values.sort(axis=1)
-            record(slice(None), np.stack([values[:, :kept], -values[:, : -kept - 1 : -1]], axis=1), trials)
-            if body is not None:
-                body[:] = _read(values, _places(trials, 0.5 / BODY, 1 - 0.5 / BODY, BODY, stratified))
+            ends = quantiles.ends_of_sorted(values, kept)
         else:
-            record(slice(None), _ends(values, kept), trials)
-        for row in np.flatnonzero(~clean).tolist():
-            good = np.sort(values[row][np.isfinite(values[row])])
-            count[row], mean[row], squares[row] = len(good), 0.0, 0.0
-            tails[row], extremes[row] = np.nan, np.inf
-            if len(good):
-                mean[row], squares[row] = good.mean(), good.var() * len(good)
-                record(row, np.stack([good, -good[::-1]]), len(good))
-                if body is not None:
-                    body[row] = _read(good, _places(len(good), 0.5 / BODY, 1 - 0.5 / BODY, BODY, stratified))
-    tails[:, 1] = -tails[:, 1, ::-1]
-    return Summary(trials, count, mean, squares, tails, extremes, body, stratified, products)
+            ends = quantiles.select_ends(values, kept)
+        summary = Summary(
+            trials=trials,
+            count=np.full(results, trials),
+            mean=mean,
+            squares=squares,
+            tails=quantiles.interval_ends(ends, trials, coverage, stratified),
+            extremes=_extremes(ends),
+            body=quantiles.body_quantiles(values, stratified) if with_body else None,
+            stratified=stratified,
+            products=products,
+        )
+        for row in np.flatnonzero(~complete).tolist():
+            _leave_out_failures(summary, row, values[row], coverage)
+    return summary
 
 
-def _kept(trials: int, coverage: float) -> int:
-    return min(trials, max(EXTREMES, int((1 - coverage) * trials) + 3))
+def _moments(values: Array) -> tuple[Array, Array]:
+    """The mean of each row, and its sum of squares about the mean."""
+    trials = values.shape[1]
+    mean = values.sum(axis=1) / trials
+    raw_squares = np.vecdot(values, values)
+    squares = raw_squares - trials * mean**2
+    # That difference cancels for a row that lies far from the centre, so such a row gets a second pass.
+    for row in np.flatnonzero(np.isfinite(mean) & (squares < _CANCELLATION * raw_squares)).tolist():
+        squares[row] = np.sum((values[row] - mean[row]) ** 2)
+    return mean, squares
 
 
-def _ends(values: Array, kept: int) -> Array:
-    """The lowest values of each row and the negated highest, sorted. A small sample says where to cut."""
-    results, trials = values.shape
-    sample = np.sort(values[:, : max(trials // 32, 512)], axis=1)
-    expected = kept / trials * sample.shape[1]
-    rank = min(int(expected + 3.5 * np.sqrt(expected)) + 1, sample.shape[1] - 1)
-    ends = np.empty((results, 2, kept))
-    for row, low, high, out in zip(values, sample[:, rank], sample[:, -1 - rank], ends, strict=True):
-        for side, part in enumerate((row.compress(row <= low), row.compress(row >= high))):
-            part = part if len(part) >= kept else row.copy()
-            part.sort()
-            out[side] = part[: -kept - 1 : -1] if side else part[:kept]
-    np.negative(ends[:, 1], out=ends[:, 1])
-    return ends
+def _extremes(ends: Array) -> Array:
+    """The ends (..., 2, kept), cut or padded to (..., 2, EXTREMES)."""
+    extremes = np.full((*ends.shape[:-1], EXTREMES), np.inf)
+    extremes[..., : min(EXTREMES, ends.shape[-1])] = ends[..., :EXTREMES]
+    return extremes
 
 
-def _products(values: Array, clean: bool) -> Array | None:
+def _leave_out_failures(summary: Summary, row: int, values: Array, coverage: float) -> None:
+    """Write one row of the summary again, from those of its values (trials,) that are finite."""
+    ordered = np.sort(values[np.isfinite(values)])
+    count = len(ordered)
+    summary.count[row] = count
+    if not count:
+        summary.mean[row] = 0.0
+        summary.squares[row] = 0.0
+        summary.tails[row] = np.nan
+        summary.extremes[row] = np.inf
+        return
+    ends = quantiles.ends_of_sorted(ordered, count)
+    summary.mean[row] = ordered.mean()
+    summary.squares[row] = ordered.var() * count
+    summary.tails[row] = quantiles.interval_ends(ends, count, coverage, summary.stratified)
+    summary.extremes[row] = _extremes(ends)
+    if summary.body is not None:
+        summary.body[row] = quantiles.body_quantiles(ordered, summary.stratified)
+
+
+def _products(values: Array, complete: bool) -> Array | None:
+    """The matrix [[n, Σy], [Σy, Σyyᵀ]] over the n trials in which no result failed, or None for a single result."""
     if len(values) < 2:
         return None
-    values = values if clean else values[:, np.isfinite(values).all(axis=0)]
+    if not complete:
+        values = values[:, np.isfinite(values).all(axis=0)]
     sums = values.sum(axis=1)
     return np.block([[np.array([[values.shape[1]]]), sums[None]], [sums[:, None], values @ values.T]])
 
 
 class Totals:
-    """Summaries merged in their order."""
+    """Summaries merged in their order. The public arrays are as those of a `Summary`."""
 
     def __init__(self, results: int) -> None:
-        self.trials, self.stratified = 0, False
-        self.count, self.mean, self.squares, self._body_count, self.blocks = np.zeros((5, results))
-        self._tails = np.zeros((results, 2, GRID))
-        self._body = np.zeros((results, BODY))
+        self.trials = 0
+        self.stratified = False
+        self.count = np.zeros(results)
+        self.mean = np.zeros(results)
+        self.squares = np.zeros(results)
         self.extremes = np.full((results, 2, EXTREMES), np.inf)
         self.products: Array | None = None
-        self._block_mean, self._block_squares = np.zeros((2, 6, results))
+        # The blocks' quantiles, summed with their counts as weights.
+        self._tails = np.zeros((results, 2, GRID))
+        self._body = np.zeros((results, BODY))
+        self._body_count = np.zeros(results)
+        # The mean and the sum of squares of each statistic over the blocks, as (statistics, results).
+        self._blocks = np.zeros(results)
+        self._block_mean = np.zeros((len(Statistics._fields), results))
+        self._block_squares = np.zeros_like(self._block_mean)
 
     def add(self, summary: Summary) -> None:
-        count, some = summary.count, summary.count > 0
         with np.errstate(all="ignore"):
-            share = np.where(some, count / (self.count + count), 0)
-            step = summary.mean - self.mean
-            self.squares = self.squares + summary.squares + step**2 * self.count * share  # Chan's update
-            self.mean, self.count = self.mean + step * share, self.count + count
-            self._tails[some] += (summary.tails * count[:, None, None])[some]
-            if summary.body is not None:
-                self._body[some] += (summary.body * count[:, None])[some]
-                self._body_count = self._body_count + count
-            if summary.products is not None:
-                self.products = summary.products if self.products is None else self.products + summary.products
-            self.extremes = np.sort(np.concatenate([self.extremes, summary.extremes], axis=2))[:, :, :EXTREMES]
-            self.blocks = self.blocks + (count > 1)
-            step = np.where(count > 1, summary.figures - self._block_mean, 0)
-            self._block_mean += step / np.maximum(self.blocks, 1)
-            self._block_squares += step**2 * (1 - 1 / np.maximum(self.blocks, 1))
-        self.trials, self.stratified = self.trials + summary.trials, summary.stratified
+            self._add_moments(summary)
+            self._add_quantiles(summary)
+            self._add_scatter(summary)
+        self.trials += summary.trials
+        self.stratified = summary.stratified
+
+    def _add_moments(self, summary: Summary) -> None:
+        """The pairwise update of Chan, Golub and LeVeque (1979)."""
+        share = np.where(summary.count > 0, summary.count / (self.count + summary.count), 0)
+        step = summary.mean - self.mean
+        self.squares = self.squares + summary.squares + step**2 * self.count * share
+        self.mean = self.mean + step * share
+        self.count = self.count + summary.count
+        if summary.products is not None:
+            self.products = summary.products if self.products is None else self.products + summary.products
+
+    def _add_quantiles(self, summary: Summary) -> None:
+        has_trials = summary.count > 0
+        self._tails[has_trials] += (summary.tails * summary.count[:, None, None])[has_trials]
+        if summary.body is not None:
+            self._body[has_trials] += (summary.body * summary.count[:, None])[has_trials]
+            self._body_count = self._body_count + summary.count
+        self.extremes = np.sort(np.concatenate([self.extremes, summary.extremes], axis=2))[:, :, :EXTREMES]
+
+    def _add_scatter(self, summary: Summary) -> None:
+        """Welford's update, with each block's statistics as one observation. A block needs two trials to have a u."""
+        usable = summary.count > 1
+        self._blocks = self._blocks + usable
+        blocks = np.maximum(self._blocks, 1)
+        step = np.where(usable, np.array(summary.statistics) - self._block_mean, 0)
+        self._block_mean += step / blocks
+        self._block_squares += step**2 * (1 - 1 / blocks)
 
     def pool(self, whole: Summary) -> None:
         """Take the quantiles from all the trials at once, where the blocks were too small for their own."""
         self._tails = whole.tails * whole.count[:, None, None]
         if whole.body is not None:
-            self._body, self._body_count = whole.body * whole.count[:, None], whole.count
+            self._body = whole.body * whole.count[:, None]
+            self._body_count = whole.count
 
     @property
-    def figures(self) -> Array:
-        """As `Summary.figures`."""
+    def statistics(self) -> Statistics:
+        """The statistics of all the trials so far. They are NaN where the trials are too few."""
         with np.errstate(all="ignore"):
-            u = np.sqrt(self.squares / np.where(self.count > 1, self.count - (not self.stratified), np.nan))
-            return figures(np.where(self.count > 0, self.mean, np.nan), u, self._tails / self.count[:, None, None])
+            mean = np.where(self.count > 0, self.mean, np.nan)
+            divisor = np.where(self.count > 1, _variance_divisor(self.count, self.stratified), np.nan)
+            return _statistics(mean, np.sqrt(self.squares / divisor), self._tails / self.count[:, None, None])
 
     @property
-    def errors(self) -> Array:
-        """The sampling error of each figure. The ends of a shortest interval settle only as the cube root."""
-        blocks = np.where(self.blocks > 1, self.blocks, np.nan)
+    def errors(self) -> Statistics:
+        """The sampling error of each statistic, from its standard deviation between the blocks (JCGM 101, 7.9.4)."""
+        blocks = np.where(self._blocks > 1, self._blocks, np.nan)
         with np.errstate(all="ignore"):
-            return np.sqrt(self._block_squares / (blocks - 1)) / blocks ** np.array([1 / 2] * 4 + [1 / 3] * 2)[:, None]
+            scatter = np.sqrt(self._block_squares / (blocks - 1))
+            return Statistics(*(scatter / blocks ** _CONVERGENCE[:, None]))
 
     @property
     def body(self) -> Array:
+        """The quantiles (results, BODY), from the blocks that have them."""
         with np.errstate(all="ignore"):
             return self._body / self._body_count[:, None]
 
     @property
     def covariance(self) -> Array | None:
-        if self.products is None or self.products[0, 0] < 2:
+        """The covariance matrix of the first MAX_CORRELATED results."""
+        if self.products is None:
             return None
-        count, sums = self.products[0, 0], self.products[0, 1:]
+        count = self.products[0, 0]
+        if count < 2:
+            return None
+        sums = self.products[0, 1:]
         with np.errstate(all="ignore"):
             return (self.products[1:, 1:] - np.outer(sums, sums) / count) / (count - 1)

@@ -1,5 +1,7 @@
 """Numerical tolerance, and the validation of the linear interval by Monte Carlo (JCGM 101, 7.9.2 and clause 8)."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from mcuq.base.arrays import Array
@@ -7,17 +9,38 @@ from mcuq.compiler.program import Program
 from mcuq.results.records import Linear, MonteCarlo, Verdict, number
 
 FEWEST_OUTSIDE = 20  # trials outside the interval, below which its ends mean little
-_TOO_FEW = "There are too few trials to judge the linear interval."
-_SURE = 3  # sampling errors by which the gap must pass the tolerance
+NOISE_FACTOR = 2  # sampling errors that must fit within a tolerance, as in JCGM 101, 7.9.4
+CLEAR_OF_NOISE = 3  # sampling errors that a difference must exceed; noise alone does so once in some hundreds
 _RESOLVED = 0.01  # sampling error, as a fraction of the half-width, up to which agreement means something
+_MOST_FAILED = 0.1  # of the trials outside the interval; more failures than that could move its ends
+_EXPLAINED_BY_U = 0.5  # a wrong u is named as the cause where it explains more than half of a wrong width
+_FEW_DOF = 50  # with more, t's 95 % factor is within 2.5 % of the normal one, and an unlikely cause
+_USUAL_K = 2  # stands in for a coverage factor that is missing
+_TINY = 1e-300  # keeps a divisor above zero
+
+_AGREES = "The linear interval agrees with Monte Carlo."
+_AGREES_WITHIN_NOISE = (
+    "The linear interval agrees with Monte Carlo within the sampling error; more trials could tell them apart."
+)
+_TOO_FEW = "There are too few trials to judge the linear interval."
+_FLAT = "The result is flat at the nominal inputs, so the linear method sees none of its uncertainty."
+_UNDEFINED = "The model or its derivative is not finite at the nominal inputs, so there is no linear interval."
+
+
+class _Cause(NamedTuple):
+    """Why the linear interval fails, as a code of `Verdict.cause` and as a sentence."""
+
+    code: str
+    reason: str
 
 
 def tolerance(u: Array, digits: int) -> Array:
-    """Half a unit of the last digit, when u is written with so many."""
+    """Half a unit of the last digit, when u is written with so many (JCGM 101, 7.9.2)."""
     with np.errstate(all="ignore"):
-        last = np.floor(np.log10(u)) - digits + 1
-        last = last + (np.round(u / 10**last) >= 10**digits)
-        return np.where(u > 0, 0.5 * 10**last, 0.0)
+        exponent = np.floor(np.log10(u)) - digits + 1  # of the last digit
+        gains_a_digit = np.round(u / 10**exponent) >= 10**digits  # as 0.0996 does, which is written 0.10
+        exponent = exponent + gains_a_digit
+        return np.where(u > 0, 0.5 * 10**exponent, 0.0)
 
 
 def judge(
@@ -26,69 +49,84 @@ def judge(
     """Whether both ends of the linear interval lie within `limit` of Monte Carlo's, and if not, the likely reason.
 
     Sampling noise alone never fails a result. Where the noise is too large to pass it either, the answer is None.
+    Differences within `rounding`, the floating-point error of the result, do not count.
     """
-    if linear.interval is None or sampled.interval is None:
-        reason = "The model or its derivative is not finite at the nominal inputs, so there is no linear interval."
-        if sampled.interval is None:
-            return False, Verdict(None, None, None, False, "failed_trials", "Every trial failed.")
-        return False, Verdict(None, limit, None, False, "undefined", reason)
-    low, high = (theirs - ours for theirs, ours in zip(sampled.interval, linear.interval, strict=True))
-    gap, half = max(abs(low), abs(high)), (sampled.interval[1] - sampled.interval[0]) / 2
+    if sampled.interval is None:
+        return False, Verdict(None, None, None, borderline=False, cause="failed_trials", reason="Every trial failed.")
+    if linear.interval is None:
+        return False, Verdict(None, limit, None, borderline=False, cause="undefined", reason=_UNDEFINED)
+
+    low, high = sampled.interval
+    linear_low, linear_high = linear.interval
+    low_gap = low - linear_low  # d_low and d_high of JCGM 101, 8.2, with their signs
+    high_gap = high - linear_high
+    gap = max(abs(low_gap), abs(high_gap))
+    half_width = (high - low) / 2
+    relative_gap = number(gap / half_width) if half_width > rounding else None
     limit = max(limit, rounding)
     noise = max(sampled.sampling_error.interval or (np.inf,))
-    relative = number(gap / half) if half > rounding else None
-    failing = sampled.failed > 0.1 * (1 - coverage) * sampled.trials
-    if failing:
+
+    if sampled.failed > _MOST_FAILED * (1 - coverage) * sampled.trials:
         reason = f"The model fails in {100 * sampled.failed / sampled.trials:.3g} % of the trials."
-        return False, Verdict(gap, limit, relative, False, "failed_trials", reason)
-    flat = not linear.u and (sampled.u is None or sampled.u > rounding)
-    if not flat and (1 - coverage) * sampled.trials < FEWEST_OUTSIDE and relative is not None:
-        return None, Verdict(gap, limit, relative, True, "", _TOO_FEW)
-    if flat or gap > limit + _SURE * noise:
-        cause, reason = _cause(program, linear, sampled, (low + high) / 2, (high - low) / 2)
-        size = (
-            ""
-            if flat or relative is None
-            else f"An end of the linear interval is off by {100 * relative:.1f} % of the half-width. "
-        )
-        return False, Verdict(gap, limit, relative, False, cause, size + reason)
-    if gap + 2 * noise <= limit or relative is None:
-        return True, Verdict(gap, limit, relative, False, "", "The linear interval agrees with Monte Carlo.")
-    if noise <= _RESOLVED * half:
-        reason = (
-            "The linear interval agrees with Monte Carlo within the sampling error; more trials could tell them apart."
-        )
-        return True, Verdict(gap, limit, relative, True, "", reason)
-    return None, Verdict(gap, limit, relative, True, "", _TOO_FEW)
+        return False, Verdict(gap, limit, relative_gap, borderline=False, cause="failed_trials", reason=reason)
+    if not linear.u and (sampled.u is None or sampled.u > rounding):
+        return False, Verdict(gap, limit, relative_gap, borderline=False, cause="flat", reason=_FLAT)
+
+    undecided = Verdict(gap, limit, relative_gap, borderline=True, cause="", reason=_TOO_FEW)
+    if (1 - coverage) * sampled.trials < FEWEST_OUTSIDE and relative_gap is not None:
+        return None, undecided
+    if gap > limit + CLEAR_OF_NOISE * noise:
+        shift = (low_gap + high_gap) / 2
+        widening = (high_gap - low_gap) / 2
+        cause, reason = _cause(program, linear, sampled, shift, widening)
+        if relative_gap is not None:
+            reason = f"An end of the linear interval is off by {100 * relative_gap:.1f} % of the half-width. {reason}"
+        return False, Verdict(gap, limit, relative_gap, borderline=False, cause=cause, reason=reason)
+    if gap + NOISE_FACTOR * noise <= limit or relative_gap is None:
+        return True, Verdict(gap, limit, relative_gap, borderline=False, cause="", reason=_AGREES)
+    if noise <= _RESOLVED * half_width:
+        return True, Verdict(gap, limit, relative_gap, borderline=True, cause="", reason=_AGREES_WITHIN_NOISE)
+    return None, undecided
 
 
-def _cause(program: Program, linear: Linear, sampled: MonteCarlo, shift: float, widening: float) -> tuple[str, str]:
+def _cause(program: Program, linear: Linear, sampled: MonteCarlo, shift: float, widening: float) -> _Cause:
+    """The likeliest reason why Monte Carlo's interval has its middle `shift` higher and its half `widening` wider."""
     if not linear.u:
-        return "flat", "The result is flat at the nominal inputs, so the linear method sees none of its uncertainty."
+        return _Cause("flat", _FLAT)
     if sampled.heavy_tail:
-        return "heavy_tail", "The result has a heavy tail, as from a divisor near zero or very few readings."
-    # What a linear model would give, with its t draws.
-    expected = 0.0
-    for line in linear.budget:
-        source = program.sources[line.source]
-        inflated = line.dof is not None and line.dof > 2 and (source.is_scaled or source.shape.name == "t")
-        expected += (line.share or 0) * (line.dof / (line.dof - 2) if inflated and line.dof else 1)
-    ratio = (sampled.u or 0) / (linear.u * np.sqrt(max(expected, 1e-300)))
-    leader = program.sources[linear.budget[0].source]
+        return _Cause("heavy_tail", "The result has a heavy tail, as from a divisor near zero or very few readings.")
+
+    leader = program.sources[linear.budget[0].source]  # the source that contributes most
     if abs(shift) > abs(widening):
         side = "higher" if shift > 0 else "lower"
-        lopsided = leader.shape.name == "lognormal" or hasattr(leader.shape, "frozen")
-        why = f"{leader.name} is {leader.shape.name}" if lopsided else "the model bends within the uncertainty"
-        return "skew", f"The result is skewed towards {side} values, most likely because {why}."
-    narrow = "narrow" if widening > 0 else "wide"
-    if (ratio - 1) * np.sign(widening) > max(
-        0.5 * abs(widening) / (linear.u * (linear.k or 2)), 3 * (sampled.sampling_error.u or 0) / linear.u
-    ):
-        return (
-            "curvature",
-            f"It is too {narrow}: the model bends, or errors multiply each other, which first order misses.",
-        )
-    if linear.dof is not None and linear.dof < 50:
-        return "dof", f"It is too {narrow}: a t with {linear.dof:.3g} effective degrees of freedom is only a rough fit."
-    why = f"{leader.name}, which is {leader.shape.name}, leads" if leader.shape.name != "normal" else "its tails differ"
-    return "shape", f"It is too {narrow}: u is right, but the result is not normal, as {why}."
+        may_be_skewed = leader.shape.name == "lognormal" or hasattr(leader.shape, "frozen")  # the second is SciPy's
+        why = f"{leader.name} is {leader.shape.name}" if may_be_skewed else "the model bends within the uncertainty"
+        return _Cause("skew", f"The result is skewed towards {side} values, most likely because {why}.")
+
+    fault = "It is too narrow" if widening > 0 else "It is too wide"
+    # These three are relative to the linear figures.
+    u_excess = (sampled.u or 0) / (linear.u * np.sqrt(_variance_inflation(program, linear))) - 1
+    u_noise = (sampled.sampling_error.u or 0) / linear.u
+    width_error = abs(widening) / (linear.u * (linear.k or _USUAL_K))
+    if u_excess * np.sign(widening) > max(_EXPLAINED_BY_U * width_error, CLEAR_OF_NOISE * u_noise):
+        why = "the model bends, or errors multiply each other, which first order misses"
+        return _Cause("curvature", f"{fault}: {why}.")
+    if linear.dof is not None and linear.dof < _FEW_DOF:
+        return _Cause("dof", f"{fault}: a t with {linear.dof:.3g} effective degrees of freedom is only a rough fit.")
+    why = "its tails differ" if leader.shape.name == "normal" else f"{leader.name}, which is {leader.shape.name}, leads"
+    return _Cause("shape", f"{fault}: u is right, but the result is not normal, as {why}.")
+
+
+def _variance_inflation(program: Program, linear: Linear) -> float:
+    """Monte Carlo's variance over the linear one, were the model linear.
+
+    A source that is drawn from a t has ν / (ν - 2) times the variance that the budget gives it (JCGM 101, 6.4.9).
+    """
+    inflation = 0.0
+    for line in linear.budget:
+        source = program.sources[line.source]
+        factor = 1.0
+        if (source.is_scaled or source.shape.name == "t") and line.dof is not None and line.dof > 2:
+            factor = line.dof / (line.dof - 2)
+        inflation += (line.share or 0) * factor
+    return max(inflation, _TINY)
