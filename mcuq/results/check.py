@@ -1,11 +1,10 @@
 """How a study was understood: what `mcuq check` shows."""
 
 from dataclasses import dataclass
-from typing import Any
 
 from mcuq.base.messages import Notice
-from mcuq.results.records import FitRecord, InputRecord, Interval, to_json
-from mcuq.results.run import FORMAT
+from mcuq.results.document import Document
+from mcuq.results.records import FitRecord, InputRecord, Interval
 
 
 @dataclass(frozen=True)
@@ -31,7 +30,7 @@ class QuantityRecord:
 
 
 @dataclass(frozen=True)
-class Understanding:
+class Understanding(Document):
     """A study that is valid, as mcuq reads it."""
 
     title: str
@@ -43,6 +42,3 @@ class Understanding:
     outputs: tuple[QuantityRecord, ...]
     variants: tuple[str, ...]
     warnings: tuple[Notice, ...]
-
-    def to_dict(self) -> dict[str, Any]:
-        return {"format": FORMAT, **to_json(self)}

@@ -3,15 +3,15 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
-from mcuq.base.messages import Notice, listing
-from mcuq.results.records import NOT_IN_JSON, Failure, Interval, Key, Provenance, labelled, to_json
+from mcuq.base.messages import Notice
+from mcuq.results.document import Document, find_row
+from mcuq.results.records import NOT_IN_JSON, Failure, Interval, Key, Provenance, labelled
 
 if TYPE_CHECKING:
     import pandas as pd
 
-FORMAT = 1
 TITLES = {
     "stepwise_rss": "stepwise RSS",
     "linear": "linear",
@@ -144,7 +144,7 @@ class Recommendation:
 
 
 @dataclass(frozen=True, repr=False)
-class Comparison:
+class Comparison(Document):
     """Everything that a comparison found. `costs` has the methods that were asked for."""
 
     title: str
@@ -166,15 +166,7 @@ class Comparison:
 
     def get(self, output: str, /, **key: str | float) -> ComparedRow:
         """The one result of this output that has these labels."""
-        rows = [row for row in self.results if row.output == output and key.items() <= row.key.items()]
-        if len(rows) != 1:
-            known = listing(row.label for row in rows or self.results)
-            raise KeyError(f"{len(rows)} results match {output} {key}. There are {known}.")
-        return rows[0]
-
-    def to_dict(self) -> dict[str, Any]:
-        """What `--json` prints."""
-        return {"format": FORMAT, **to_json(self)}
+        return find_row(self.results, output, key)
 
     def to_frame(self) -> "pd.DataFrame":
         """One line for each result and method."""

@@ -3,13 +3,14 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any
 
 from mcuq.base.messages import Notice
-from mcuq.results.records import NOT_IN_JSON, Interval, Key, Provenance, labelled, to_json
+from mcuq.results.document import Document
+from mcuq.results.records import NOT_IN_JSON, Interval, Key, Provenance, labelled
 
-FORMAT = 1
 Cell = str | int | float | None
+_WORSE = 1.01  # the growth of a half-width that is worth telling of
+_EXACT = 1e-9  # a half-width within this fraction of its value is rounding error, and its growth means nothing
 
 
 @dataclass(frozen=True)
@@ -151,9 +152,9 @@ class Design:
         growth = [
             (row, (row.half_width or 0) / row.present_half_width)
             for row in self.results
-            if row.present_half_width and row.present_half_width > 1e-9 * abs(row.value or 0)
+            if row.present_half_width and row.present_half_width > _EXACT * abs(row.value or 0)
         ]
-        return [row for row, factor in sorted(growth, key=lambda pair: -pair[1]) if factor > 1.01]
+        return [row for row, factor in sorted(growth, key=lambda pair: -pair[1]) if factor > _WORSE]
 
 
 @dataclass(frozen=True)
@@ -230,7 +231,7 @@ class Decision:
 
 
 @dataclass(frozen=True, repr=False)
-class Plan:
+class Plan(Document):
     """Everything that `mcuq plan` found. Without `measured` data it rests on assumed readings."""
 
     title: str
@@ -248,10 +249,6 @@ class Plan:
     variant: str | None = None
     assumptions: tuple[str, ...] = ()  # that the figures rest on, and that the data do not bear out
     input_files: tuple[Path, ...] = field(default=(), compare=False, metadata=NOT_IN_JSON)
-
-    def to_dict(self) -> dict[str, Any]:
-        """What `--json` prints."""
-        return {"format": FORMAT, **to_json(self)}
 
     def save(self, folder: str | Path) -> list[Path]:
         """Write what `--out` writes, and return the files."""

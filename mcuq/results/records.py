@@ -16,6 +16,7 @@ def number(value: Any) -> float | None:
 
 
 def interval(low: Any, high: Any) -> Interval | None:
+    """A pair of floats, or None where an end is not finite."""
     return (float(low), float(high)) if math.isfinite(low) and math.isfinite(high) else None
 
 
@@ -31,7 +32,7 @@ def to_json(value: Any) -> Any:
         return {f.name: to_json(getattr(value, f.name)) for f in fields(value) if f.metadata.get("json", True)}
     if isinstance(value, Mapping):
         return {str(key): to_json(item) for key, item in value.items()}
-    return to_json(value.tolist())
+    return to_json(value.tolist())  # a NumPy array or scalar
 
 
 @dataclass(frozen=True)
@@ -193,7 +194,10 @@ class Correlations:
 
 @dataclass(frozen=True)
 class Failure:
-    """Trials that first went wrong at one key of the study file, and the values that it met in one of them."""
+    """Trials that first went wrong at one key of the study file, and the values that it met in one of them.
+
+    Checkpoints store this class by its name, and its fields by their names and order. None of these may change.
+    """
 
     step: str
     trials: int

@@ -3,16 +3,30 @@
 from mcuq.base.rounding import Rounding, rounding
 from mcuq.results.records import Row
 
+_WIDTH_IN_U = 4  # a normal 95 % interval is about four standard uncertainties wide
+_COMPARABLE = 3  # a smaller linear u sets the digits too, unless it is this many times smaller
+_ROUNDING_NOISE = 1e-13  # of the value: a spread below this comes from floating-point arithmetic
+_SMALLEST_SCALE = 1e-3  # stands in for a value nearer to zero, whose noise comes from the terms that cancelled
+
 
 def row_rounding(row: Row, digits: int = 2) -> Rounding:
     """One rounding for all the figures of a result: Monte Carlo's u where it exists, or else the interval's."""
+    return rounding(_u_to_round_by(row), row.value, digits)
+
+
+def _u_to_round_by(row: Row) -> float | None:
+    linear_u = row.linear.u
     sampled = row.monte_carlo
-    u = row.linear.u
-    if sampled is not None and sampled.interval is not None:
-        width = (sampled.interval[1] - sampled.interval[0]) / 4
-        u = min(filter(None, [sampled.u, 2 * width] if sampled.u else [width]), default=u)
-        if row.linear.u and u and u / 3 < row.linear.u < u:
-            u = row.linear.u
-        if not row.linear.u and u and u < 1e-13 * max(abs(row.value or 0), 1e-3):
-            u = None
-    return rounding(u, row.value, digits)
+    if sampled is None or sampled.interval is None:
+        return linear_u
+    low, high = sampled.interval
+    interval_u = (high - low) / _WIDTH_IN_U
+    u = sampled.u or interval_u
+    if not u:
+        return linear_u
+    if interval_u:
+        u = min(u, 2 * interval_u)  # a long tail can make u so large that its digits would hide the interval
+    if linear_u:
+        return linear_u if u / _COMPARABLE < linear_u < u else u
+    is_noise = u < _ROUNDING_NOISE * max(abs(row.value or 0), _SMALLEST_SCALE)
+    return None if is_noise else u

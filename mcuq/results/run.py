@@ -3,15 +3,14 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
-from mcuq.base.messages import Notice, listing
-from mcuq.results.records import NOT_IN_JSON, Correlations, Failure, FitRecord, InputRecord, Provenance, Row, to_json
+from mcuq.base.messages import Notice
+from mcuq.results.document import Document, find_row
+from mcuq.results.records import NOT_IN_JSON, Correlations, Failure, FitRecord, InputRecord, Provenance, Row
 
 if TYPE_CHECKING:
     import pandas as pd
-
-FORMAT = 1
 
 
 @dataclass(frozen=True)
@@ -47,7 +46,7 @@ class Waterfall:
 
 
 @dataclass(frozen=True, repr=False)
-class Result:
+class Result(Document):
     """Everything that a run found. `headline` numbers the result to lead with."""
 
     title: str
@@ -75,15 +74,7 @@ class Result:
 
     def get(self, output: str, /, **key: str | float) -> Row:
         """The one result of this output that has these labels."""
-        rows = [row for row in self.results if row.output == output and key.items() <= row.key.items()]
-        if len(rows) != 1:
-            known = listing(row.label for row in rows or self.results)
-            raise KeyError(f"{len(rows)} results match {output} {key}. There are {known}.")
-        return rows[0]
-
-    def to_dict(self) -> dict[str, Any]:
-        """What `--json` prints."""
-        return {"format": FORMAT, **to_json(self)}
+        return find_row(self.results, output, key)
 
     def to_frame(self) -> "pd.DataFrame":
         """One line a result."""

@@ -1,6 +1,7 @@
 """One run of a compiled study: every method in turn, gathered into a Result."""
 
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -19,63 +20,95 @@ from mcuq.methods.trials.request import Request
 from mcuq.results.records import Correlations, FitRecord, Row, number
 
 
+class Diagnosis(NamedTuple):
+    fits: list[FitRecord]
+    notices: list[Notice]
+
+
+class Sampled(NamedTuple):
+    rows: list[Row]
+    simulation: Simulation
+    notices: list[Notice]
+
+
 def linear_rows(program: Program, coverage: float) -> list[Row]:
     """Each result with its linear uncertainty."""
-    parts = zip(program.results(), program.nominal.tolist(), propagate_linear(program, coverage), strict=True)
-    return [Row(output.name, key, output.unit.text, number(value), linear) for (output, key), value, linear in parts]
+    results = zip(program.results(), program.nominal.tolist(), propagate_linear(program, coverage), strict=True)
+    return [Row(output.name, key, output.unit.text, number(value), linear) for (output, key), value, linear in results]
 
 
-def diagnose(program: Program, rows: list[Row], coverage: float, plots: bool) -> tuple[list[FitRecord], list[Notice]]:
+def diagnose(program: Program, rows: list[Row], coverage: float, plots: bool) -> Diagnosis:
     """The fits, and every warning that needs no trial."""
-    described = [describe_fit(program, fit, coverage, plots) for fit in program.fits.values()]
-    notices = [*program.notices, *(notice for _, found in described for notice in found)]
-    return [record for record, _ in described], [*notices, *linear_notices(rows, coverage)]
+    records = []
+    fit_notices: list[Notice] = []
+    for fit in program.fits.values():
+        record, notices = describe_fit(program, fit, coverage, plots)
+        records.append(record)
+        fit_notices += notices
+    return Diagnosis(records, [*program.notices, *fit_notices, *linear_notices(rows, coverage)])
 
 
-def sample(program: Program, rows: list[Row], request: Request) -> tuple[list[Row], Simulation, list[Notice]]:
+def sample(program: Program, rows: list[Row], request: Request) -> Sampled:
     """The rows with their Monte Carlo figures and verdicts."""
-    settings, job = request.settings, monte_carlo_job(program, request)
+    settings = request.settings
+    job = monte_carlo_job(program, request)
     simulation = simulate(job, [row.linear for row in rows], settings.digits, request.workers, request.progress)
     if all(figures.failed == figures.trials for figures in simulation.results):
         first = simulation.failures[0]
         raise StudyError(f"no trial gives a finite value here. {first.error}".rstrip(), first.step)
     judged = []
     limits = zip(simulation.tolerances.tolist(), program.rounding.tolist(), strict=True)
-    for row, figures, (limit, rounding) in zip(rows, simulation.results, limits, strict=True):
-        valid, verdict = judge(program, rounding, row.linear, figures, limit, settings.coverage)
+    for row, figures, (tolerance, rounding) in zip(rows, simulation.results, limits, strict=True):
+        valid, verdict = judge(program, rounding, row.linear, figures, tolerance, settings.coverage)
         judged.append(replace(row, monte_carlo=figures, linear_valid=valid, verdict=verdict))
-    notices = sampling_notices(judged, simulation.failures, settings)
-    return judged, simulation, list(notices)
+    return Sampled(judged, simulation, list(sampling_notices(judged, simulation.failures, settings)))
 
 
 def correlations(program: Program, rows: list[Row], simulation: Simulation | None) -> Correlations:
+    """The correlations between the first results, by each method."""
     rows = rows[:MAX_CORRELATED]
-    spans = zip(program.nodes, program.spans.values(), strict=True)
-    nodes = [
-        take(node, np.arange(min(span.stop, len(rows)) - span.start)) for node, span in spans if span.start < len(rows)
-    ]
+    nodes = []
+    for node, span in zip(program.nodes, program.spans.values(), strict=True):
+        wanted = min(span.stop, len(rows)) - span.start  # of this output's rows
+        if span.start < len(rows):
+            nodes.append(take(node, np.arange(wanted)))
     sampled = None
     if simulation is not None and simulation.covariance is not None:
-        usable = np.array([1 if figures.u is not None else np.nan for figures in simulation.results[: len(rows)]])
-        sampled = correlation_of(simulation.covariance * usable * usable[:, None])
+        # A result without a variance has no correlation either.
+        has_u = np.array([figures.u is not None for figures in simulation.results[: len(rows)]])
+        sampled = correlation_of(np.where(has_u & has_u[:, None], simulation.covariance, np.nan))
     linear = correlation_of(program.linearisation.covariance(nodes))
     return Correlations(tuple(row.label for row in rows), linear, sampled)
 
 
 def headline(program: Program, rows: list[Row]) -> int:
     """The result to lead with: the one that the settings name, or the least certain of the first output."""
-    text = program.settings.headline
-    name, wanted = program.outputs[0].name, {}
-    if text is not None:
-        tree = None if text in program.spans else parse(text)
-        is_choice = tree is not None and tree.kind == "call" and tree.value == "at" and len(tree.args) == 1
-        name = tree.args[0].text if tree and is_choice else text
-        wanted = {key: str(program.scope.literal(label)) for key, label in tree.keywords} if tree and is_choice else {}
-    chosen = [
+    output, labels = _headline_choice(program)
+    candidates = [
         i
         for i, row in enumerate(rows)
-        if row.output == name and all(str(row.key.get(k)) == v for k, v in wanted.items())
+        if row.output == output and all(str(row.key.get(column)) == label for column, label in labels.items())
     ]
-    if not chosen:
+    if not candidates:
         raise StudyError("this names no result. Write an output, or at(output, key='label').", "settings.headline")
-    return max(chosen, key=lambda i: (rows[i].linear.u or 0) / (abs(rows[i].value or 0) or np.inf))
+    return max(candidates, key=lambda i: _relative_u(rows[i]))
+
+
+def _headline_choice(program: Program) -> tuple[str, dict[str, str]]:
+    """The output that `settings.headline` names, and the labels that it asks for with at(output, key='label')."""
+    text = program.settings.headline
+    if text is None:
+        return program.outputs[0].name, {}
+    if text in program.spans:
+        return text, {}
+    tree = parse(text)
+    if tree.kind == "call" and tree.value == "at" and len(tree.args) == 1:
+        return tree.args[0].text, {column: str(program.scope.literal(label)) for column, label in tree.keywords}
+    return text, {}
+
+
+def _relative_u(row: Row) -> float:
+    """It is 0 for a result whose value is zero or missing, so that such a result does not lead."""
+    if not row.value:
+        return 0.0
+    return (row.linear.u or 0) / abs(row.value)

@@ -28,7 +28,7 @@ from mcuq.sources.streams import stream
 
 __all__ = ["REPLICATES", "Block", "MonteCarloJob", "lay_out", "monte_carlo_job"]
 
-_BODY_TRIALS = 2**18  # the first trials, which are sorted whole for the median; later ones give only their tails
+_BODY_TRIALS = 2**18  # blocks within so many trials give the median and histogram; later ones spare that sort
 _BUFFER_VALUES = 256  # with its usual, larger buffer NumPy copies short rows into it to broadcast over them
 
 

@@ -112,7 +112,7 @@ def _block_size(effort: float, for_interval: float, adaptive: bool) -> int:
     """The trials in a full block: as many as its work allows, and more than an interval needs."""
     largest = _LARGEST_ADAPTIVE_BLOCK if adaptive else _LARGEST_BLOCK
     by_work = _power_of_two(_BLOCK_WORK / effort, _SMALLEST_BLOCK, largest)
-    by_coverage = _power_of_two(2 * for_interval, 2, _LARGEST_FOR_COVERAGE)
+    by_coverage = 2 * _power_of_two(for_interval, 1, _LARGEST_FOR_COVERAGE // 2)  # the next power of two above it
     return max(by_work, by_coverage)
 
 

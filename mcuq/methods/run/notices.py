@@ -1,85 +1,100 @@
 """Warnings that follow from the propagated figures."""
 
 import math
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 
 from mcuq.base.messages import Notice, listing
+from mcuq.methods.run.layout import trials_for_interval
 from mcuq.methods.run.linear import coverage_factor
 from mcuq.methods.run.validation import FEWEST_OUTSIDE
 from mcuq.results.records import Failure, Row, labelled
 from mcuq.study.schema import Settings
 
-INFLATED = 1.25  # of the normal coverage factor; at 95 % that is under 6 degrees of freedom
+_INFLATED = 1.25  # of the normal coverage factor; at 95 % that is under 6 degrees of freedom
+_MOST_NAMED = 4  # results that a warning names
+_ROUNDING_SLACK = 1e-6  # so that the rounding of 1 - coverage does not turn 1000 trials into 1001
 
 
-def _about(rows: Sequence[Row], code: str, message: Callable[[str], str]) -> Iterator[Notice]:
-    if rows:
-        yield Notice(
-            code, message(listing((row.label for row in rows), 4)), tuple(dict.fromkeys(r.output for r in rows))
-        )
+def _labels(rows: Sequence[Row]) -> str:
+    return listing((row.label for row in rows), _MOST_NAMED)
+
+
+def _outputs(rows: Sequence[Row]) -> tuple[str, ...]:
+    return tuple(dict.fromkeys(row.output for row in rows))
 
 
 def linear_notices(rows: Sequence[Row], coverage: float) -> Iterator[Notice]:
-    normal = float(coverage_factor(float("inf"), coverage))
-    inflated = [row for row in rows if (row.linear.k or 0) > INFLATED * normal]
-    if inflated:
-        worst = max(inflated, key=lambda row: row.linear.k or 0).linear
-        weakest = max(worst.budget, key=lambda line: (line.share or 0) ** 2 / (line.dof or float("inf")))
-        yield from _about(
-            inflated,
-            "few_dof",
-            lambda names: (
-                f"few degrees of freedom widen the interval of {names}: the coverage factor is up to "
-                f"{worst.k:.3g} in place of {normal:.3g}, mostly because {weakest.source} rests on {weakest.dof:g}. "
-                "More readings, or one scatter pooled over the groups of a fit, would narrow it."
-            ),
-        )
+    """The warnings that follow from the linear results alone."""
+    normal = float(coverage_factor(math.inf, coverage))
+    inflated = [row for row in rows if (row.linear.k or 0) > _INFLATED * normal]
+    if not inflated:
+        return
+    worst = max(inflated, key=lambda row: row.linear.k or 0).linear
+    # The source with the largest term in the Welch-Satterthwaite sum.
+    weakest = max(worst.budget, key=lambda line: (line.share or 0) ** 2 / (line.dof or math.inf))
+    yield Notice(
+        "few_dof",
+        f"few degrees of freedom widen the interval of {_labels(inflated)}: the coverage factor is up to "
+        f"{worst.k:.3g} in place of {normal:.3g}, mostly because {weakest.source} rests on {weakest.dof:g}. "
+        "More readings, or one scatter pooled over the groups of a fit, would narrow it.",
+        _outputs(inflated),
+    )
 
 
 def sampling_notices(rows: Sequence[Row], failures: Sequence[Failure], settings: Settings) -> Iterator[Notice]:
+    """The warnings that follow from the Monte Carlo results and their verdicts."""
     sampled = [(row, row.monte_carlo) for row in rows if row.monte_carlo is not None]
-    trials, digits, adaptive = sampled[0][1].trials, settings.digits, settings.trials is None
-    if (outside := (1 - settings.coverage) * trials) < FEWEST_OUTSIDE:
+    trials = next(figures.trials for _, figures in sampled)
+
+    outside = (1 - settings.coverage) * trials
+    if outside < FEWEST_OUTSIDE:
+        needed = math.ceil(trials_for_interval(settings.coverage) - _ROUNDING_SLACK)
         yield Notice(
             "few_trials",
             f"only about {outside:.2g} of {trials} trials fall outside the interval, so Monte Carlo's ends are rough, "
-            f"and likely too narrow. Use at least {math.ceil(100 / (1 - settings.coverage) - 1e-6)} trials.",
+            f"and likely too narrow. Use at least {needed} trials.",
         )
-    struck = tuple(dict.fromkeys(row.output for row, figures in sampled if figures.failed))
+
+    with_failures = _outputs([row for row, figures in sampled if figures.failed])
     for failure in failures:
-        values = ", ".join(
-            f"{name} = {value:.6g} {failure.units[name]}".rstrip() for name, value in failure.values.items()
-        )
-        example = "; ".join(filter(None, [labelled("", failure.row).strip(" []"), values, failure.error]))
+        yield _failure_notice(failure, trials, with_failures)
+
+    heavy = [row for row, figures in sampled if figures.heavy_tail]
+    if heavy:
         yield Notice(
-            "failed_trials",
-            f"{failure.step}: no finite value in {failure.trials} of {trials} trials "
-            f"({100 * failure.trials / trials:.3g} %)"
-            + (f", as for {example}" if example else "")
-            + f". The figures of {listing(struck)} describe only the trials that did not fail.",
-            struck,
+            "heavy_tail",
+            f"{_labels(heavy)}: the tail is too heavy for a standard deviation to exist or to settle, as from a "
+            "divisor near zero or an error on one or two degrees of freedom, or from a very wide spread. "
+            "Quote the median and the interval.",
+            _outputs(heavy),
         )
-    yield from _about(
-        [row for row, figures in sampled if figures.heavy_tail],
-        "heavy_tail",
-        lambda names: (
-            f"{names}: the tail is too heavy for a standard deviation to exist or to settle, as from a divisor "
-            "near zero or an error on one or two degrees of freedom, or from a very wide spread. "
-            "Quote the median and the interval."
-        ),
-    )
-    advice = "Raise settings.max_trials, or give --trials" if adaptive else "Use more trials"
-    yield from _about(
-        [row for row, figures in sampled if not figures.settled and figures.interval],
-        "not_settled",
-        lambda names: (
-            f"after {trials} trials, the last of {digits} digits of the uncertainty is not settled for {names}. "
-            f"{advice}, if that digit matters."
-        ),
-    )
+
+    unsettled = [row for row, figures in sampled if not figures.settled and figures.interval]
+    if unsettled:
+        advice = "Raise settings.max_trials, or give --trials" if settings.trials is None else "Use more trials"
+        yield Notice(
+            "not_settled",
+            f"after {trials} trials, the last of {settings.digits} digits of the uncertainty is not settled for "
+            f"{_labels(unsettled)}. {advice}, if that digit matters.",
+            _outputs(unsettled),
+        )
+
     invalid = [row for row in rows if row.linear_valid is False]
-    yield from _about(
-        invalid,
-        "linear_invalid",
-        lambda names: f"the linear interval fails the check of JCGM 101, clause 8, for {names}. Quote Monte Carlo's.",
-    )
+    if invalid:
+        yield Notice(
+            "linear_invalid",
+            f"the linear interval fails the check of JCGM 101, clause 8, for {_labels(invalid)}. Quote Monte Carlo's.",
+            _outputs(invalid),
+        )
+
+
+def _failure_notice(failure: Failure, trials: int, outputs: tuple[str, ...]) -> Notice:
+    row = labelled("", failure.row).strip(" []")
+    values = ", ".join(f"{name} = {value:.6g} {failure.units[name]}".rstrip() for name, value in failure.values.items())
+    example = "; ".join(text for text in (row, values, failure.error) if text)
+    percent = 100 * failure.trials / trials
+    message = f"{failure.step}: no finite value in {failure.trials} of {trials} trials ({percent:.3g} %)"
+    if example:
+        message += f", as for {example}"
+    message += f". The figures of {listing(outputs)} describe only the trials that did not fail."
+    return Notice("failed_trials", message, outputs)

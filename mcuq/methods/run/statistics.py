@@ -91,7 +91,7 @@ def summarise(values: Array, coverage: float, with_body: bool = True, stratified
         complete = np.isfinite(mean)  # no trial of the result failed
         products = None
         if with_body or results <= _ALWAYS_CORRELATED:  # before sorting parts the results of a trial
-            products = _products(values[:MAX_CORRELATED], complete[:MAX_CORRELATED].all())
+            products = _products(values[:MAX_CORRELATED], bool(complete[:MAX_CORRELATED].all()))
 
         kept = quantiles.values_per_end(trials, coverage)
         if with_body or kept > trials // _SELECTION_DIVISOR:

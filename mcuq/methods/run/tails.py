@@ -44,7 +44,7 @@ _BOUNDED_INDEX = 6  # three times the index at which the variance is lost
 
 # A pole that few trials come near shows only as one trial that outweighs the rest.
 _DOMINANT_SHARE = 0.3  # of the sum of squares; without that trial, u would be 16 % smaller
-_DOMINANCE_TRIALS = 10_000  # one normal trial among so many has under 0.3 % of the sum of squares
+_DOMINANCE_TRIALS = 10_000  # the farthest of so many normal trials has about 0.2 % of the sum of squares
 
 
 class MissingMoments(NamedTuple):

@@ -5,81 +5,119 @@ import numpy as np
 from mcuq.base.arrays import Array
 from mcuq.compiler.inputs import Input
 from mcuq.compiler.program import Program
+from mcuq.expressions.quantity import Quantity
 from mcuq.results.check import QuantityRecord
 from mcuq.results.records import ErrorRecord, InputRecord, Interval, number
+from mcuq.units.unit import Unit
 
 
 def _span(values: Array) -> Interval:
+    """The lowest and the highest value."""
     return float(values.min()), float(values.max())
 
 
-def _kind(program: Program, name: str) -> str:
-    quantity = program.quantities[name]
+def _nominal_span(quantity: Quantity, unit: Unit) -> Interval:
+    return _span((quantity.nominal - quantity.zero(unit)) / unit.factor)
+
+
+def _temperature_kind(quantity: Quantity) -> str:
+    """As `InputRecord.temperature`."""
     if not quantity.unit.is_temperature or quantity.summed:
         return ""
     kind = quantity.kind()
-    return ("absolute" if kind.level else "difference") + ", by its size" * kind.guessed
+    text = "absolute" if kind.level else "difference"
+    return f"{text}, by its size" if kind.guessed else text
 
 
 def describe_inputs(program: Program) -> tuple[InputRecord, ...]:
-    return tuple(_input(program, name, entry) for name, entry in program.inputs.items())
+    return tuple(_describe_input(program, name, entry) for name, entry in program.inputs.items())
 
 
-def _input(program: Program, name: str, entry: Input) -> InputRecord:
-    quantity, section, unit = entry.quantity, entry.section, entry.reading.unit
-    errors = []
-    for use in entry.errors:
-        source = program.sources[use.source]
-        errors.append(
-            ErrorRecord(
-                use.source,
-                use.stated,
-                "t" if source.is_scaled else source.shape.name,
-                _span(use.u.nominal / unit.factor),
-                number(source.dof.min()),
-                source.index.keys,
-                source.size,
-                source.shared,
-                source.instrument,
-                source.assumed,
-            )
-        )
-    columns = section.columns or ([section.column] if section.column else [])
+def _describe_input(program: Program, name: str, entry: Input) -> InputRecord:
+    quantity = entry.quantity
+    unit = entry.reading.unit
+    errors = _describe_errors(program, entry)
     return InputRecord(
-        name,
-        unit.text,
-        quantity.index.keys,
-        len(quantity.index),
-        _span((quantity.nominal - quantity.zero(unit)) / unit.factor),
-        _span(program.linearisation.uncertainty(quantity.node) / unit.factor) if errors else (0.0, 0.0),
-        f"{entry.reading.table}: {', '.join(columns)}" if columns else "",
-        _kind(program, name),
-        section.assumed or any(error.assumed for error in errors),
-        section.description,
-        tuple(errors),
+        name=name,
+        unit=unit.text,
+        keys=quantity.index.keys,
+        rows=len(quantity.index),
+        mean=_nominal_span(quantity, unit),
+        u=_span(program.linearisation.uncertainty(quantity.node) / unit.factor) if errors else (0.0, 0.0),
+        read_from=_read_from(entry),
+        temperature=_temperature_kind(program.quantities[name]),
+        assumed=entry.section.assumed or any(error.assumed for error in errors),
+        description=entry.section.description,
+        errors=errors,
     )
 
 
-def describe_equations(program: Program) -> tuple[QuantityRecord, ...]:
+def _read_from(entry: Input) -> str:
+    """The table and columns of an input, or "" for one that the study states itself."""
+    if entry.section.columns:
+        return f"{entry.reading.table}: {', '.join(entry.section.columns)}"
+    if entry.section.column:
+        return f"{entry.reading.table}: {entry.section.column}"
+    return ""
+
+
+def _describe_errors(program: Program, entry: Input) -> tuple[ErrorRecord, ...]:
     records = []
-    for name, quantity in program.quantities.items():
-        if name not in program.inputs:
-            unit = quantity.unit.difference() if quantity.summed else quantity.shown_unit()
-            span = _span((quantity.nominal - quantity.zero(unit)) / unit.factor)
-            records.append(
-                QuantityRecord(name, unit.text, quantity.index.keys, len(quantity.index), span, _kind(program, name))
+    for use in entry.errors:
+        source = program.sources[use.source]
+        records.append(
+            ErrorRecord(
+                source=use.source,
+                stated=use.stated,
+                distribution="t" if source.is_scaled else source.shape.name,
+                u=_span(use.u.nominal / entry.reading.unit.factor),
+                dof=number(source.dof.min()),
+                per=source.index.keys,
+                draws=source.size,
+                shared=source.shared,
+                instrument=source.instrument,
+                assumed=source.assumed,
             )
+        )
     return tuple(records)
+
+
+def describe_equations(program: Program) -> tuple[QuantityRecord, ...]:
+    return tuple(
+        _describe_equation(name, quantity)
+        for name, quantity in program.quantities.items()
+        if name not in program.inputs
+    )
+
+
+def _describe_equation(name: str, quantity: Quantity) -> QuantityRecord:
+    unit = quantity.unit.difference() if quantity.summed else quantity.shown_unit()
+    return QuantityRecord(
+        name=name,
+        unit=unit.text,
+        keys=quantity.index.keys,
+        rows=len(quantity.index),
+        value=_nominal_span(quantity, unit),
+        temperature=_temperature_kind(quantity),
+    )
 
 
 def describe_outputs(program: Program) -> tuple[QuantityRecord, ...]:
     return tuple(
-        QuantityRecord(out.name, out.unit.text, out.index.keys, len(out.index), _span(out.node.value), "")
-        for out in program.outputs
+        QuantityRecord(
+            name=output.name,
+            unit=output.unit.text,
+            keys=output.index.keys,
+            rows=len(output.index),
+            value=_span(output.node.value),
+            temperature="",
+        )
+        for output in program.outputs
     )
 
 
 def describe_correlations(program: Program) -> tuple[tuple[str, str, float], ...]:
+    """Each pair of correlated sources, with its coefficient."""
     return tuple(
         (copula.sources[i].name, copula.sources[j].name, float(r))
         for copula in program.copulas

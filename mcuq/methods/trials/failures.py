@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Mapping
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -12,95 +13,148 @@ from mcuq.graph.index import Index
 from mcuq.graph.node import Node, ancestors
 from mcuq.graph.opaque import Call, GroupCall
 from mcuq.graph.rows import Take
-from mcuq.results.records import Failure
+from mcuq.results.records import Failure, Key
+
+
+class _Step(NamedTuple):
+    """A named part of the study, such as an equation."""
+
+    key: str  # in the study file, such as "equations.Re"
+    node: Node
+    labels: Index  # of its rows
+
+
+class _Example(NamedTuple):
+    """What a step met in one failed trial, as in a `Failure`."""
+
+    values: dict[str, float]
+    units: dict[str, str]
+    error: str = ""
+
+
+def _steps(program: Program) -> list[_Step]:
+    """The steps in the order in which they were compiled, with the outputs last."""
+    steps = []
+    for name, quantity in program.quantities.items():
+        section = "inputs" if name in program.inputs else "equations"
+        steps.append(_Step(f"{section}.{name}", quantity.node, quantity.index))
+    for name, fit in program.fits.items():
+        steps += [_Step(f"fits.{name}", parameter.node, parameter.index) for parameter in fit.working_parameters]
+    steps.sort(key=lambda step: step.node.id)
+    return steps + [_Step(f"outputs.{output.name}", output.node, output.index) for output in program.outputs]
 
 
 class FailureTracer:
-    """Follows what is not finite from an output back to where it began."""
+    """Follows what is not finite from an output back to where it began. Masks of elements are (rows, trials)."""
 
     def __init__(self, program: Program) -> None:
         self.program = program
-        named = [
-            (f"{'inputs' if n in program.inputs else 'equations'}.{n}", q.node, q.index)
-            for n, q in program.quantities.items()
-        ]
-        named += [
-            (f"fits.{name}", part.node, part.index)
-            for name, fit in program.fits.items()
-            for part in fit.working_parameters
-        ]
-        named.sort(key=lambda item: item[1].id)
-        named += [(f"outputs.{output.name}", output.node, output.index) for output in program.outputs]
-        self.order = [node for node in ancestors(program.nodes) if node.leaves]
-        self.owners: dict[int, tuple[str, Index]] = {}
-        for key, node, index in named:
-            for part in ancestors([node], lambda other: other.id in self.owners):
-                self.owners.setdefault(part.id, (key, index))
+        self._uncertain_nodes = [node for node in ancestors(program.nodes) if node.leaves]
+        self._step_of: dict[int, _Step] = {}  # by a node's id: the first step that needs the node
+        for step in _steps(program):
+            for node in ancestors([step.node], lambda other: other.id in self._step_of):
+                self._step_of.setdefault(node.id, step)
 
     def trace(self, evaluation: Evaluation) -> list[Failure]:
-        """The failures among the trials of an evaluation of the program's outputs that has kept all its values."""
-        values = evaluation.values
-        # Whether each bad element reaches an output; one in a branch not taken does not.
-        reaches = {node.id: ~np.isfinite(values[node.id]) for node in self.program.nodes if node.leaves}
-        origins = []
-        for node in reversed(self.order):
-            bad = reaches.get(node.id)
-            if bad is None or not bad.any():
-                continue
-            explained = np.zeros(bad.shape[1], dtype=bool)
-            for arg in (arg for arg in node.args if arg.leaves):
-                passed = _back(node, arg, bad) & ~np.isfinite(values[arg.id])
-                reaches[arg.id] = reaches.get(arg.id, False) | passed
-                explained |= passed.any(axis=0)
-            origins.append((node, bad & ~explained))
-        failures, counted = [], False
-        for node, bad in sorted(origins, key=lambda item: item[0].id):
-            first = bad.any(axis=0) & ~np.asarray(counted)
-            counted = counted | first
-            if first.any():
-                trial = int(first.argmax())
-                failures.append(self._describe(node, int(first.sum()), int(bad[:, trial].argmax()), trial, values))
+        """The failures among the trials of an evaluation of the program's outputs that has kept all its values.
+
+        A trial that fails in several places counts once, at the earliest.
+        """
+        failures = []
+        counted = np.zeros(1, dtype=bool)  # broadcasts to (trials,)
+        for node, failed in self._origins(evaluation.values):
+            new = failed.any(axis=0) & ~counted
+            counted = counted | new
+            if new.any():
+                trial = int(new.argmax())
+                row = int(failed[:, trial].argmax())
+                failures.append(self._describe(node, int(new.sum()), row, trial, evaluation.values))
         return merge_failures(failures)
 
+    def _origins(self, values: Mapping[int, Array]) -> list[tuple[Node, Array]]:
+        """Nodes, the earliest first, each with the mask of its failed elements that no failed argument explains."""
+        # The failed elements that reach an output. One in a branch that is not taken does not.
+        reaching = {node.id: ~np.isfinite(values[node.id]) for node in self.program.nodes if node.leaves}
+        origins = []
+        for node in reversed(self._uncertain_nodes):
+            failed = reaching.get(node.id)
+            if failed is None or not failed.any():
+                continue
+            explained = np.zeros(failed.shape[1], dtype=bool)
+            for arg in node.args:
+                if arg.leaves:
+                    passed_on = _feeding(node, arg, failed) & ~np.isfinite(values[arg.id])
+                    reaching[arg.id] = reaching.get(arg.id, False) | passed_on
+                    explained |= passed_on.any(axis=0)
+            origins.append((node, failed & ~explained))
+        return sorted(origins, key=lambda origin: origin[0].id)
+
     def _describe(self, node: Node, count: int, row: int, trial: int, values: Mapping[int, Array]) -> Failure:
-        key, index = self.owners[node.id]
-        operation, error = node.operation, ""
-        on_index = node.rows % len(index) == 0 and node.rows // len(index) <= len(
-            getattr(operation, "entries", "") or "1"
-        )
-        row_key = index.key(row % len(index)) if on_index else {}
-        found, units = {}, {}
-        if isinstance(operation, Call) and not isinstance(operation, GroupCall):
-            sample = [float(values[arg.id][row % arg.rows, trial % values[arg.id].shape[1]]) for arg in node.args]
-            found = dict(zip(operation.names, sample, strict=True))
-            units = {name: operation.model.units[name] for name in found}
-            error = operation.attempt(*sample)[1]
-        for used in () if found else self.program.uses.get(key, ()):
-            quantity = self.program.quantities.get(name := used.partition(".")[2])
+        """The record of `count` trials that failed at a node, with one element of it as the example."""
+        step = self._step_of[node.id]
+        row_key = _row_key(node, step.labels, row)
+        example = _model_arguments(node, row, trial, values)
+        if not example.values:
+            example = self._quantities_used(step, row_key, trial, values)._replace(error=example.error)
+        return Failure(step.key, count, row_key, example.values, example.units, example.error)
+
+    def _quantities_used(self, step: _Step, row_key: Key, trial: int, values: Mapping[int, Array]) -> _Example:
+        """The quantities that a step uses, as far as they have a single value at this row."""
+        example = _Example({}, {})
+        for used in self.program.uses.get(step.key, ()):
+            _section, _, name = used.partition(".")
+            quantity = self.program.quantities.get(name)
             if quantity is None or quantity.node.id not in values or quantity.summed:
                 continue
             if set(quantity.index.keys) <= set(row_key):
-                own = quantity.index.rows.get(tuple(row_key[column] for column in quantity.index.keys), 0)
-                array, unit = values[quantity.node.id], quantity.shown_unit()
-                found[name] = float(array[own % len(array), trial % array.shape[1]] - quantity.zero(unit)) / unit.factor
-                units[name] = unit.text
-        return Failure(key, count, row_key, found, units, error)
+                row = quantity.index.rows.get(tuple(row_key[column] for column in quantity.index.keys), 0)
+                unit = quantity.shown_unit()
+                value = _element(values[quantity.node.id], row, trial)
+                example.values[name] = float(value - quantity.zero(unit)) / unit.factor
+                example.units[name] = unit.text
+        return example
 
 
-def _back(node: Node, arg: Node, bad: Array) -> Array:
+def _element(array: Array, row: int, trial: int) -> float:
+    """One element of an array that may have a single row, or a single column, standing for all."""
+    return float(array[row % array.shape[0], trial % array.shape[1]])
+
+
+def _row_key(node: Node, labels: Index, row: int) -> Key:
+    """The labels of a node's row, or none where its rows are not those of its step."""
+    # A model that returns several entries has the step's rows once for each.
+    entries = len(getattr(node.operation, "entries", None) or [None])
+    repeats, left_over = divmod(node.rows, len(labels))
+    if left_over or repeats > entries:
+        return {}
+    return labels.key(row % len(labels))
+
+
+def _model_arguments(node: Node, row: int, trial: int, values: Mapping[int, Array]) -> _Example:
+    """The arguments with which a model failed, and what it raises for them. It is empty for any other node."""
+    call = node.operation
+    if not isinstance(call, Call) or isinstance(call, GroupCall):
+        return _Example({}, {})
+    arguments = [_element(values[arg.id], row % arg.rows, trial) for arg in node.args]
+    by_name = dict(zip(call.names, arguments, strict=True))
+    _result, error = call.attempt(*arguments)
+    return _Example(by_name, {name: call.model.units[name] for name in by_name}, error)
+
+
+def _feeding(node: Node, arg: Node, failed: Array) -> Array:
     """The elements of an argument that feed these elements of the node."""
     operation = node.operation
     if isinstance(operation, Take):
-        fed = np.zeros((arg.rows, bad.shape[1]), dtype=bool)
-        np.logical_or.at(fed, operation.rows, bad)
+        fed = np.zeros((arg.rows, failed.shape[1]), dtype=bool)
+        np.logical_or.at(fed, operation.rows, failed)
         return fed
     if operation is not None and operation.elementwise and arg.rows == node.rows:
-        return bad
-    return np.asarray(bad.any(axis=0, keepdims=True))
+        return failed
+    return np.asarray(failed.any(axis=0, keepdims=True))
 
 
 def merge_failures(failures: Iterable[Failure]) -> list[Failure]:
-    """One record a step, with the first example."""
+    """One record for each step, which keeps the first example."""
     merged: dict[str, Failure] = {}
     for failure in failures:
         known = merged.get(failure.step)

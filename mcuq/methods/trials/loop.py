@@ -23,7 +23,8 @@ class Job(ABC, Generic[T]):
     cancelled = False  # a block that is under way may stop early, since nobody will read it
 
     @abstractmethod
-    def run(self, block: int) -> T: ...
+    def run(self, block: int) -> T:
+        """What this block finds. It may be called from several threads at once, or in another process."""
 
     def done_after(self, blocks: int) -> int:
         """How much is done after so many blocks, as the progress bar counts it."""
@@ -38,18 +39,19 @@ def run_blocks(
     job: Job[T], workers: Workers, progress: Reporter | None = None, first: int = 0
 ) -> Iterator[Iterator[T]]:
     """A context that gives what each block finds, in order from the `first`. The caller may stop reading early."""
-
-    def report(blocks: int) -> None:
-        if progress:
-            progress(job.title, job.done_after(blocks), job.done_after(job.blocks))
-
-    def reported(outcomes: Iterator[T]) -> Iterator[T]:
-        for count, outcome in enumerate(outcomes, first + 1):
-            report(count)
-            yield outcome
-
     job.cancelled = False
-    report(first)
+    _report(job, progress, first)
     numbers = range(first, job.blocks)
     with workers.map(job.run, numbers, job.slow, job.forkable, stored_as=job.stored_as, cancel=job.cancel) as outcomes:
-        yield reported(outcomes)
+        yield _reporting(job, progress, first, outcomes)
+
+
+def _reporting(job: Job[T], progress: Reporter | None, first: int, outcomes: Iterator[T]) -> Iterator[T]:
+    for blocks_done, outcome in enumerate(outcomes, first + 1):
+        _report(job, progress, blocks_done)
+        yield outcome
+
+
+def _report(job: Job[T], progress: Reporter | None, blocks_done: int) -> None:
+    if progress:
+        progress(job.title, job.done_after(blocks_done), job.done_after(job.blocks))
