@@ -12,7 +12,7 @@ import scipy
 from mcuq.base.messages import StudyError
 from mcuq.methods.run.layout import lay_out
 from mcuq.methods.trials.request import Request
-from mcuq.parallel.checkpoint import Checkpoint, RunIdentity, check_checkpoint_folder
+from mcuq.parallel.checkpoint import LAYOUT_PART, Checkpoint, RunIdentity, check_checkpoint_folder
 from mcuq.parallel.fingerprint import describe_models, digest
 
 if TYPE_CHECKING:
@@ -23,13 +23,18 @@ _NO_EFFECT = ("title", "description", "settings", "plan")  # on a block; the set
 
 
 def _identity(study: "Study", request: Request) -> RunIdentity:
+    """All that decides the figures of a run.
+
+    The names of the parts, their values and their order are the checkpoint format. If one is reworded, moved or added,
+    as by a new field of `Settings`, the checkpoints of earlier releases do not resume.
+    """
     program = study.program
     parts = {"the study": digest({key: value for key, value in study.document.items() if key not in _NO_EFFECT})}
     for name, table in study.tables.items():
         parts[f"the data of table {name}"] = digest(table.contents)
     for name, value in request.settings.model_dump(exclude={"seed"}).items():
         parts[f"the setting {name}"] = "not set" if value is None else str(value)
-    parts["the layout of the blocks"] = digest(lay_out(program, request.settings).stored_form)
+    parts[LAYOUT_PART] = digest(lay_out(program, request.settings).stored_form)
     parts |= describe_models(program.models.values())
     versions = {"mcuq's sampling": str(SAMPLING), "numpy": np.__version__, "scipy": scipy.__version__}
     parts |= {f"the version of {name}": version for name, version in versions.items()}
@@ -44,7 +49,7 @@ def with_checkpoint(study: "Study", request: Request, folder: str | Path, resume
 
 @contextmanager
 def checkpointed(study: "Study", request: Request, folder: str | Path | None, resume: bool) -> Iterator[Request]:
-    """The same for a folder that the user named. The request's workers end on leaving."""
+    """As `with_checkpoint`, for a folder that the user named. The request's workers end on leaving."""
     if folder is None:
         raise StudyError("there is nothing to resume from. Name the checkpoint's folder too.", "resume")
     check_checkpoint_folder(Path(folder))

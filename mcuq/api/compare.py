@@ -15,7 +15,7 @@ from mcuq.parallel.workers import Workers
 from mcuq.results.comparison import METHODS, SAMPLERS, ComparedRow, Comparison, Figures
 from mcuq.results.records import number
 
-_MOST_CHAOS_POINTS = 2**14
+_MOST_CHAOS_POINTS = 2**14  # the largest design that a user may ask for; its matrix has a row for each point
 
 
 def compare_methods(
@@ -40,14 +40,17 @@ def compare_methods(
         limits = f"{FIRST_POINTS} to {_MOST_CHAOS_POINTS}"
         raise StudyError(f"must be a whole number from {limits}, but is {chaos_points!r}.", "chaos_points")
     request = study.request(workers, progress, trials=trials, seed=seed, coverage=coverage, digits=digits)
-    program, settings = study.program, request.settings
+    program = study.program
+    settings = request.settings
     runner = MethodRunner(program, partial(Compiler(study.spec).compile, study.tables), request, chaos_points)
     with located(file=study.name):
-        headline, notices = 0, list(program.notices)
+        headline = 0
+        notices = list(program.notices)
         if not (program.slow and chosen == ["chaos"]):  # chaos alone need not pay for a slow model's derivatives
             headline = analysis.headline(program, runner.rows)
-            notices = analysis.diagnose(program, runner.rows, settings.coverage, plots=False)[1]
-        outcomes, costs = {}, {}
+            notices = analysis.diagnose(program, runner.rows, settings.coverage, plots=False).notices
+        outcomes = {}
+        costs = {}
         for method in chosen:
             outcomes[method], costs[method] = runner.timed(method)
             notices += outcomes[method].notices
@@ -62,6 +65,7 @@ def compare_methods(
         )
         for i, (output, key) in enumerate(program.results())
     ]
+    # The reference is the first sampling method that gave an interval.
     reference = next((name for name in SAMPLERS if any(row.methods[name].interval for row in rows)), None)
     if reference is not None:
         rows = judgement.judge(program, rows, reference, outcomes[reference].rows, settings.coverage)
@@ -87,6 +91,7 @@ def compare_methods(
 
 
 def _chosen(methods: str | Iterable[str] | None) -> list[str]:
+    """The methods that are named, in their standard order. One text may name several, with commas or spaces."""
     if methods is None:
         return list(METHODS)
     texts = [methods] if isinstance(methods, str) else methods

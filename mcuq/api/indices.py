@@ -8,6 +8,8 @@ from mcuq.methods.trials.request import seed_or_new
 from mcuq.parallel.workers import Workers
 from mcuq.results.indices import Indices
 
+_FEWEST_SAMPLES = 4 * REPLICATES  # four points in each replicate
+
 
 def sobol_indices(
     study: Study,
@@ -26,12 +28,14 @@ def sobol_indices(
     """
     if not isinstance(tolerance, int | float) or not 0 < tolerance < 1:
         raise StudyError(f"must be a number between 0 and 1, but is {tolerance!r}.", "tolerance")
-    if max_samples is not None and (not isinstance(max_samples, int) or max_samples < 4 * REPLICATES):
-        raise StudyError(f"must be a whole number from {4 * REPLICATES} up, but is {max_samples!r}.", "max_samples")
+    if max_samples is not None and (not isinstance(max_samples, int) or max_samples < _FEWEST_SAMPLES):
+        raise StudyError(f"must be a whole number from {_FEWEST_SAMPLES} up, but is {max_samples!r}.", "max_samples")
     if seed is not None and (not isinstance(seed, int) or seed < 0):
         raise StudyError(f"must be a whole number from 0 up, but is {seed!r}.", "seed")
     program = study.program
     seed = seed_or_new(program.settings.seed if seed is None else seed)
+    if workers is None and not program.slow:
+        workers = 1
     if not isinstance(workers, Workers):
-        workers = Workers(1 if workers is None and not program.slow else workers)
+        workers = Workers(workers)
     return sample_indices(program, tolerance, shapley, seed, max_samples, workers)

@@ -10,7 +10,7 @@ from mcuq.methods.origin.variants import run_variant, waterfalls
 from mcuq.methods.run import analysis
 from mcuq.methods.run.understanding import describe_inputs
 from mcuq.methods.trials.request import Request
-from mcuq.results.run import Result
+from mcuq.results.run import Result, Variant
 from mcuq.study.variants import within_variant
 
 if TYPE_CHECKING:
@@ -18,22 +18,21 @@ if TYPE_CHECKING:
 
 
 def run_study(study: "Study", request: Request, origin: bool, monte_carlo: bool) -> Result:
-    program, settings = study.program, request.settings
+    """Everything that `Study.run` returns."""
+    program = study.program
+    settings = request.settings
     rows = analysis.linear_rows(program, settings.coverage)
     headline = analysis.headline(program, rows)
     fits, notices = analysis.diagnose(program, rows, settings.coverage, plots=True)
-    variants = []
-    for name, section in study.spec.variants.items() if origin else ():  # before the trials, in case one is faulty
-        changed = study.variant(name)
-        with within_variant(name):
-            variants.append(run_variant(name, section, changed.program, settings.coverage))
+    variants = _run_variants(study, settings.coverage) if origin else []  # before the trials, in case one is faulty
     simulation = None
     if monte_carlo:
-        rows, simulation, found = analysis.sample(program, rows, request)
-        notices += found
+        rows, simulation, sampling_notices = analysis.sample(program, rows, request)
+        notices += sampling_notices
     if origin:
-        rows, found = attribute(program, rows, request, monte_carlo)
-        rows, notices = add_stages(program, rows, headline, settings.coverage), notices + found
+        rows, origin_notices = attribute(program, rows, request, monte_carlo)
+        notices += origin_notices
+        rows = add_stages(program, rows, headline, settings.coverage)
     result = Result(
         title=study.spec.title,
         description=study.spec.description,
@@ -58,3 +57,12 @@ def run_study(study: "Study", request: Request, origin: bool, monte_carlo: bool)
         input_files=study.protected_files,
     )
     return replace(result, findings=findings(result))
+
+
+def _run_variants(study: "Study", coverage: float) -> list[Variant]:
+    variants = []
+    for name, section in study.spec.variants.items():
+        program = study.variant(name).program
+        with within_variant(name):
+            variants.append(run_variant(name, section, program, coverage))
+    return variants

@@ -58,7 +58,9 @@ class Study:
         **sections: Any,
     ) -> None:
         self.document: dict[str, Any] = plain({**(document or {}), **sections})
-        self.folder, self.file, self.plugins = Path(folder), file, tuple(plugins)
+        self.folder = Path(folder)
+        self.file = file
+        self.plugins = tuple(plugins)
         self.variant_name: str | None = None
         self._base_files: tuple[Path, ...] = ()
         self._variants: dict[str, Study] = {}
@@ -74,11 +76,15 @@ class Study:
         return "" if self.file is None else str(self.file)
 
     def _take_frames(self, data: Any) -> dict[str, Any]:
+        """Copies of the DataFrames in `data`. Each of its tables is declared in the document."""
         if data is None:
             return {}
         declared = self.document.setdefault("data", {})
+        if not isinstance(data, Mapping):
+            only_table = next(iter(declared), "runs")
+            data = {only_table: data}
         frames = {}
-        for name, entry in (data if isinstance(data, Mapping) else {next(iter(declared), "runs"): data}).items():
+        for name, entry in data.items():
             if isinstance(entry, Mapping):
                 declared[name] = plain(entry)
             else:
@@ -110,15 +116,18 @@ class Study:
             with located(file=self.name):
                 document = apply_variant(self.document, name)
             with within_variant(name):
-                self._variants[name] = self._with_document(document)
-            self._variants[name].variant_name, self._variants[name]._base_files = name, self.protected_files
+                variant = self._with_document(document)
+            variant.variant_name = name
+            variant._base_files = self.protected_files
+            self._variants[name] = variant
         return self._variants[name]
 
     @property
     def files(self) -> tuple[Path, ...]:
         """Every file that the study was read from."""
-        data = (file for table in self.tables.values() for file in table.files)
-        return tuple(dict.fromkeys([*([self.file] if self.file else []), *data, *self.plugins]))
+        study_file = [self.file] if self.file else []
+        data_files = [file for table in self.tables.values() for file in table.files]
+        return tuple(dict.fromkeys([*study_file, *data_files, *self.plugins]))
 
     @property
     def protected_files(self) -> tuple[Path, ...]:
@@ -131,7 +140,8 @@ class Study:
 
     def check(self) -> Understanding:
         """How every table, input and equation was understood. The variants are compiled too."""
-        program, coverage = self.program, self.spec.settings.coverage
+        program = self.program
+        coverage = self.spec.settings.coverage
         with located(file=self.name):
             rows = analysis.linear_rows(program, coverage)
             analysis.headline(program, rows)
@@ -139,18 +149,18 @@ class Study:
         for name in self.spec.variants:
             self.variant(name)
         return Understanding(
-            self.spec.title,
-            tuple(
+            title=self.spec.title,
+            tables=tuple(
                 TableRecord(name, table.name, len(table), table.keys, table.columns, table.understood)
                 for name, table in self.tables.items()
             ),
-            understanding.describe_inputs(program),
-            understanding.describe_correlations(program),
-            understanding.describe_equations(program),
-            tuple(fits),
-            understanding.describe_outputs(program),
-            tuple(self.spec.variants),
-            tuple(notices),
+            inputs=understanding.describe_inputs(program),
+            correlations=understanding.describe_correlations(program),
+            equations=understanding.describe_equations(program),
+            fits=tuple(fits),
+            outputs=understanding.describe_outputs(program),
+            variants=tuple(self.spec.variants),
+            warnings=tuple(notices),
         )
 
     def request(self, workers: int | Workers | None, progress: Reporter | None, **stated: Any) -> Request:
@@ -181,11 +191,19 @@ class Study:
         `progress(task, done, total)` is called as the work goes on. `backend` is "threads" or "processes", and
         `scheduler` a Dask address or client. Finished blocks are saved in the folder `checkpoint`, for `resume`.
         """
-        from mcuq.api.run import run_study
+        from mcuq.api.run import run_study  # late, so that `check` does not load the methods of the origin
 
         workers = workers if isinstance(workers, Workers) else Workers(workers, backend, scheduler)
-        stated = {"trials": trials, "seed": seed, "coverage": coverage, "digits": digits, "sampler": sampler}
-        request = self.request(workers, progress, max_trials=max_trials, **stated)
+        request = self.request(
+            workers,
+            progress,
+            max_trials=max_trials,
+            trials=trials,
+            seed=seed,
+            coverage=coverage,
+            digits=digits,
+            sampler=sampler,
+        )
         with ExitStack() as stack:
             if checkpoint is not None or resume:
                 from mcuq.api.checkpoints import checkpointed

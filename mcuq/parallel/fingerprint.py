@@ -1,4 +1,7 @@
-"""Digests of data and of models' code, which tell whether two runs compute the same thing."""
+"""Digests of data and of models' code, which tell whether two runs compute the same thing.
+
+Checkpoints hold these digests, so the bytes that go into each, and their order, are part of the checkpoint format.
+"""
 
 import ast
 import dataclasses
@@ -12,36 +15,36 @@ import types
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import suppress
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from mcuq.registry import Model, Regression
 
-_CODE = (".py", ".so", ".pyd", ".dll", ".dylib")
-_PLAIN = (type(None), bool, int, float, complex, str, bytes, range, np.generic, Path)
+_CODE_SUFFIXES = (".py", ".so", ".pyd", ".dll", ".dylib")
+_PLAIN_TYPES = (type(None), bool, int, float, complex, str, bytes, range, np.generic, Path)
 
 
 def digest(value: Any) -> str:
-    """Equal for equal values, in any process. Order counts, but in sets."""
-    return _Reader().digest(value)
+    """Equal for equal values, in any process. Order counts, except in sets."""
+    return _Digester().digest(value)
 
 
-class _Reader:
+class _Digester:
     """Reads values, and functions of scripts and notebooks. `modules` gathers the other code that these refer to."""
 
     def __init__(self) -> None:
         self.modules: set[str] = set()
-        self._open: set[int] = set()
+        self._open: set[int] = set()  # the ids of the containers that are being read
 
     def digest(self, value: Any) -> str:
-        found = hashlib.sha256()
-        for part in self._parts(value):
-            found.update(b"%d:%b" % (len(part), part))
-        return found.hexdigest()
+        sha = hashlib.sha256()
+        for chunk in self._chunks(value):
+            sha.update(b"%d:%b" % (len(chunk), chunk))  # the length keeps "ab", "c" apart from "a", "bc"
+        return sha.hexdigest()
 
-    def _parts(self, value: Any) -> Iterator[bytes]:
-        if isinstance(value, _PLAIN):
+    def _chunks(self, value: Any) -> Iterator[bytes]:
+        if isinstance(value, _PLAIN_TYPES):
             yield repr(value).encode(errors="backslashreplace")
         elif isinstance(value, np.ndarray) and not value.dtype.hasobject:
             yield from (f"{value.dtype}{value.shape}".encode(), value.tobytes())
@@ -49,11 +52,12 @@ class _Reader:
             self._open.add(id(value))
             yield b"("
             for item in self._items(value):
-                yield from self._parts(item)
+                yield from self._chunks(item)
             yield b")"
             self._open.remove(id(value))
 
     def _items(self, value: Any) -> Iterable[Any]:
+        """What stands for a value that is not plain."""
         if isinstance(value, list | tuple):
             return value
         if isinstance(value, np.ndarray):
@@ -77,7 +81,8 @@ class _Reader:
             return [type(value), *(getattr(value, field.name) for field in dataclasses.fields(value))]
         if type(value).__module__.startswith("pandas") and hasattr(value, "to_dict"):
             return [value.to_dict()]
-        return type(value), getattr(value, "__dict__", None) if _has_plain_state(value) else None
+        state = getattr(value, "__dict__", None) if _has_plain_state(value) else None
+        return type(value), state
 
     def _code(self, value: Any) -> Iterable[Any]:
         """A function or class: by name where a module's files vouch for it, and otherwise by what it holds."""
@@ -99,7 +104,7 @@ class _Reader:
 
 def _has_plain_state(value: Any) -> bool:
     """Loggers, locks and open libraries hold what differs from one process to the next."""
-    return type(value).__module__.partition(".")[0] not in sys.stdlib_module_names - {"types", "argparse"}
+    return _top_level(type(value).__module__) not in sys.stdlib_module_names - {"types", "argparse"}
 
 
 def _names(code: types.CodeType) -> Iterator[str]:
@@ -109,14 +114,23 @@ def _names(code: types.CodeType) -> Iterator[str]:
             yield from _names(constant)
 
 
-def plugin_of(function: Any) -> tuple[str, str, bytes] | None:
-    """The module name, file and source of the plugin that a function is from."""
+class Plugin(NamedTuple):
+    """A file of models that was run, and cannot be imported by its module's name."""
+
+    module: str
+    file: str
+    source: bytes
+
+
+def plugin_of(function: Any) -> Plugin | None:
+    """The plugin that a function is from, or None for one from a script or an importable module."""
     scope = getattr(inspect.unwrap(function), "__globals__", {})
-    name, file = scope.get("__name__", "__main__"), scope.get("__file__")
+    name = scope.get("__name__", "__main__")
+    file = scope.get("__file__")
     if name == "__main__" or file is None or getattr(sys.modules.get(name), "__dict__", None) is scope:
         return None
     try:
-        return name, file, scope.get("__plugin_source__") or Path(file).read_bytes()
+        return Plugin(name, file, scope.get("__plugin_source__") or Path(file).read_bytes())
     except OSError:
         return None
 
@@ -133,7 +147,7 @@ def _files(package: str) -> dict[str, Path]:
         file.relative_to(folder).as_posix(): file
         for folder in spec.submodule_search_locations
         for file in sorted(Path(folder).rglob("*"))
-        if file.suffix in _CODE and file.is_file() and not file.name.startswith(".")
+        if file.suffix in _CODE_SUFFIXES and file.is_file() and not file.name.startswith(".")
     }
 
 
@@ -145,39 +159,65 @@ def package_digest(package: str) -> str:
 
 
 def _imports(source: bytes) -> set[str]:
-    """Those inside functions too, which may not have run yet."""
-    found: set[str] = set()
+    """The modules that the source imports, also inside functions, which may not have run yet."""
+    modules: set[str] = set()
     with suppress(SyntaxError, ValueError):
         for node in ast.walk(ast.parse(source)):
             if isinstance(node, ast.Import):
-                found.update(alias.name for alias in node.names)
+                modules.update(alias.name for alias in node.names)
             elif isinstance(node, ast.ImportFrom) and node.module and not node.level:
-                found.add(node.module)
-    return found
+                modules.add(node.module)
+    return modules
 
 
-def _survey(models: Iterable[Model | Regression]) -> tuple[dict[str, str], list[str], list[str]]:
-    """A digest of each model, the packages of the user's own code behind them, and the libraries that these import."""
-    reader, digests, homes = _Reader(), {}, set()
+class _Survey(NamedTuple):
+    """The code behind some models."""
+
+    digests: dict[str, str]  # of each model, by its name
+    user_packages: list[str]  # these are known by a digest of their files
+    libraries: list[str]  # that those import; these are known by their versions
+
+
+def _survey(models: Iterable[Model | Regression]) -> _Survey:
+    digester = _Digester()
+    digests = {}
+    model_packages = set()
     for model in models:
         function = getattr(model, "function", None)
-        if plugin := plugin_of(function):
-            reader.modules |= _imports(plugin[2])
+        plugin = plugin_of(function)
+        if plugin is None:
+            model_packages.add(_top_level(str(getattr(function, "__module__", ""))))
         else:
-            homes.add(str(getattr(function, "__module__", "")).partition(".")[0])
+            digester.modules |= _imports(plugin.source)
         stated = [model.units, model.returns, getattr(model, "settings", None), getattr(model, "vectorised", None)]
-        digests[model.name] = reader.digest([stated, plugin[2] if plugin else function])
-    waiting, seen, own, libraries = set(reader.modules), {"mcuq", "__main__", *sys.stdlib_module_names}, [], []
+        digests[model.name] = digester.digest([stated, function if plugin is None else plugin.source])
+    return _Survey(digests, *_follow_imports(digester.modules, model_packages))
+
+
+def _follow_imports(modules: set[str], model_packages: set[str]) -> tuple[list[str], list[str]]:
+    """The user's packages and the libraries that these modules lead to.
+
+    A package that holds a model counts as the user's wherever it is installed. A library's imports are not followed.
+    """
+    waiting = set(modules)
+    seen = {"mcuq", "__main__", *sys.stdlib_module_names}
+    user_packages = []
+    libraries = []
     while waiting:
-        if (name := waiting.pop().partition(".")[0]) in seen:
+        name = _top_level(waiting.pop())
+        if name in seen:
             continue
         seen.add(name)
-        if name not in homes and _is_library(name):
+        if name not in model_packages and _is_library(name):
             libraries.append(name)
         elif files := _files(name):
-            own.append(name)
+            user_packages.append(name)
             waiting.update(*(_imports(file.read_bytes()) for file in files.values() if file.suffix == ".py"))
-    return digests, sorted(own), sorted(libraries)
+    return sorted(user_packages), sorted(libraries)
+
+
+def _top_level(module: str) -> str:
+    return module.partition(".")[0]
 
 
 def _is_library(name: str) -> bool:
@@ -197,13 +237,13 @@ def _version(library: str) -> str:
 
 def imported_packages(models: Iterable[Model]) -> dict[str, str]:
     """The digest of each package of models and their helpers that a worker must import for itself."""
-    return {name: package_digest(name) for name in _survey(models)[1]}
+    return {name: package_digest(name) for name in _survey(models).user_packages}
 
 
 def describe_models(models: Iterable[Model | Regression]) -> dict[str, str]:
     """A digest or version of all the code behind these models, under words that name it to the user."""
-    digests, own, libraries = _survey(models)
-    found = {f"the model {name}": value for name, value in digests.items()}
-    for package in own:
-        found[f"the module {package}"] = digest({name: file.read_bytes() for name, file in _files(package).items()})
-    return found | {f"the version of {name}": _version(name) for name in libraries}
+    survey = _survey(models)
+    parts = {f"the model {name}": value for name, value in survey.digests.items()}
+    for package in survey.user_packages:
+        parts[f"the module {package}"] = digest({name: file.read_bytes() for name, file in _files(package).items()})
+    return parts | {f"the version of {name}": _version(name) for name in survey.libraries}

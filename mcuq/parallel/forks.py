@@ -9,7 +9,7 @@ from contextlib import suppress
 from multiprocessing.connection import Connection, Pipe, wait
 from typing import Any, NoReturn
 
-from mcuq.parallel.pools import Task, WorkerError, perform
+from mcuq.parallel.pools import NUMBERS_PER_WORKER, Task, WorkerError, perform
 
 
 def can_fork() -> bool:
@@ -21,22 +21,24 @@ class Forks:
     """For tasks of mcuq's own array code. A user's library may not survive a fork."""
 
     def __init__(self, count: int) -> None:
-        self.room, self._count = 2 * count, count
-        self._children: dict[Connection, int] = {}
-        self._given: dict[Connection, deque[int]] = {}
+        self.room = NUMBERS_PER_WORKER * count
+        self._count = count
+        self._children: dict[Connection, int] = {}  # the process id behind each pipe
+        self._given: dict[Connection, deque[int]] = {}  # the numbers that each has yet to answer
 
     def begin(self, task: Task) -> None:
-        before = signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGINT])  # Ctrl-C is for the parent
+        old_mask = signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGINT])  # Ctrl-C is for the parent
         try:
             for _ in range(self._count):
-                near, far = Pipe()
+                parent_end, child_end = Pipe()
                 child = os.fork()
                 if not child:
-                    _serve(task, far, [near, *self._children])
-                far.close()
-                self._children[near], self._given[near] = child, deque()
+                    _serve(task, child_end, [parent_end, *self._children])
+                child_end.close()
+                self._children[parent_end] = child
+                self._given[parent_end] = deque()
         finally:
-            signal.pthread_sigmask(signal.SIG_SETMASK, before)
+            signal.pthread_sigmask(signal.SIG_SETMASK, old_mask)
 
     def submit(self, number: int) -> None:
         pipe = min(self._given, key=lambda pipe: len(self._given[pipe]))
@@ -56,7 +58,8 @@ class Forks:
         return self._given[pipe].popleft(), result
 
     def close(self) -> None:
-        children, self._children = self._children, {}
+        children = self._children
+        self._children = {}
         for pipe, child in children.items():
             pipe.close()
             with suppress(ProcessLookupError):

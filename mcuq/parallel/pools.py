@@ -1,18 +1,21 @@
 """What every kind of worker offers, the threads, and the putting of results in order."""
 
+import math
 import os
 import queue
 import threading
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, Protocol
-
-if TYPE_CHECKING:
-    from mcuq.parallel.checkpoint import Shelf
+from typing import Any, Protocol
 
 Task = Callable[[int], Any]
 Teller = Callable[[str], None]  # passes a remark on to the user
+
+NOT_SAVED = object()  # what a store gives for a result that it lacks, since None may be a result
+NUMBERS_PER_WORKER = 2  # one to work on and one waiting, so that a worker need not idle between them
+WAIT_SECONDS = 0.5  # the longest single wait for a result; Windows sees Ctrl-C only between waits
+_LEAD_PER_ROOM = 4  # the work may lead the reader by about so many times the pool's room
 
 
 class WorkerError(RuntimeError):
@@ -40,16 +43,26 @@ class Pool(Protocol):
         """Let go of the workers at once."""
 
 
+class ResultStore(Protocol):
+    """Keeps the results of one task beyond the end of the run."""
+
+    def load(self, number: int) -> Any:
+        """The result, or NOT_SAVED."""
+
+    def save(self, number: int, value: Any) -> None: ...
+
+
 def cores() -> int:
     """The cores that this process may use, within a container's quota."""
     count = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
     with suppress(OSError, ValueError):
         quota, period = map(int, Path("/sys/fs/cgroup/cpu.max").read_text().split())
-        count = min(count, -(-quota // period))
+        count = min(count, math.ceil(quota / period))
     return count
 
 
 def perform(task: Task, number: int) -> Any:
+    """Run the task on one number."""
     try:
         return task(number)
     except SystemExit as error:  # or the run would end without a word, perhaps with status 0
@@ -80,7 +93,8 @@ class Threads:
     """Daemon threads: unlike those of concurrent.futures, they let Ctrl-C end the program in the middle of a task."""
 
     def __init__(self, count: int) -> None:
-        self.room, self._count = 2 * count, count
+        self.room = NUMBERS_PER_WORKER * count
+        self._count = count
         self._waiting: queue.SimpleQueue[int | None] = queue.SimpleQueue()
         self._done: queue.SimpleQueue[tuple[int, Any, BaseException | None]] = queue.SimpleQueue()
         self._threads: list[threading.Thread] = []
@@ -103,7 +117,7 @@ class Threads:
 
     def collect(self) -> tuple[int, Any] | None:
         try:
-            number, result, error = self._done.get(timeout=0.5)  # Windows sees Ctrl-C only between waits
+            number, result, error = self._done.get(timeout=WAIT_SECONDS)
         except queue.Empty:
             return None
         if error is not None:
@@ -121,37 +135,70 @@ class Threads:
             self._waiting.put(None)
 
 
-def in_order(open_pool: Callable[[], Pool], numbers: Sequence[int], shelf: "Shelf | None") -> Iterator[Any]:
-    """The result of each number. Each goes on the shelf as soon as it is known, and what is there is not run again.
+def in_order(open_pool: Callable[[], Pool], numbers: Sequence[int], store: ResultStore | None) -> Iterator[Any]:
+    """The result of each number. Each is stored as soon as it is known, and what is stored is not run again.
 
     The pool is opened only once there is work for it.
     """
-    pool: Pool | None = None
-    ready: dict[int, Any] = {}
-    running: set[int] = set()
-    ahead = 0
+    work = _Work(open_pool, store)
+    started = 0  # how many of the numbers are loaded or handed out
     for place, wanted in enumerate(numbers):
         while True:
-            # The lead on the reader is bounded, and with it the memory that one late result can tie up.
-            room = pool.room if pool else 0
-            while ahead == place or (ahead < len(numbers) and len(running) < room and ahead - place < 4 * room - 3):
-                number, ahead = numbers[ahead], ahead + 1
-                if shelf is not None and (found := shelf.load(number)):
-                    ready[number] = found[0]
-                elif number not in running and number not in ready:
-                    pool = pool or open_pool()
-                    pool.submit(number)
-                    running.add(number)
-                    room = pool.room
-            if wanted in ready:
+            while started == place or (started < len(numbers) and work.has_room(lead=started - place)):
+                work.start(numbers[started])
+                started += 1
+            if wanted in work.ready:
                 break
-            assert pool is not None
-            if wanted not in running:  # a number that was given twice
-                pool.submit(wanted)
-                running.add(wanted)
-            if (finished := pool.collect()) is not None:
-                running.remove(finished[0])
-                ready[finished[0]] = finished[1]
-                if shelf is not None:
-                    shelf.save(*finished)
-        yield ready.pop(wanted)
+            work.submit(wanted)  # a number that was given twice has lost its result to the first reading
+            work.collect()
+        yield work.ready.pop(wanted)
+
+
+class _Work:
+    """The numbers that are under way, and the results that are ready but not yet read."""
+
+    def __init__(self, open_pool: Callable[[], Pool], store: ResultStore | None) -> None:
+        self.ready: dict[int, Any] = {}
+        self._running: set[int] = set()
+        self._open_pool = open_pool
+        self._pool: Pool | None = None
+        self._store = store
+
+    def has_room(self, lead: int) -> bool:
+        """Whether to start a number that lies `lead` places beyond the one that the reader waits for.
+
+        The lead is bounded, and with it the memory that one late result can tie up. A room of one allows no lead.
+        """
+        if self._pool is None:
+            return False
+        room = self._pool.room
+        return len(self._running) < room and lead <= _LEAD_PER_ROOM * (room - 1)
+
+    def start(self, number: int) -> None:
+        """Load the number's result, or else submit it."""
+        saved = NOT_SAVED if self._store is None else self._store.load(number)
+        if saved is NOT_SAVED:
+            self.submit(number)
+        else:
+            self.ready[number] = saved
+
+    def submit(self, number: int) -> None:
+        """Hand the number to the pool, unless it is under way or done."""
+        if number in self._running or number in self.ready:
+            return
+        if self._pool is None:
+            self._pool = self._open_pool()
+        self._pool.submit(number)
+        self._running.add(number)
+
+    def collect(self) -> None:
+        """Wait a while for one result."""
+        assert self._pool is not None
+        finished = self._pool.collect()
+        if finished is None:
+            return
+        number, result = finished
+        self._running.remove(number)
+        self.ready[number] = result
+        if self._store is not None:
+            self._store.save(number, result)

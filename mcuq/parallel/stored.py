@@ -17,6 +17,7 @@ class StoredAs:
 
     The results must follow from the study, its settings, the seed, the `detail` and the tasks before this one.
     `records` are the dataclasses that they may hold; a file names each by its class name and its fields.
+    A change to the name, the detail or those classes keeps the checkpoints of earlier releases from being read.
     """
 
     name: str
@@ -46,6 +47,7 @@ def from_bytes(content: bytes, label: Mapping[str, Any], records: Iterable[type]
 
 
 def _flatten(value: Any, arrays: dict[str, Any]) -> Any:
+    """The value as JSON, in which each container is {tag: content}. Its arrays are moved into `arrays`."""
     kind = type(value)
     if value is None or kind in (bool, int, float, str):
         return value
@@ -64,7 +66,7 @@ def _flatten(value: Any, arrays: dict[str, Any]) -> Any:
 
 
 def _fields(kind: Any) -> list[str]:
-    """Those of one of mcuq's own dataclasses or named tuples; none for any other kind."""
+    """The fields of one of mcuq's own dataclasses or named tuples; none for any other kind."""
     if not (isinstance(kind, type) and kind.__module__.startswith("mcuq.")):
         return []
     if dataclasses.is_dataclass(kind):
@@ -73,13 +75,18 @@ def _fields(kind: Any) -> list[str]:
 
 
 def _rebuild(tree: Any, arrays: Mapping[str, Array], records: Mapping[str, type]) -> Any:
+    """The inverse of `_flatten`."""
     if not isinstance(tree, dict):
         return tree
     [(tag, content)] = tree.items()
-    if tag in ("array", "scalar"):
-        return arrays[content] if tag == "array" else arrays[content][()]
-    if tag in ("tuple", "list"):
-        return (tuple if tag == "tuple" else list)(_rebuild(item, arrays, records) for item in content)
+    if tag == "array":
+        return arrays[content]
+    if tag == "scalar":
+        return arrays[content][()]
+    if tag == "tuple":
+        return tuple(_rebuild(item, arrays, records) for item in content)
+    if tag == "list":
+        return [_rebuild(item, arrays, records) for item in content]
     if tag == "dict":
         return {_rebuild(key, arrays, records): _rebuild(item, arrays, records) for key, item in content}
     # A record is filled in field by field, so nothing of it is called. Its module may differ between releases.

@@ -72,18 +72,21 @@ class Workers:
         A `forkable` task runs only mcuq's own code. A checkpoint keeps the results of a task that has `stored_as`.
         `cancel` is called when no further result is wanted, so that threads can drop their work.
         """
-        shelf = None if self.checkpoint is None or stored_as is None else self.checkpoint.shelf(stored_as, numbers)
-        here = self._local_pool(len(numbers), slow, forkable)
+        store = None
+        if self.checkpoint is not None and stored_as is not None:
+            store = self.checkpoint.results_of(stored_as, numbers)
+        local_pool = self._local_pool(len(numbers), slow, forkable)
         opened: list[Pool] = []
 
         def open_pool() -> Pool:
-            opened.append(here or (self._idle.pop() if self._idle else self._distant_pool()))
-            opened[0].begin(task)
-            return opened[0]
+            pool = local_pool or self._distant_pool()
+            opened.append(pool)  # before it begins, so that it is closed if that fails
+            pool.begin(task)
+            return pool
 
         with threadpool_limits(1):  # BLAS threads would fight the workers, and change the rounding
             try:
-                yield in_order(open_pool, numbers, shelf)
+                yield in_order(open_pool, numbers, store)
                 cancel()
                 for pool in opened:
                     pool.end()
@@ -91,7 +94,7 @@ class Workers:
                 cancel()
                 _close(opened)
                 raise
-        if here is None:
+        if local_pool is None:
             self._idle.extend(opened)
 
     def _local_pool(self, tasks: int, slow: bool, forkable: bool) -> Pool | None:
@@ -103,13 +106,18 @@ class Workers:
         count = min(self.count or cores(), tasks)
         if count < 2:
             return Inline()
-        return Forks(count) if forkable and self.backend is None and can_fork() else Threads(count)
+        if forkable and self.backend is None and can_fork():
+            return Forks(count)
+        return Threads(count)
 
     def _distant_pool(self) -> Pool:
+        """Processes or a cluster: those of the last `map`, or new ones. Their libraries are slow to load."""
+        if self._idle:
+            return self._idle.pop()
         if self.scheduler is not None:
-            from mcuq.parallel.dask_pool import Cluster
+            from mcuq.parallel.dask_pool import DaskPool
 
-            return Cluster(self.scheduler, self.count, self.tell)
+            return DaskPool(self.scheduler, self.count, self.tell)
         from mcuq.parallel.processes import Processes
 
         return Processes(self.count or cores(), self.tell)
