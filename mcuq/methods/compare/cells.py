@@ -24,7 +24,8 @@ class Cell(Operation):
     elementwise = True
 
     def __init__(self, step: str, name: str) -> None:
-        self.step, self.name = step, name
+        self.step = step
+        self.name = name
 
     def evaluate(self, *args: Array) -> Array:
         return args[0]
@@ -58,9 +59,11 @@ def compile_cells(recompile: Callable[[Hooks], Program]) -> tuple[Program, list[
 
 def _mark_parameters(fit: Fit, step: str) -> None:
     """Make the curve a function of the parameters as they are printed, and not of the centred ones, to first order."""
-    graph, groups = fit.context.graph, len(fit.by)
-    leaves = [graph.leaf(f"{step} {k}", own.nominal) for k, own in enumerate(fit.working_parameters)]
-    printed = fit.form.public(leaves, [part.node for part in fit.frame])
+    graph = fit.context.graph
+    groups = len(fit.by)
+    leaves = [graph.leaf(f"{step} {k}", working.nominal) for k, working in enumerate(fit.working_parameters)]
+    printed = fit.form.public(leaves, [quantity.node for quantity in fit.frame])
+    # The slopes are (printed, working, groups), and their inverse is (groups, working, printed).
     slopes = np.array([[np.broadcast_to(derivative(p, leaf).value[:, 0], groups) for leaf in leaves] for p in printed])
     inverse = np.linalg.inv(slopes.transpose(2, 0, 1))
     changes = []
@@ -68,6 +71,6 @@ def _mark_parameters(fit: Fit, step: str) -> None:
         cell = _cell(spread_to(parameter.node, groups), step, f"{fit.name}.{name}")
         fit.parameters[name] = parameter.with_node(cell)
         changes.append(cell - graph.constant(cell.value))
-    for k, own in enumerate(fit.working_parameters):
+    for k, working in enumerate(fit.working_parameters):
         terms = (graph.constant(inverse[:, k, j]) * change for j, change in enumerate(changes))
-        fit.working_parameters[k] = own.with_node(sum(terms, graph.constant(own.nominal)))
+        fit.working_parameters[k] = working.with_node(sum(terms, graph.constant(working.nominal)))

@@ -1,11 +1,9 @@
 """Polynomial chaos by sparse regression on a Sobol design, which doubles until the surrogates are good.
 
-Each result has its own expansion, in the errors that reach it. Moments and Sobol indices are sums of its squared
-coefficients: chaospy's `Std` and `Sens_m` take minutes for the same.
+Each result has its own expansion, in the errors that reach it.
 """
 
-from dataclasses import dataclass, field, replace
-from functools import lru_cache
+from dataclasses import dataclass
 
 import numpy as np
 from threadpoolctl import threadpool_limits
@@ -15,89 +13,87 @@ from mcuq.base.messages import listing
 from mcuq.compiler.program import Program
 from mcuq.methods.compare.dependence import colour, dependence
 from mcuq.methods.compare.evaluation import evaluate_points, failure_notices
-from mcuq.methods.compare.germs import MAX_ORDER, Germ, Germs, load_chaospy, rank_germ
+from mcuq.methods.compare.germs import Germs, load_chaospy, rank_germ
 from mcuq.methods.compare.outcome import Outcome
 from mcuq.methods.compare.regression import Expansion, fit_expansion
 from mcuq.methods.compare.sampling import power_of_two
+from mcuq.methods.compare.surrogate import MOST_ERRORS, POOR, ROUGH, SurrogateFit, SurrogateSampler, sobol_points
 from mcuq.methods.trials.failures import merge_failures
 from mcuq.methods.trials.request import Request
-from mcuq.results.comparison import Figures, SobolIndex, Stage, Surrogate
-from mcuq.results.records import Failure, interval
-from mcuq.sources.cube import CubePoints
+from mcuq.results.comparison import Figures, Stage
+from mcuq.results.records import Failure
 from mcuq.sources.sampler import Draws, Sampler
-from mcuq.sources.streams import stream
 
-MOST_ERRORS = 20  # of one result
-MANY_RESULTS, MOST_RESULTS = 20, 200
-FIRST_POINTS, MOST_POINTS, MOST_POINTS_MANY, MOST_POINTS_SLOW = 32, 2048, 512, 256
-TARGET, TARGET_SLOW = 1e-6, 1e-4  # leave-one-out errors at which the design stops growing
-POOR = 1e-3  # and above which no figure is given
-_PROBE, _TAIL = 2.3e-4, 1.35e-3  # the normal probabilities beyond 3.5, where a probe lies, and beyond 3
+# These bound the time. With many results, the design and the samples of the surrogates are smaller.
+MANY_RESULTS = 20
+MOST_RESULTS = 200
+FIRST_POINTS = 32
+MOST_POINTS = 2048
+MOST_POINTS_MANY = 512
+MOST_POINTS_SLOW = 256
+_SAMPLES = 2**18
+_SAMPLES_MANY = 2**16
 
+TARGET = 1e-6  # the leave-one-out error at which the design stops growing; a slow model stops at ROUGH
+_FLAT = 1e-14  # of the mean: values that scatter less differ by rounding alone
+_ROUNDING = 1e-13  # of the mean: the least u against which a miss in the tails is measured
+_TINY = 1e-200  # keeps that measure from zero
 
-@dataclass
-class _Fit:
-    """One result's surrogate so far."""
-
-    coordinates: list[int]
-    germs: list[Germ]
-    expansion: Expansion | None = None
-    in_ranks: bool = False
-    points: int = 0
-    failed: int = 0
-    tail_error: float = 0.0  # of the variance
-    stages: list[Stage] = field(default_factory=list)
-
-    @property
-    def has_moments(self) -> bool:
-        return all(germ.degree == MAX_ORDER for germ in self.germs)
+_PROBE = 2.3e-4  # the normal probability beyond 3.5, where a probe lies
+_TAIL = 1.35e-3  # and that beyond 3, which the probe stands for
+_MEDIAN = 0.5  # the uniform coordinate of an error that is not moved
 
 
 @dataclass(frozen=True)
 class _Design:
+    """The draws at `points`, which is (coordinates, points) in the unit cube. Other errors are at their medians."""
+
     sampler: Sampler
     coordinates: list[int]
     points: Array
 
     def __call__(self, block: int, span: slice) -> Draws:
-        cube = np.full((self.sampler.dimension, span.stop - span.start), 0.5)
+        cube = np.full((self.sampler.dimension, span.stop - span.start), _MEDIAN)
         cube[self.coordinates] = self.points[:, span]
         return self.sampler.from_uniform(cube)
 
 
-def _sobol(dimension: int, count: int, seed: int, name: str) -> Array:
-    return CubePoints("sobol", dimension, stream(seed, name, 0)).next(count)
-
-
 def chaos(program: Program, request: Request, most_points: int | None = None) -> Outcome:
+    """The figures of each result, from a design of `most_points` at most."""
     load_chaospy()
-    germs, needs = Germs(program.sampler), dependence(program, MOST_ERRORS, scales=True)
+    germs = Germs(program.sampler)
+    needs = dependence(program, MOST_ERRORS, scales=True)
     figures: dict[int, Figures] = {}
-    fits: dict[int, _Fit] = {}
+    fits: dict[int, SurrogateFit] = {}
     for span in program.spans.values():
         crowded = len(fits) + span.stop - span.start > MOST_RESULTS
         for i in range(span.start, span.stop):
             plan = _plan(needs[i], germs, float(program.nominal[i]), crowded)
-            if isinstance(plan, _Fit):
+            if isinstance(plan, SurrogateFit):
                 fits[i] = plan
             else:
                 figures[i] = plan
     failures: list[Failure] = []
     if fits:
         many = len(fits) > MANY_RESULTS
-        usual = MOST_POINTS_SLOW if program.slow else MOST_POINTS_MANY if many else MOST_POINTS
-        failures = _grow(program, fits, request, power_of_two(most_points or usual))
+        failures = _grow(program, fits, request, power_of_two(most_points or _usual_points(program, many)))
         failures = merge_failures([*failures, *_probe(program, fits, request)])
-        finisher = _Finisher(germs, request, 2**16 if many else 2**18)
+        sampler = SurrogateSampler(germs, request, _SAMPLES_MANY if many else _SAMPLES)
         with threadpool_limits(1):
-            figures |= {i: finisher.figures(fit) for i, fit in fits.items()}
+            figures |= {i: sampler.figures(fit) for i, fit in fits.items()}
     names = [output.name for output, _ in program.results()]
     count = max((fit.points for fit in fits.values()), default=0)
     notices = failure_notices("polynomial chaos", failures, count, [names[i] for i in fits if fits[i].failed])
     return Outcome([figures[i] for i in range(len(names))], notices, tuple(failures))
 
 
-def _plan(need: Array | None, germs: Germs, value: float, crowded: bool) -> _Fit | Figures:
+def _usual_points(program: Program, many: bool) -> int:
+    if program.slow:
+        return MOST_POINTS_SLOW
+    return MOST_POINTS_MANY if many else MOST_POINTS
+
+
+def _plan(need: Array | None, germs: Germs, value: float, crowded: bool) -> SurrogateFit | Figures:
     """A surrogate to fit, or the figures of a result that will have none."""
     if need is None:
         return Figures(reason=f"The dimension is too high: it depends on more than {MOST_ERRORS} random numbers.")
@@ -105,43 +101,52 @@ def _plan(need: Array | None, germs: Germs, value: float, crowded: bool) -> _Fit
         return Figures(value, 0.0, (value, value))
     if crowded:
         return Figures(reason=f"Chaos fits {MOST_RESULTS} results at most. List fewer outputs, or this one first.")
-    own = need.tolist()
-    if heavy := dict.fromkeys(germs.names[c] for c in own if not germs[c].degree or germs.names[c] in germs.unfit):
+    coordinates = need.tolist()
+    heavy = dict.fromkeys(germs.names[c] for c in coordinates if not germs[c].degree or germs.names[c] in germs.unfit)
+    if heavy:
         return Figures(reason=f"The tail of {listing(heavy)} is too heavy for an expansion, as with very few readings.")
-    return _Fit(own, [germs[c] for c in own])
+    return SurrogateFit(coordinates, [germs[c] for c in coordinates])
 
 
-def _grow(program: Program, fits: dict[int, _Fit], request: Request, limit: int) -> list[Failure]:
+def _grow(program: Program, fits: dict[int, SurrogateFit], request: Request, limit: int) -> list[Failure]:
     """Double the design, and refit, until each surrogate meets the target or a point fails for it."""
-    target = TARGET_SLOW if program.slow else TARGET
+    target = ROUGH if program.slow else TARGET
     used = sorted({coordinate for fit in fits.values() for coordinate in fit.coordinates})
-    points = _sobol(len(used), limit, request.seed, "chaos design")
+    points = sobol_points(len(used), limit, request.seed, "chaos design")
     place = {coordinate: row for row, coordinate in enumerate(used)}
-    values, failures, active = np.empty((len(fits), 0)), list[Failure](), dict(enumerate(fits.values()))
+    values = np.empty((len(fits), 0))  # (fits, points so far)
+    failures: list[Failure] = []
+    active = dict(enumerate(fits.values()))
     while active and values.shape[1] < limit:
         done = values.shape[1]
         count = min(max(2 * done, FIRST_POINTS), limit)
         design = _Design(program.sampler, used, points[:, done:count])
         new, failed = evaluate_points(program, design, count - done, request, f"Chaos, to {count} points")
-        values, failures = np.hstack([values, new[list(fits)]]), merge_failures([*failures, *failed])
+        values = np.hstack([values, new[list(fits)]])
+        failures = merge_failures([*failures, *failed])
         with threadpool_limits(1):
             for row, fit in list(active.items()):
-                own = values[row]
-                fit.points, fit.failed = count, int((~np.isfinite(own)).sum())
-                if fit.failed:
-                    del active[row]
-                    continue
-                if own.std() <= 1e-14 * abs(own.mean()):  # flat so far: only the whole design may say so
-                    fit.expansion = Expansion(np.zeros((1, len(fit.germs)), dtype=np.intp), own[:1], 0.0)
-                    continue
-                fit.expansion = _refit(fit, points[[place[c] for c in fit.coordinates], :count], own, target)
-                fit.stages.append(Stage(count, fit.expansion.variance**0.5))
-                if fit.expansion.error <= target and done:  # the first design is too small to trust alone
+                reached = _update(fit, points[[place[c] for c in fit.coordinates], :count], values[row], target)
+                if fit.failed or (reached and done):  # the first design is too small to trust alone
                     del active[row]
     return failures
 
 
-def _refit(fit: _Fit, points: Array, values: Array, target: float) -> Expansion:
+def _update(fit: SurrogateFit, points: Array, values: Array, target: float) -> bool:
+    """Fit one result to its values at the design so far, and say whether that reaches the target."""
+    fit.points = len(values)
+    fit.failed = int((~np.isfinite(values)).sum())
+    if fit.failed:
+        return False
+    if values.std() <= _FLAT * abs(values.mean()):
+        fit.expansion = Expansion(np.zeros((1, len(fit.germs)), dtype=np.intp), values[:1], 0.0)
+        return False  # only the whole design may say that a result is constant
+    fit.expansion = _refit(fit, points, values, target)
+    fit.stages.append(Stage(fit.points, fit.expansion.variance**0.5))
+    return fit.expansion.error <= target
+
+
+def _refit(fit: SurrogateFit, points: Array, values: Array, target: float) -> Expansion:
     """In the errors themselves; or where that is poor, in their ranks, which suit a result that levels off."""
     expansion = fit_expansion([germ.table(row) for germ, row in zip(fit.germs, points, strict=True)], values, target)
     fit.in_ranks = False
@@ -152,7 +157,7 @@ def _refit(fit: _Fit, points: Array, values: Array, target: float) -> Expansion:
     return expansion
 
 
-def _probe(program: Program, fits: dict[int, _Fit], request: Request) -> list[Failure]:
+def _probe(program: Program, fits: dict[int, SurrogateFit], request: Request) -> list[Failure]:
     """Try each good surrogate far out along each axis, where a small design has no points."""
     good = {
         i: (fit, fit.expansion)
@@ -162,86 +167,15 @@ def _probe(program: Program, fits: dict[int, _Fit], request: Request) -> list[Fa
     if not good:
         return []
     colours = colour([np.array(fit.coordinates) for fit, _ in good.values()], program.sampler.dimension)
-    moved = colours[:, None] == np.arange(colours.max() + 1)
-    points = np.hstack([np.where(moved, _PROBE, 0.5), np.where(moved, 1 - _PROBE, 0.5)])
+    moved = colours[:, None] == np.arange(colours.max() + 1)  # (coordinates, colours)
+    points = np.hstack([np.where(moved, _PROBE, _MEDIAN), np.where(moved, 1 - _PROBE, _MEDIAN)])
     design = _Design(program.sampler, list(range(len(colours))), points)
     values, failures = evaluate_points(program, design, points.shape[1], request, "Chaos, tails")
     for i, (fit, expansion) in good.items():
-        fit.points, fit.failed = fit.points + points.shape[1], int((~np.isfinite(values[i])).sum())
-        germs = [rank_germ() if fit.in_ranks else germ for germ in fit.germs]
-        misses = values[i] - expansion([germ.table(points[c]) for germ, c in zip(germs, fit.coordinates, strict=True)])
-        size = max(expansion.variance, (1e-13 * expansion.coefficients[0]) ** 2, 1e-200)
-        fit.tail_error = _TAIL * float(misses @ misses) / float(size)
+        fit.points += points.shape[1]
+        fit.failed = int((~np.isfinite(values[i])).sum())
+        tables = [germ.table(points[c]) for germ, c in zip(fit.variables, fit.coordinates, strict=True)]
+        misses = values[i] - expansion(tables)
+        variance = max(expansion.variance, (_ROUNDING * expansion.coefficients[0]) ** 2, _TINY)
+        fit.tail_error = _TAIL * float(misses @ misses) / float(variance)
     return failures
-
-
-class _Finisher:
-    """Samples each surrogate for its interval, at points that all of them share."""
-
-    def __init__(self, germs: Germs, request: Request, samples: int) -> None:
-        self.germs, self.coverage = germs, request.settings.coverage
-        self.points = _sobol(MOST_ERRORS, samples, request.seed, "chaos samples")
-        self._table = lru_cache(MOST_ERRORS)(lambda germ, row: germ.table(self.points[row]))
-
-    def figures(self, fit: _Fit) -> Figures:
-        expansion, base = fit.expansion, Figures(evaluations=fit.points, failed=fit.failed)
-        if fit.failed or expansion is None:
-            return replace(
-                base,
-                reason=f"The model fails at {fit.failed} of {fit.points} points, and a surrogate of the rest would "
-                "pass over that region as if it did not. Use sampling, which counts failed trials.",
-            )
-        order, terms = int(expansion.degrees.sum(axis=1).max()), len(expansion.degrees)
-        surrogate = Surrogate(len(fit.germs), "ranks" if fit.in_ranks else "errors", order, terms, expansion.error)
-        base = replace(base, surrogate=surrogate)
-        if expansion.error > POOR:
-            return replace(
-                base,
-                reason=f"The surrogate is poor: after {fit.points} evaluations its leave-one-out error is "
-                f"{expansion.error:.2g} of the variance, above {POOR:g}. The model is not smooth, or needs more points "
-                "(--chaos-points).",
-            )
-        if fit.tail_error > 10 * POOR:
-            return replace(base, reason="The surrogate is poor: the model departs from it in the tail of an input.")
-        values = expansion(
-            [self._table(rank_germ() if fit.in_ranks else germ, row) for row, germ in enumerate(fit.germs)]
-        )
-        mean, variance = float(expansion.coefficients[0]), expansion.variance
-        if variance and fit.has_moments and self._extrapolates(fit, expansion, values):
-            return replace(base, reason="The surrogate is poor: its variance comes from far beyond its design points.")
-        note = "" if variance else f"The result is the same at all {fit.points} points; a rarer change would be missed."
-        if expansion.error > TARGET_SLOW:
-            note = f"The surrogate is off by about {expansion.error**0.5:.0%} of u; u and the interval may be too."
-        if fit.in_ranks:
-            note = f"{note} Ranks flatten the far tails, so u may be a few percent low.".lstrip()
-        low, high = np.quantile(values, [(1 - self.coverage) / 2, (1 + self.coverage) / 2], method="hazen")
-        return replace(
-            base,
-            estimate=mean,
-            u=variance**0.5,
-            interval=interval(low, high),
-            note=note,
-            surrogate=replace(surrogate, indices=self._indices(fit, expansion) if variance else ()),
-            convergence=tuple(fit.stages),
-        )
-
-    def _extrapolates(self, fit: _Fit, expansion: Expansion, values: Array) -> bool:
-        """A rough fit may swing wildly beyond the design. The coefficients count that; leave-one-out cannot see it."""
-        if abs(values.var() / expansion.variance - 1) > 0.02:
-            return True
-        if expansion.error <= TARGET_SLOW or fit.in_ranks:
-            return False
-        edge = 0.5 / fit.points
-        within = [germ.table(np.clip(self.points[row], edge, 1 - edge)) for row, germ in enumerate(fit.germs)]
-        return bool(abs(expansion(within).var() / expansion.variance - 1) > 0.04)
-
-    def _indices(self, fit: _Fit, expansion: Expansion) -> tuple[SobolIndex, ...]:
-        groups = [self.germs.together[self.germs.names[c]] for c in fit.coordinates]
-        shares, present = expansion.coefficients[1:] ** 2 / expansion.variance, expansion.degrees[1:] > 0
-        indices = []
-        for group in dict.fromkeys(groups):
-            inside = np.array([other == group for other in groups])
-            touched, others = present[:, inside].any(axis=1), present[:, ~inside].any(axis=1)
-            first, total = shares[touched & ~others].sum(), shares[touched].sum()
-            indices.append(SobolIndex(tuple(sorted(group)), float(first), float(total)))
-        return tuple(sorted(indices, key=lambda index: -index.total))

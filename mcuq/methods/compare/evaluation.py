@@ -14,6 +14,8 @@ from mcuq.methods.trials.values import DrawBlock, ValuesJob
 from mcuq.results.records import Failure, labelled
 
 _SLOW_CHUNK = 4  # points in a task, where each calls Python
+_CHUNK_VALUES = 2**18  # numbers in the widest array of any other task, which bounds its memory
+_FEWEST_IN_CHUNK = 16
 
 
 def width(program: Program) -> int:
@@ -25,7 +27,7 @@ def evaluate_points(
     program: Program, draw: DrawBlock, count: int, request: Request, title: str
 ) -> tuple[Array, list[Failure]]:
     """The results at `count` points, as (results, points)."""
-    chunk = _SLOW_CHUNK if program.slow else max(16, 2**18 // width(program))
+    chunk = _SLOW_CHUNK if program.slow else max(_FEWEST_IN_CHUNK, _CHUNK_VALUES // width(program))
     job = ValuesJob(title, evaluator_of(program.nodes), draw, count, chunk, FailureTracer(program))
     values = np.empty((len(program.nominal), count))
     failures: list[Failure] = []
@@ -37,13 +39,12 @@ def evaluate_points(
 
 
 def failure_notices(method: str, failures: list[Failure], count: int, outputs: list[str]) -> tuple[Notice, ...]:
-    """For a method that cannot do without any of its points."""
+    """The warnings of a method that cannot do without any of its points."""
     notices = []
     for failure in failures:
         values = ", ".join(f"{name} = {x:.6g} {failure.units[name]}".rstrip() for name, x in failure.values.items())
         example = "; ".join(filter(None, [labelled("", failure.row).strip(" []"), values, failure.error]))
         message = f"{method}: {failure.step}: no finite value at {failure.trials} of {count} points"
-        notices.append(
-            Notice("failed_points", message + (f", as for {example}." if example else "."), (*dict.fromkeys(outputs),))
-        )
+        message += f", as for {example}." if example else "."
+        notices.append(Notice("failed_points", message, tuple(dict.fromkeys(outputs))))
     return tuple(notices)

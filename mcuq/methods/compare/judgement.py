@@ -9,7 +9,8 @@ import numpy as np
 
 from mcuq.base.rounding import percent
 from mcuq.compiler.program import Program
-from mcuq.methods.compare.stepwise import misstated, overall
+from mcuq.methods.compare.sheet import misstated
+from mcuq.methods.compare.stepwise import overall
 from mcuq.methods.run import validation
 from mcuq.methods.run.blocks import REPLICATES
 from mcuq.methods.run.linear import coverage_factor
@@ -21,49 +22,59 @@ _SHORTCUTS = ("linear", "second_order", "chaos")  # stepwise RSS is at best line
 _UNSAMPLED = ("stepwise_rss", "linear", "second_order")  # their u takes the scale of a t for its standard deviation
 _WORDS = {True: "agrees", False: "differs", None: "undecided"}
 
+_NOTABLE_T_FACTOR = 1.01  # a sampled u that Student's t enlarges by more than this is remarked on
+_FALSE_ALARM = 0.01  # the chance that noise alone makes a good sampler differ, for any result of a study
+_FIGURES_JUDGED = 3  # of each result: u and the two ends of the interval
+_ROUNDING = 1e-12  # of a result's value: the least tolerance
+_CLEAR_GAIN = 3  # what another sampler must save to be advised; 16 replicates give a ratio of variances only roughly
+_MOST_STEPWISE = 4  # results that get a finding of stepwise RSS
+
 
 def judge(
     program: Program, rows: Sequence[ComparedRow], reference: str, sampled: Sequence[Row], coverage: float
 ) -> list[ComparedRow]:
     """The rows with their tolerances, their distances and the method to use for each. `sampled` is the reference."""
-    # So many standard errors that noise alone makes a good sampler differ, for any result, in one study of a hundred.
-    sure = float(coverage_factor(REPLICATES - 1, 1 - 0.01 / (3 * len(rows))))
-    judged = []
-    for row, run in zip(rows, sampled, strict=True):
-        base = row.methods[reference]
-        if base.interval is None or run.verdict is None:
-            judged.append(row)
+    # Bonferroni's rule shares the chance of a false alarm among all the figures. This is in standard errors.
+    critical = float(coverage_factor(REPLICATES - 1, 1 - _FALSE_ALARM / (_FIGURES_JUDGED * len(rows))))
+    return [_judged(program, row, reference, run, critical, coverage) for row, run in zip(rows, sampled, strict=True)]
+
+
+def _judged(
+    program: Program, row: ComparedRow, reference: str, run: Row, critical: float, coverage: float
+) -> ComparedRow:
+    base = row.methods[reference]
+    if base.interval is None or run.verdict is None:
+        return row
+    tolerance = max(run.verdict.tolerance or 0.0, _ROUNDING * abs(row.value or 0))
+    inflation = _t_factor(program, run.linear)
+    methods = dict(row.methods)
+    for name, figures in row.methods.items():
+        if name == reference or figures.interval is None:
             continue
-        limit = max(run.verdict.tolerance or 0.0, 1e-12 * abs(row.value or 0))
-        methods, inflation = dict(row.methods), _t_factor(program, run.linear)
-        for name, own in row.methods.items():
-            if name == reference or own.interval is None:
-                continue
-            factor = inflation if name in _UNSAMPLED and base.u is not None else 1.0
-            distance = _distance(own, base, limit, sure, factor)
-            if name == "linear":
-                distance = replace(distance, verdict=_WORDS[run.linear_valid])
-            elif name not in SAMPLERS and run.linear.budget:
-                distance = replace(distance, verdict=_as_run(program, run, own, limit, coverage))
-            note = own.note
-            if name == "linear" and factor > 1.01:
-                note = f"Student's t alone makes the sampled u {percent(factor - 1)} larger than this one."
-            methods[name] = replace(own, distance=distance, note=note)
-        row = replace(row, methods=methods, tolerance=limit)
-        judged.append(replace(row, recommended=_choose([row], reference)))
-    return judged
+        t_factor = inflation if name in _UNSAMPLED and base.u is not None else 1.0
+        distance = _distance(figures, base, tolerance, critical, t_factor)
+        note = figures.note
+        if name == "linear":
+            distance = replace(distance, verdict=_WORDS[run.linear_valid])
+            if t_factor > _NOTABLE_T_FACTOR:
+                note = f"Student's t alone makes the sampled u {percent(t_factor - 1)} larger than this one."
+        elif name not in SAMPLERS and run.linear.budget:
+            distance = replace(distance, verdict=_as_run(program, run, figures, tolerance, coverage))
+        methods[name] = replace(figures, distance=distance, note=note)
+    row = replace(row, methods=methods, tolerance=tolerance)
+    return replace(row, recommended=_choose([row], reference))
 
 
-def _as_run(program: Program, run: Row, own: Figures, limit: float, coverage: float) -> str:
+def _as_run(program: Program, run: Row, figures: Figures, tolerance: float, coverage: float) -> str:
     """The verdict that `run` would give this interval if it were the linear one."""
     sampled = run.monte_carlo
     assert sampled is not None
-    if own.interval_error and (errors := sampled.sampling_error.interval):
-        low, high = map(math.hypot, own.interval_error, errors)
+    if figures.interval_error and (errors := sampled.sampling_error.interval):
+        low, high = map(math.hypot, figures.interval_error, errors)
         sampled = replace(sampled, sampling_error=replace(sampled.sampling_error, interval=(low, high)))
-    linear = replace(run.linear, u=own.u, interval=own.interval)
-    rounding = 0.0 if run.linear.u else limit
-    return _WORDS[validation.judge(program, rounding, linear, sampled, limit, coverage)[0]]
+    linear = replace(run.linear, u=figures.u, interval=figures.interval)
+    rounding = 0.0 if run.linear.u else tolerance
+    return _WORDS[validation.judge(program, rounding, linear, sampled, tolerance, coverage)[0]]
 
 
 def _t_factor(program: Program, linear: Linear) -> float:
@@ -76,26 +87,27 @@ def _t_factor(program: Program, linear: Linear) -> float:
     return math.sqrt(max(variance, 1.0))
 
 
-def _distance(own: Figures, base: Figures, limit: float, sure: float, t_factor: float) -> Distance:
-    assert own.interval is not None
+def _distance(figures: Figures, base: Figures, tolerance: float, critical: float, t_factor: float) -> Distance:
+    """How far a method's interval and u are from the reference's. The worse end decides for the interval."""
+    assert figures.interval is not None
     assert base.interval is not None
-    gaps = [abs(ours - theirs) for ours, theirs in zip(own.interval, base.interval, strict=True)]
-    errors = zip(gaps, own.interval_error or (0, 0), base.interval_error or (math.inf, math.inf), strict=True)
-    ends = {_verdict(gap, math.hypot(ours, theirs), limit, sure) for gap, ours, theirs in errors}
+    gaps = [abs(end - base_end) for end, base_end in zip(figures.interval, base.interval, strict=True)]
+    noises = map(math.hypot, figures.interval_error or (0, 0), base.interval_error or (math.inf, math.inf))
+    ends = {_verdict(gap, noise, tolerance, critical) for gap, noise in zip(gaps, noises, strict=True)}
     verdict = next(word for word in ("differs", "undecided", "agrees") if word in ends)
-    if own.u is None or base.u is None:
+    if figures.u is None or base.u is None:
         return Distance(None, max(gaps), "undecided", verdict)
-    noise = math.hypot(own.u_error or 0, math.inf if base.u_error is None else base.u_error)
-    relative = own.u / base.u - 1 if base.u > limit else None
-    return Distance(
-        relative, max(gaps), _verdict(abs(t_factor * own.u - base.u), noise, limit, sure), verdict, t_factor
-    )
+    noise = math.hypot(figures.u_error or 0, math.inf if base.u_error is None else base.u_error)
+    relative = figures.u / base.u - 1 if base.u > tolerance else None
+    u_verdict = _verdict(abs(t_factor * figures.u - base.u), noise, tolerance, critical)
+    return Distance(relative, max(gaps), u_verdict, verdict, t_factor)
 
 
-def _verdict(gap: float, noise: float, limit: float, sure: float) -> str:
-    if gap > limit + sure * noise:
+def _verdict(gap: float, noise: float, tolerance: float, critical: float) -> str:
+    """`noise` is the standard error of the gap, of which `critical` are put down to chance."""
+    if gap > tolerance + critical * noise:
         return "differs"
-    return "agrees" if gap <= limit and noise <= limit else "undecided"
+    return "agrees" if gap <= tolerance and noise <= tolerance else "undecided"
 
 
 def _verdicts(rows: Sequence[ComparedRow], method: str) -> Counter[str]:
@@ -113,29 +125,37 @@ def _choose(rows: Sequence[ComparedRow], reference: str) -> str:
             return min(usable, key=lambda name: (verdicts[name]["undecided"] > verdicts[name]["agrees"], cost[name]))
     gains = {name: _gain(rows, name, reference) for name in SAMPLERS if not _verdicts(rows, name)["differs"]}
     best = max(gains, key=lambda name: gains[name])
-    return best if gains[best] >= 3 else reference  # 16 replicates give a ratio of variances only roughly
+    return best if gains[best] >= _CLEAR_GAIN else reference
 
 
 def _gain(rows: Sequence[ComparedRow], method: str, reference: str) -> float:
     """How many times fewer evaluations a sampler needs for the reference's error in u: the median over the results."""
     pairs = [(row.methods[method], row.methods[reference]) for row in rows]
-    if any(own.interval is None or own.u is None for own, _ in pairs):
+    if any(figures.interval is None or figures.u is None for figures, _ in pairs):
         return 0.0
-    gains = [(b.u_error / a.u_error) ** 2 * b.evaluations / a.evaluations for a, b in pairs if a.u_error and b.u_error]
+    # The reference's error falls as 1 / √evaluations.
+    gains = [
+        (base.u_error / figures.u_error) ** 2 * base.evaluations / figures.evaluations
+        for figures, base in pairs
+        if figures.u_error and base.u_error
+    ]
     return float(np.median(gains)) if gains else 0.0
 
 
 def recommend(
     rows: Sequence[ComparedRow], reference: str | None, costs: Mapping[str, Cost], digits: int
 ) -> Recommendation:
+    """The method to use for the whole study, and why."""
     if reference is None:
         return Recommendation(None, "No sampling method ran, so there is no reference to judge the others by.")
     rows = [row for row in rows if row.tolerance is not None]
     method = _choose(rows, reference)
-    title, base, seen = TITLES[method], TITLES[reference], _verdicts(rows, method)
+    title = TITLES[method]
+    base = TITLES[reference]
     if method in _SHORTCUTS:
+        seen = _verdicts(rows, method)
         count = costs[method].evaluations
-        cost = f"{count:,} evaluation{'s' * (count != 1)} against {costs[reference].evaluations:,}"
+        cost = f"{count:,} evaluation{'' if count == 1 else 's'} against {costs[reference].evaluations:,}"
         name = "the linear method" if method == "linear" else title
         if not seen["undecided"]:
             return Recommendation(
@@ -164,43 +184,64 @@ def recommend(
     return Recommendation(method, reason)
 
 
-def _count(part: int, whole: int) -> str:
-    return "the result" if whole == 1 else f"{part} of {whole} results"
+def _count(some: int, whole: int) -> str:
+    return "the result" if whole == 1 else f"{some} of {whole} results"
 
 
 def findings(
     rows: Sequence[ComparedRow], headline: int, costs: Mapping[str, Cost], steps: Sequence[LossyStep]
 ) -> Iterator[str]:
+    """For each method that ran, its worst interval; or else its worst u."""
     if "stepwise_rss" in costs:
         yield from _stepwise_findings(rows, headline, steps)
-    for method in (name for name in costs if name != "stepwise_rss"):
-        title = TITLES[method]
+    for method in costs:
+        if method == "stepwise_rss":
+            continue
         distances = [(row, distance) for row in rows if (distance := row.methods[method].distance)]
-        if off := [pair for pair in distances if pair[1].verdict == "differs"]:
-            row, distance = max(off, key=lambda pair: (pair[1].interval or 0) / (pair[0].tolerance or math.inf))
-            size = f"u is {_misstated_u(distance)} and " if distance.u and distance.u_verdict == "differs" else ""
-            failing = any(row.methods[name].failed for name in SAMPLERS)
-            ends = f"{distance.interval:.2g} {row.unit}".rstrip()
-            many = f" for {_count(len(off), len(rows))}, most" * (len(rows) > 1)
-            yield (
-                f"{title[0].upper()}{title[1:]} differs from the reference{many} for {row.label}: {size}an end of the "
-                f"interval is off by {ends}, where the tolerance is {row.tolerance:.1g}."
-                + " The model fails in some trials, which this method does not see."
-                * (failing and method not in SAMPLERS)
-            )
-        elif off := [(row, d) for row, d in distances if d.u and d.u_verdict == "differs"]:
-            row, distance = max(off, key=lambda pair: abs((1 + (pair[1].u or 0)) * pair[1].t_factor - 1))
-            yield f"No {title} interval is shown to be off, but u of {row.label} is {_misstated_u(distance)}."
+        wrong_intervals = [(row, distance) for row, distance in distances if distance.verdict == "differs"]
+        wrong_us = [(row, distance) for row, distance in distances if _u_differs(distance)]
+        if wrong_intervals:
+            yield _interval_finding(method, wrong_intervals, len(rows))
+        elif wrong_us:
+            row, distance = max(wrong_us, key=lambda pair: abs(_u_ratio(pair[1]) - 1))
+            yield f"No {TITLES[method]} interval is shown to be off, but u of {row.label} is {_misstated_u(distance)}."
+
+
+def _interval_finding(method: str, wrong: list[tuple[ComparedRow, Distance]], results: int) -> str:
+    row, distance = max(wrong, key=lambda pair: _in_tolerances(*pair))
+    title = TITLES[method]
+    many = f" for {_count(len(wrong), results)}, most" if results > 1 else ""
+    size = f"u is {_misstated_u(distance)} and " if _u_differs(distance) else ""
+    gap = f"{distance.interval:.2g} {row.unit}".rstrip()
+    text = (
+        f"{title[0].upper()}{title[1:]} differs from the reference{many} for {row.label}: {size}an end of the "
+        f"interval is off by {gap}, where the tolerance is {row.tolerance:.1g}."
+    )
+    if method not in SAMPLERS and any(row.methods[name].failed for name in SAMPLERS):
+        text += " The model fails in some trials, which this method does not see."
+    return text
+
+
+def _in_tolerances(row: ComparedRow, distance: Distance) -> float:
+    return (distance.interval or 0) / (row.tolerance or math.inf)
+
+
+def _u_differs(distance: Distance) -> bool:
+    return bool(distance.u) and distance.u_verdict == "differs"
+
+
+def _u_ratio(distance: Distance) -> float:
+    """A method's u over the reference's, after allowing for Student's t."""
+    return (1 + (distance.u or 0)) * distance.t_factor
 
 
 def _misstated_u(distance: Distance) -> str:
-    allowance = " (beyond what t draws explain)" * (distance.t_factor > 1.01)
-    return f"{misstated((1 + (distance.u or 0)) * distance.t_factor)}{allowance}"
+    allowance = " (beyond what t draws explain)" if distance.t_factor > _NOTABLE_T_FACTOR else ""
+    return f"{misstated(_u_ratio(distance))}{allowance}"
 
 
 def _stepwise_findings(rows: Sequence[ComparedRow], headline: int, steps: Sequence[LossyStep]) -> Iterator[str]:
     """The headline result, and the worst of each other output."""
-
     lossy = [row for row in rows if row.methods["stepwise_rss"].losses]
     if not lossy:
         if any(row.methods["stepwise_rss"].u is not None for row in rows):
@@ -212,9 +253,12 @@ def _stepwise_findings(rows: Sequence[ComparedRow], headline: int, steps: Sequen
     others = [row for row in reversed(ranked) if worst[row.output] is row]
     chosen += [row for row in others if not chosen or row.output != rows[headline].output]
     messages = {step.step: step.message for step in steps}
-    for row in chosen[:4]:
+    for row in chosen[:_MOST_STEPWISE]:
         losses = row.methods["stepwise_rss"].losses
         factor = overall(losses)
-        effect = f"gives {row.label} an uncertainty where linear propagation finds none"
-        effect = effect if factor is None else f"makes u of {row.label} {misstated(factor)}"
+        if factor is None:
+            effect = f"gives {row.label} an uncertainty where linear propagation finds none"
+        else:
+            effect = f"makes u of {row.label} {misstated(factor)}"
+        # A step is explained only the first time that it leads.
         yield f"Stepwise RSS {effect}. It goes wrong at {places(losses)}. {messages.pop(losses[0].step, '')}".rstrip()

@@ -36,12 +36,14 @@ class MethodRunner:
 
     @cached_property
     def rows(self) -> list[Row]:
+        """The linear results, which several methods start from."""
         began = time.perf_counter()
         rows = analysis.linear_rows(self.program, self.request.settings.coverage)
         self._linear_seconds = time.perf_counter() - began
         return rows
 
     def timed(self, method: str) -> tuple[Outcome, Cost]:
+        """Run a method. One that does not apply gives its reason in place of every figure."""
         began = time.perf_counter()
         try:
             if method in ("sobol", "lhs", "chaos"):  # a first import takes seconds, which are not the method's
@@ -60,7 +62,8 @@ class MethodRunner:
         return outcome, Cost(evaluations, seconds, outcome.replicates, outcome.failures)
 
     def _run(self, method: str) -> Outcome:
-        program, request = self.program, self.request
+        program = self.program
+        request = self.request
         if method == "stepwise_rss":
             return stepwise_rss(self.recompile, request.settings.coverage, self._linear_cost)
         if method == "linear":
@@ -72,7 +75,7 @@ class MethodRunner:
         return sampling.sample(program, self.rows, request, method)
 
     def _linear(self, row: Row) -> Figures:
-        reason = "The model or its derivative is not finite at the nominal inputs." * (row.linear.u is None)
+        reason = "The model or its derivative is not finite at the nominal inputs." if row.linear.u is None else ""
         return Figures(row.value, row.linear.u, row.linear.interval, reason, evaluations=self._linear_cost)
 
     @cached_property
@@ -80,7 +83,8 @@ class MethodRunner:
         """One evaluation carries exact derivatives; a function that cannot be traced takes four more an argument."""
         extra = [0]
         for node in ancestors(self.program.nodes):
-            if isinstance(call := node.operation, Call):
+            call = node.operation
+            if isinstance(call, Call):
                 points = int(call.groups.sizes.max()) if isinstance(call, GroupCall) else 1
                 extra.append(4 * points * sum(bool(arg.leaves) for arg in node.args))
         return 1 + max(extra)

@@ -5,7 +5,8 @@ differences at two steps, which Richardson's rule combines and which must agree.
 """
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -18,65 +19,104 @@ from mcuq.methods.compare.outcome import Outcome
 from mcuq.methods.run.linear import coverage_factor
 from mcuq.methods.trials.request import Request
 from mcuq.results.comparison import Figures
-from mcuq.results.records import Row, interval
+from mcuq.results.records import Failure, Row, interval
 from mcuq.sources.copula import mix, square_root
 from mcuq.sources.sampler import Draws, Sampler
 
 STEP = 0.25  # standard uncertainties; the second step is half of it
-MOST_ERRORS, MOST_ERRORS_SLOW = 200, 8  # of one result: n errors take 4 n (n + 1) evaluations
+MOST_ERRORS = 200  # of one result: n errors take 4 n (n + 1) evaluations
+MOST_ERRORS_SLOW = 8
+_MOST_WORK = 1e9  # numbers computed at all the points, which bounds the time
+_MOST_VALUES = 4e7  # results kept at all the points, which bounds the memory
+_SPARE_COLOURS = 1.5  # the colours of all the results may be this many times the errors allowed for one
 _SMOOTH = 0.05  # of the variance: how far the two steps may disagree
+_ROUNDING = 1e-12  # of a result's value: a smaller u is rounding
+
+
+class _Moments(NamedTuple):
+    """What the series gives at one step, each as (results,)."""
+
+    variance: Array
+    bias: Array  # the shift of the mean, Σ f_ii / 2
 
 
 def second_order(program: Program, rows: list[Row], request: Request) -> Outcome:
-    affordable = math.isqrt(int(min(1e9 / width(program), 4e7 / len(rows)) / 4))
-    most = MOST_ERRORS_SLOW if program.slow else min(MOST_ERRORS, affordable)
+    """The figures of each result. The estimate stays the nominal value, and the shift of the mean is given apart."""
+    most = _most_errors(program, len(rows))
     needs = dependence(program, most, scales=False)
     colours = colour(needs, program.sampler.dimension)
     count = int(colours.max(initial=-1)) + 1
-    if count > 1.5 * most:  # the results overlap so that few errors can move together
-        needs, count = [None] * len(rows), 0
-    stencil = _Stencil(program.sampler, colours, *_moves(count))
+    if count > _SPARE_COLOURS * most:  # the results overlap so that few errors can move together
+        needs = [None] * len(rows)
+        count = 0
     points = 4 * count * (count + 1)
-    values, failures = evaluate_points(program, stencil, points, request, "Second order") if count else (None, [])
-    variances, biases = np.zeros((2, 2, len(rows)))
-    if values is not None:
-        with np.errstate(all="ignore"):
-            values -= program.nominal[:, None]
-            for i, part in enumerate(np.split(values, 2, axis=1)):
-                variances[i], biases[i] = _moments(part, count, STEP / 2**i)
-    normal = float(coverage_factor(np.inf, request.settings.coverage))
+    values = np.empty((len(rows), 0))
+    failures: list[Failure] = []
+    if count:
+        stencil = _Stencil(program.sampler, colours, *_moves(count))
+        values, failures = evaluate_points(program, stencil, points, request, "Second order")
+    with np.errstate(all="ignore"):
+        values -= program.nominal[:, None]
+        coarse = _moments(values[:, : points // 2], count, STEP)
+        fine = _moments(values[:, points // 2 :], count, STEP / 2)
+        variances = _richardson(coarse.variance, fine.variance).tolist()
+        biases = _richardson(coarse.bias, fine.bias).tolist()
+    normal_k = float(coverage_factor(np.inf, request.settings.coverage))
     notes = {output.name: _assumptions(program, output.node.leaves) for output in program.outputs}
-    figures, struck = [], []
-    for row, need, (coarse, fine), bias in zip(rows, needs, variances.T.tolist(), biases.T.tolist(), strict=True):
-        variance, rounding = (4 * fine - coarse) / 3, (1e-12 * (row.value or 0)) ** 2
-        if need is None:
+    figures = []
+    failed_outputs = []
+    for i, row in enumerate(rows):
+        if needs[i] is None:
             reason = (
                 f"It depends on more than {most} errors, and the cost of second order grows as their square. "
                 "Sampling does not."
             )
             figures.append(Figures(reason=reason))
             continue
-        if row.value is None or not math.isfinite(variance):
+        spent = Figures(evaluations=points + 1)
+        if row.value is None or not math.isfinite(variances[i]):
             reason = "The model is not finite at the nominal inputs, or within half a standard uncertainty of them."
-            struck.append(row.output)
-        elif abs(fine - coarse) > _SMOOTH * abs(fine) + rounding:
-            reason = (
-                "Its derivatives change with the step: the model has a sharp bend, a corner or a jump near the nominal "
-                "inputs, or numerical noise."
-            )
-        elif variance < -rounding:
-            reason = "The series gives a negative variance: the model bends too much within the uncertainty."
+            figures.append(replace(spent, reason=reason))
+            failed_outputs.append(row.output)
+        elif reason := _objection(row.value, coarse.variance[i], fine.variance[i], variances[i]):
+            figures.append(replace(spent, reason=reason))
         else:
-            u = math.sqrt(max(variance, 0))
-            half = (row.linear.k or normal) * u
-            ends, shift = interval(row.value - half, row.value + half), (4 * bias[1] - bias[0]) / 3
-            figures.append(Figures(row.value, u, ends, note=notes[row.output], evaluations=points + 1, bias=shift))
-            continue
-        figures.append(Figures(reason=reason, evaluations=points + 1))
-    return Outcome(figures, failure_notices("second order", failures, points, struck), tuple(failures))
+            u = math.sqrt(max(variances[i], 0))
+            half_width = (row.linear.k or normal_k) * u
+            ends = interval(row.value - half_width, row.value + half_width)
+            note = notes[row.output]
+            figures.append(replace(spent, estimate=row.value, u=u, interval=ends, note=note, bias=biases[i]))
+    return Outcome(figures, failure_notices("second order", failures, points, failed_outputs), tuple(failures))
+
+
+def _most_errors(program: Program, results: int) -> int:
+    """The errors that one result may have, given that n of them take about 4 n² points."""
+    if program.slow:
+        return MOST_ERRORS_SLOW
+    points = min(_MOST_WORK / width(program), _MOST_VALUES / results)
+    return min(MOST_ERRORS, math.isqrt(int(points / 4)))
+
+
+def _richardson(coarse: Array, fine: Array) -> Array:
+    """The limit of a figure whose error goes as the square of the step, from a step and its half."""
+    return (4 * fine - coarse) / 3
+
+
+def _objection(value: float, coarse: float, fine: float, variance: float) -> str:
+    """Why the variance from these two steps cannot be used; empty if it can."""
+    rounding = (_ROUNDING * value) ** 2
+    if abs(fine - coarse) > _SMOOTH * abs(fine) + rounding:
+        return (
+            "Its derivatives change with the step: the model has a sharp bend, a corner or a jump near the nominal "
+            "inputs, or numerical noise."
+        )
+    if variance < -rounding:
+        return "The series gives a negative variance: the model bends too much within the uncertainty."
+    return ""
 
 
 def _assumptions(program: Program, names: frozenset[str]) -> str:
+    """The note on those of these sources that are not normal."""
     sources = [program.sources[name] for name in sorted(names)]
     other = [
         f"{s.name} ({'t' if s.is_scaled else s.shape.name})" for s in sources if s.is_scaled or s.shape.name != "normal"
@@ -91,16 +131,19 @@ def _assumptions(program: Program, names: frozenset[str]) -> str:
 
 def _moves(count: int) -> tuple[Array, Array]:
     """The two colours that each point moves, and by how much, both as (2, points). `_moments` reads this order."""
-    single, pairs = np.tile(np.arange(count), (2, 1)), np.array(np.triu_indices(count, 1))
-    parts = [(single, (size, 0)) for size in (1, -1, 2, -2)]
-    parts += [(pairs, signs) for signs in ((1, 1), (1, -1), (-1, 1), (-1, -1))]
-    moved = np.hstack([which for which, _ in parts])
-    sizes = np.hstack([np.outer(size, np.ones(which.shape[1])) for which, size in parts])
+    singles = np.tile(np.arange(count), (2, 1))
+    pairs = np.array(np.triu_indices(count, 1))
+    moves = [(singles, (steps, 0)) for steps in (1, -1, 2, -2)]
+    moves += [(pairs, steps) for steps in ((1, 1), (1, -1), (-1, 1), (-1, -1))]
+    moved = np.hstack([colours for colours, _ in moves])
+    sizes = np.hstack([np.outer(steps, np.ones(colours.shape[1])) for colours, steps in moves])
     return np.hstack([moved, moved]), STEP * np.hstack([sizes, sizes / 2])
 
 
 @dataclass(frozen=True)
 class _Stencil:
+    """The draws at the points of `_moves`. Correlated errors are mixed from independent ones."""
+
     sampler: Sampler
     colours: Array
     moved: Array
@@ -108,9 +151,9 @@ class _Stencil:
 
     def __call__(self, block: int, span: slice) -> Draws:
         moves = zip(self.moved[:, span], self.sizes[:, span], strict=True)
-        first, second = ((self.colours[:, None] == own) * size for own, size in moves)
-        points = first + second
-        draws = {name: points[own] for name, own in coordinates(self.sampler)[0].items()}
+        first, second = ((self.colours[:, None] == moved) * size for moved, size in moves)
+        points = first + second  # (coordinates, points)
+        draws = {name: points[rows] for name, rows in coordinates(self.sampler).of_source.items()}
         for copula in self.sampler.copulas:
             names = [source.name for source in copula.sources]
             mixed = mix(square_root(copula.correlation), [draws[name] for name in names])
@@ -118,18 +161,23 @@ class _Stencil:
         return draws
 
 
-def _moments(changes: Array, count: int, step: float) -> tuple[Array, Array]:
-    """The variance of each result and the shift of its mean, from its changes at the points of one step."""
+def _moments(changes: Array, count: int, step: float) -> _Moments:
+    """The variance of each result and the shift of its mean, from its changes at the points of one step.
+
+    `changes` is (results, points). A derivative by one variable is (results, count), and by two (results, pairs).
+    """
     up, down, far_up, far_down = np.split(changes[:, : 4 * count], 4, axis=1)
     both_up, up_down, down_up, both_down = np.split(changes[:, 4 * count :], 4, axis=1)
     i, j = np.triu_indices(count, 1)
-    odd, far_odd = up - down, far_up - far_down
+    odd = up - down
+    far_odd = far_up - far_down
     f_i = (8 * odd - far_odd) / (12 * step)
     f_ii = (up + down) / step**2
     f_iii = (far_odd - 2 * odd) / (2 * step**3)
     f_ij = (both_up - up_down - down_up + both_down) / (4 * step**2)
     f_ijj = (both_up + up_down - down_up - both_down - 2 * odd[:, i]) / (2 * step**3)
     f_jii = (both_up - up_down + down_up - both_down - 2 * odd[:, j]) / (2 * step**3)
+    # The double sum of the law has each pair twice, as (i, j) and as (j, i).
     alone = f_i**2 + f_ii**2 / 2 + f_i * f_iii
     paired = f_ij**2 + f_i[:, i] * f_ijj + f_i[:, j] * f_jii
-    return alone.sum(axis=1) + paired.sum(axis=1), f_ii.sum(axis=1) / 2
+    return _Moments(variance=alone.sum(axis=1) + paired.sum(axis=1), bias=f_ii.sum(axis=1) / 2)
