@@ -3,17 +3,22 @@
 import math
 import re
 from collections.abc import Iterator
+from itertools import pairwise
 
 from mcuq.base.rounding import percent, rounding, significant
 from mcuq.results.records import Row
 from mcuq.results.rounding import row_rounding
 from mcuq.results.run import Result, Waterfall
 
-_NOTABLE = 1.5  # ratio of interval widths worth a sentence
+_NOTABLE = 1.5  # ratio of interval widths, or of relative uncertainties, worth a sentence
+_LEAST_SHARE = 0.01  # that a measurement must give to be worth improving
+_MUCH_SHARED = 0.25  # the share of the shared errors that is worth a sentence
+_LONGEST_DESCRIPTION = 39  # characters that still read as a name within a sentence
 _CAUSES = ("unit_dependent", "few_dof", "extrapolation")  # warnings that can explain a width
 
 
 def findings(result: Result) -> tuple[str, ...]:
+    """The answer, and then what shapes it: the method, the sources, the stages and the other results."""
     row = result.results[result.headline]
     methods = [text for waterfall in result.waterfalls for text in _method(result, waterfall)]
     return (_answer(result, row), *methods[:1], *_sources(result, row), *_stage(row), *methods[1:3], *_others(result))
@@ -24,7 +29,9 @@ def _unit(row: Row) -> str:
 
 
 def _answer(result: Result, row: Row) -> str:
-    write, sampled, unit = row_rounding(row, result.digits), row.monte_carlo, _unit(row)
+    write = row_rounding(row, result.digits)
+    sampled = row.monte_carlo
+    unit = _unit(row)
     described = result.outputs[row.output]
     name = f"{row.label}, {described}," if described else row.label
     ends = sampled.interval if sampled else row.linear.interval
@@ -48,32 +55,41 @@ def _answer(result: Result, row: Row) -> str:
 
 def _method(result: Result, waterfall: Waterfall) -> Iterator[str]:
     """What a chain of variants does to a result, if that is much."""
-    row, (first, *later) = result.results[waterfall.result], waterfall.steps
-    own, unit = later[-1], _unit(row)
-    if not first.half_width or not own.half_width or first.value is None or own.value is None:
+    row = result.results[waterfall.result]
+    first = waterfall.steps[0]
+    last = waterfall.steps[-1]  # the study as it stands
+    unit = _unit(row)
+    if not first.half_width or not last.half_width or first.value is None or last.value is None:
         return
-    write = rounding(first.half_width, first.value, 3 if first.half_width > own.half_width else 2)
+    write = rounding(first.half_width, first.value, 3 if first.half_width > last.half_width else 2)
     text = f"Under “{first.title}”, {row.label} is {write(first.value)} ± {write(first.half_width)}{unit}"
-    ratio = first.half_width / own.half_width
+    ratio = first.half_width / last.half_width
     if ratio > _NOTABLE:
-        text += f", {significant(ratio, 2)} times as wide as here."
-        at = min(range(len(later)), key=lambda i: later[i].change or 0)
-        if later[at].name:
-            variants = {variant.name: variant for variant in result.variants}
-            step, left = later[at], {warning.code for warning in variants[later[at].name].warnings}
-            gone = [w for w in variants[waterfall.steps[at].name].warnings if w.code in _CAUSES and w.code not in left]
-            why = f" Until that change, {_without_advice(gone[0].message)}." if gone else ""
-            text += (
-                f" {percent(-(step.change or 0) / first.half_width)} of that width goes with one change, "
-                f"“{step.title}”, which leaves ± {significant(step.half_width, 2)}{unit}.{why}"
-            )
-        yield text
-    elif abs(first.value - own.value) > own.half_width:
-        here = rounding(own.half_width, own.value, result.digits)
-        text += f" in place of {here(own.value)} ± {here(own.half_width)}{unit}"
+        yield f"{text}, {significant(ratio, 2)} times as wide as here.{_largest_change(result, waterfall, unit)}"
+    elif abs(first.value - last.value) > last.half_width:
+        here = rounding(last.half_width, last.value, result.digits)
+        text += f" in place of {here(last.value)} ± {here(last.half_width)}{unit}"
         yield f"{text}: that choice moves it more than all the errors."
     elif ratio < 1 / _NOTABLE:
         yield f"{text}: {significant(1 / ratio, 2)} times narrower than here."
+
+
+def _largest_change(result: Result, waterfall: Waterfall, unit: str) -> str:
+    """The variant that narrows the interval most, and any warning that goes away with it."""
+    before, step = min(pairwise(waterfall.steps), key=lambda pair: pair[1].change or 0)
+    width = waterfall.steps[0].half_width
+    if not step.name or not width:
+        return ""
+    text = (
+        f" {percent(-(step.change or 0) / width)} of that width goes with one change, "
+        f"“{step.title}”, which leaves ± {significant(step.half_width, 2)}{unit}."
+    )
+    warnings = {variant.name: variant.warnings for variant in result.variants}
+    left = {warning.code for warning in warnings[step.name]}
+    gone = [warning for warning in warnings[before.name] if warning.code in _CAUSES and warning.code not in left]
+    if gone:
+        text += f" Until that change, {_without_advice(gone[0].message)}."
+    return text
 
 
 def _without_advice(message: str) -> str:
@@ -94,42 +110,53 @@ def _sources(result: Result, row: Row) -> Iterator[str]:
         if fit.scatter == "excess" and fit.chi_square:
             text += f", {significant(fit.chi_square.birge_ratio, 2)} times what the instruments explain"
         yield f"{text}. More runs, a steadier rig or a better curve would narrow that."
-    errors = {error.source: (entry, error) for entry in result.inputs for error in entry.errors}
-    groups: dict[str, float] = {}
-    for share in row.origin:
-        if share.source in errors:
-            entry, error = errors[share.source]
-            name = error.instrument or (
-                f"{entry.description} ({entry.name})" if 0 < len(entry.description) < 40 else entry.name
-            )
-            groups[name] = groups.get(name, 0) + (share.share or 0)
-    if not groups or max(groups.values()) < 0.01 or len(row.origin) == 1:
+    shares = _shares_by_measurement(result, row)
+    if not shares or max(shares.values()) < _LEAST_SHARE or len(row.origin) == 1:
         return
-    name = max(groups, key=lambda name: groups[name])
-    text = f"The measurement to improve is {name}: it gives {percent(groups[name])} of the {measure}"
+    name = max(shares, key=lambda name: shares[name])
+    text = f"The measurement to improve is {name}: it gives {percent(shares[name])} of the {measure}"
     if fit is not None:
-        text += f", or {percent(groups[name] / sum(groups.values()))} of what the instruments give"
-    elif summary.method == "linear" and groups[name] <= 1 and _independent(row):
-        gain = 1 - math.sqrt(1 - 0.75 * groups[name])
+        text += f", or {percent(shares[name] / sum(shares.values()))} of what the instruments give"
+    elif summary.method == "linear" and shares[name] <= 1 and _independent(row):
+        gain = 1 - math.sqrt(1 - 0.75 * shares[name])  # halving an error removes three quarters of its variance
         text += f", and halving its error would narrow the interval by about {percent(gain)}"
+    text += "."
     shared = summary.by_kind.get("shared", 0)
     has_runs = any(entry.keys for entry in result.inputs)
-    yield f"{text}." + (
-        f" Shared errors, which no repeats reduce, give {percent(shared)}." if has_runs and shared > 0.25 else ""
-    )
+    if has_runs and shared > _MUCH_SHARED:
+        text += f" Shared errors, which no repeats reduce, give {percent(shared)}."
+    yield text
+
+
+def _shares_by_measurement(result: Result, row: Row) -> dict[str, float]:
+    """The shares of the inputs' errors, summed by instrument; or by input, where an error names none."""
+    errors = {error.source: (entry, error) for entry in result.inputs for error in entry.errors}
+    shares: dict[str, float] = {}
+    for share in row.origin:
+        if share.source not in errors:
+            continue
+        entry, error = errors[share.source]
+        if error.instrument:
+            name = error.instrument
+        elif 0 < len(entry.description) <= _LONGEST_DESCRIPTION:
+            name = f"{entry.description} ({entry.name})"
+        else:
+            name = entry.name
+        shares[name] = shares.get(name, 0) + (share.share or 0)
+    return shares
 
 
 def _independent(row: Row) -> bool:
     """Whether no covariance enters the budget."""
-    own = sum((line.contribution or 0) ** 2 for line in row.linear.budget)
-    return math.isclose(own, (row.linear.u or 0) ** 2, rel_tol=1e-6)
+    sum_of_squares = sum((line.contribution or 0) ** 2 for line in row.linear.budget)
+    return math.isclose(sum_of_squares, (row.linear.u or 0) ** 2, rel_tol=1e-6)
 
 
 def _stage(row: Row) -> Iterator[str]:
     amplifying = [stage for stage in row.stages if stage.cause not in ("", "other_errors") and stage.amplification]
     if amplifying:
         stage = max(amplifying, key=lambda stage: stage.amplification or 0)
-        if (stage.amplification or 0) >= 1.5:
+        if (stage.amplification or 0) >= _NOTABLE:
             times = significant(stage.amplification, 2)
             yield f"The relative uncertainty grows most at {stage.name}, {times} times: {stage.reason}."
 
@@ -142,9 +169,11 @@ def _others(result: Result) -> Iterator[str]:
         gaps = [row.verdict.relative_gap for row in invalid if row.verdict and row.verdict.relative_gap]
         size = f", by up to {percent(max(gaps))} of the half-width" if gaps else ""
         yield f"Linear RSS fails the check for {len(invalid)} of {len(uncertain)} results{size}."
-    if heavy := [row for row, figures in sampled if figures.heavy_tail]:
+    heavy = [row for row, figures in sampled if figures.heavy_tail]
+    if heavy:
         more = f" and {len(heavy) - 1} more have" if len(heavy) > 1 else " has"
         yield f"{heavy[0].label}{more} no standard deviation: quote the median and the interval."
     if result.failures:
-        failed, step = sum(failure.trials for failure in result.failures), result.failures[0].step
+        failed = sum(failure.trials for failure in result.failures)
+        step = result.failures[0].step
         yield f"{failed} of {result.trials} trials failed, first at {step}; the figures leave them out."

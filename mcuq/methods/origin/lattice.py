@@ -6,7 +6,8 @@ from mcuq.base.arrays import Array
 from mcuq.sources.streams import stream
 
 REPLICATES = 16  # independent estimates, whose scatter gives the confidence intervals
-_BITS = 14
+_BITS = 14  # the lattice has 2^14 points
+_EDGE = 2.0**-40  # keeps a point off the faces of the cube, where a quantile is infinite
 # Chosen component by component, from 500 candidates each, for a small error at every size from 2^7 to 2^14 points
 # (Cools, Kuo and Nuyens 2006). The criterion weighs component j by 4 / (8 + j), and harmonic h by 1 / (1 + (h / 3)^4).
 # fmt: off
@@ -29,11 +30,12 @@ def lattice_points(dimension: int, seed: int, segments: range, size: int) -> Arr
     visit, replicate = np.divmod(np.asarray(segments), REPLICATES)
     visits, which = np.unique(visit, return_inverse=True)
     laps, starts = np.divmod(visits * size, 1 << _BITS)
-    number = starts[:, None] + np.arange(size)
+    number = starts[:, None] + np.arange(size)  # (visits, size)
+    # Point n is the fractional part of generator x n's bits in reverse / 2^14, so each first 2^k points are a lattice.
     mirrored = sum(((number >> bit) & 1) << (_BITS - 1 - bit) for bit in range(_BITS))
     lattice = (_GENERATOR[:dimension, None, None] * mirrored & ((1 << _BITS) - 1)) / (1 << _BITS)
     shifts = np.array([stream(seed, "origin shift", lap).random((REPLICATES, dimension)) for lap in laps.tolist()])
     points = lattice[:, which] + shifts[which, replicate].T[:, :, None]
     # The tent map makes any integrand periodic, as a lattice needs (Hickernell 2002).
     points = 2 * np.abs(points - np.rint(points))
-    return np.clip(points, 2.0**-40, 1 - 2.0**-40).reshape(dimension, -1)
+    return np.clip(points, _EDGE, 1 - _EDGE).reshape(dimension, -1)

@@ -17,21 +17,27 @@ _WIDE = 128  # draws of one source in a pivot, beyond which it is not written ou
 class Slope:
     """The matrix `direct + through @ pivots`, as (results, draws). A pivot is a mean or a fit over many rows."""
 
-    direct: sparse.csr_array
-    through: sparse.csr_array
-    pivots: sparse.csr_array
+    direct: sparse.csr_array  # (results, draws)
+    through: sparse.csr_array  # (results, pivots)
+    pivots: sparse.csr_array  # (pivots, draws)
 
     def apply(self, draws: Array) -> Array:
-        out = self.direct @ draws
-        return out + self.through @ (self.pivots @ draws) if self.through.nnz else out
+        """The change of the results, as (results, trials), with draws as (draws, trials)."""
+        change = self.direct @ draws
+        if self.through.nnz:
+            return change + self.through @ (self.pivots @ draws)
+        return change
 
     def product(self, other: "Slope", weights: Array) -> Array:
         """For each result, the weighted sum over the draws of this slope times the other."""
         total = self.direct.multiply(other.direct) @ weights
         if self.through.nnz or other.through.nnz:
-            own, theirs = (sparse.csr_array(slope.pivots.multiply(weights)).T for slope in (self, other))
-            total += other.through.multiply(self.direct @ theirs + self.through @ (self.pivots @ theirs)).sum(axis=1)
-            total += self.through.multiply(other.direct @ own).sum(axis=1)
+            # The other three terms of (D + T P) W (D' + T' P')ᵀ, of which only the diagonal is formed.
+            weighted = sparse.csr_array(self.pivots.multiply(weights)).T
+            other_weighted = sparse.csr_array(other.pivots.multiply(weights)).T
+            with_other_pivots = self.direct @ other_weighted + self.through @ (self.pivots @ other_weighted)
+            total += other.through.multiply(with_other_pivots).sum(axis=1)
+            total += self.through.multiply(other.direct @ weighted).sum(axis=1)
         return total
 
 
@@ -41,6 +47,7 @@ def slopes_of(program: Program, nodes: Sequence[Node], names: Sequence[str]) -> 
     parts = [linearisation._jacobian(node) for node in nodes]
     jacobian = sparse.vstack([linearisation._widened(part) for part in parts], format="csr")
     expansion = linearisation._layout().expansion.copy()
+    # A result is not finite if one of its derivatives is not, or if it uses a pivot with such a derivative.
     broken = ~np.isfinite(expansion @ np.ones(expansion.shape[1]))
     finite = np.isfinite(jacobian @ np.where(broken, np.nan, 1.0))
     jacobian.data[~np.repeat(finite, np.diff(jacobian.indptr))] = 0
@@ -48,8 +55,9 @@ def slopes_of(program: Program, nodes: Sequence[Node], names: Sequence[str]) -> 
     slopes = []
     for name in names:
         start = linearisation._starts[name]
-        own = expansion[:, start : start + program.sources[name].size]
-        widths = np.diff(own.indptr)
-        narrow, wide = np.flatnonzero((widths > 0) & (widths <= _WIDE)), np.flatnonzero(widths > _WIDE)
-        slopes.append(Slope(jacobian[:, narrow] @ own[narrow], jacobian[:, wide], own[wide]))
+        by_draw = expansion[:, start : start + program.sources[name].size]
+        widths = np.diff(by_draw.indptr)
+        narrow = np.flatnonzero((widths > 0) & (widths <= _WIDE))
+        wide = np.flatnonzero(widths > _WIDE)
+        slopes.append(Slope(jacobian[:, narrow] @ by_draw[narrow], jacobian[:, wide], by_draw[wide]))
     return slopes, finite

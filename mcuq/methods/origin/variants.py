@@ -12,6 +12,9 @@ from mcuq.results.run import Variant, Waterfall, WaterfallStep
 from mcuq.study.variants import lineage
 
 STUDY_TITLE = "The study as it stands"
+_ROUNDING = 1e-9  # of a value: the least half-width against which a move is measured
+_TINY = 1e-300  # keeps that measure from zero
+_UNMOVED = 1e-6  # of the half-width: a chain that moves a result less leaves it as it is
 
 
 def run_variant(name: str, section: Mapping[str, Any], program: Program, coverage: float) -> Variant:
@@ -42,27 +45,44 @@ def _distance(row: Row, other: Row) -> float:
     if row.linear.interval is None or other.linear.interval is None:
         return 0.0
     moved = max(abs(a - b) for a, b in zip(row.linear.interval, other.linear.interval, strict=True))
-    return moved / max(_half_width(row) or 0, _half_width(other) or 0, 1e-9 * abs(row.value or 0), 1e-300)
+    return moved / max(_half_width(row) or 0, _half_width(other) or 0, _ROUNDING * abs(row.value or 0), _TINY)
 
 
 def waterfalls(rows: Sequence[Row], headline: int, variants: Sequence[Variant]) -> list[Waterfall]:
-    """One for each chain. It follows the chain's own headline; or the study's, or the result that it moves most."""
+    """One for each chain of variants that shares a result with the study."""
     named = {variant.name: variant for variant in variants}
     links = {variant.name: {"after": variant.after} for variant in variants}
     tables = {variant.name: {_identity(row): row for row in variant.results} for variant in variants}
-    found = []
-    for last in (variant for variant in variants if all(other.after != variant.name for other in variants)):
+    followed = {variant.after for variant in variants}
+    falls = []
+    for last in variants:
+        if last.name in followed:
+            continue
         chain = [named[name] for name in lineage(links, last.name)]
-        steps = {i: [tables[variant.name].get(_identity(row)) for variant in chain] for i, row in enumerate(rows)}
-        common = {i: [row for row in own if row] for i, own in steps.items() if all(own)}
-        moved = {i: max(_distance(rows[i], row) for row in own) for i, own in common.items()}
-        wanted = [_identity(v.results[v.headline]) for v in reversed(chain) if v.headline is not None][:1]
-        chosen = [i for i in common if _identity(rows[i]) in wanted]
-        chosen += [headline] if moved.get(headline, 0) > 1e-6 else sorted(moved, key=lambda i: -moved[i])
-        if chosen:
+        versions = {}  # of each result that every variant of the chain has
+        for i, row in enumerate(rows):
+            identity = _identity(row)
+            if all(identity in tables[variant.name] for variant in chain):
+                versions[i] = [tables[variant.name][identity] for variant in chain]
+        if versions:
+            chosen = _followed_result(rows, headline, chain, versions)
             labels = [*((variant.name, variant.title) for variant in chain), ("", STUDY_TITLE)]
-            found.append(Waterfall(chosen[0], _steps(labels, [*common[chosen[0]], rows[chosen[0]]])))
-    return found
+            falls.append(Waterfall(chosen, _steps(labels, [*versions[chosen], rows[chosen]])))
+    return falls
+
+
+def _followed_result(
+    rows: Sequence[Row], headline: int, chain: Sequence[Variant], versions: Mapping[int, Sequence[Row]]
+) -> int:
+    """The last headline that the chain names; or the study's, if the chain moves it; or the result moved most."""
+    headlines = [variant.results[variant.headline] for variant in chain if variant.headline is not None]
+    for i in versions:
+        if headlines and _identity(rows[i]) == _identity(headlines[-1]):
+            return i
+    moved = {i: max(_distance(rows[i], version) for version in versions[i]) for i in versions}
+    if moved.get(headline, 0) > _UNMOVED:
+        return headline
+    return max(moved, key=lambda i: moved[i])
 
 
 def _steps(labels: Sequence[tuple[str, str]], rows: Sequence[Row]) -> tuple[WaterfallStep, ...]:
