@@ -18,8 +18,8 @@ def stepwise(equations, inputs=INPUTS, **sections):
 
 
 def test_a_chain_without_shared_errors_equals_linear():
-    own, comparison = stepwise({"a": "2 * x", "y": "a + z"})
-    assert (own.u, own.losses, comparison.lossy_steps) == (pytest.approx(math.sqrt(52)), (), ())
+    answer, comparison = stepwise({"a": "2 * x", "y": "a + z"})
+    assert (answer.u, answer.losses, comparison.lossy_steps) == (pytest.approx(math.sqrt(52)), (), ())
 
 
 def test_one_equation_counts_a_repeated_input_correctly():
@@ -27,9 +27,9 @@ def test_one_equation_counts_a_repeated_input_correctly():
 
 
 def test_it_names_the_step_and_the_size_of_the_loss():
-    own, comparison = stepwise({"total": "x + z", "net": "total - x", "y": "2 * net"})
-    assert own.u == pytest.approx(2 * math.sqrt(9 + 16 + 9))
-    (loss,), (step,) = own.losses, comparison.lossy_steps
+    answer, comparison = stepwise({"total": "x + z", "net": "total - x", "y": "2 * net"})
+    assert answer.u == pytest.approx(2 * math.sqrt(9 + 16 + 9))
+    (loss,), (step,) = answer.losses, comparison.lossy_steps
     assert (loss.step, loss.variance, loss.factor) == (
         "equations.net",
         pytest.approx(72),
@@ -39,30 +39,45 @@ def test_it_names_the_step_and_the_size_of_the_loss():
     assert "46 % too large" in comparison.findings[0]
 
 
+@pytest.mark.parametrize("count", [3, 12, 40])
+def test_the_quantities_of_a_loss_come_in_the_order_of_the_study(count):
+    names = [f"q{count - i}" for i in range(count)]
+    equations = {name: f"{i + 2} * x" for i, name in enumerate(names)}
+    _, comparison = stepwise(equations | {"y": " + ".join(reversed(names))})
+    assert comparison.lossy_steps[0].between == tuple(names)
+
+
+def test_the_order_of_a_loss_is_as_written_and_not_as_computed():
+    _, comparison = stepwise({"late": "2 * early", "early": "3 * x", "y": "early + late"})
+    assert comparison.lossy_steps[0].between == ("late", "early")
+
+
 def test_equal_equations_under_two_names_are_two_cells():
-    own, comparison = stepwise({"a": "2 * x", "b": "2 * x", "y": "a - b"})
-    assert (own.u, own.losses[0].factor) == (pytest.approx(6 * math.sqrt(2)), None)
+    answer, comparison = stepwise({"a": "2 * x", "b": "2 * x", "y": "a - b"})
+    assert (answer.u, answer.losses[0].factor) == (pytest.approx(6 * math.sqrt(2)), None)
     assert "in truth cancels" in comparison.findings[0]
 
 
 def test_the_losses_of_several_steps_account_for_the_whole_error():
-    own, _ = stepwise({"a": "2 * x", "b": "a + x", "c": "b + z", "y": "c - a"})
+    answer, _ = stepwise({"a": "2 * x", "b": "a + x", "c": "b + z", "y": "c - a"})
     variance, true = 36 + 9 + 16 + 36, 25
-    assert own.u**2 == pytest.approx(variance)
-    assert {loss.step: loss.variance for loss in own.losses} == pytest.approx({"equations.b": -36, "equations.y": 108})
-    assert math.prod(loss.factor for loss in own.losses) ** 2 == pytest.approx(variance / true)
+    assert answer.u**2 == pytest.approx(variance)
+    assert {loss.step: loss.variance for loss in answer.losses} == pytest.approx(
+        {"equations.b": -36, "equations.y": 108}
+    )
+    assert math.prod(loss.factor for loss in answer.losses) ** 2 == pytest.approx(variance / true)
 
 
 def test_a_shared_gain_is_wrongly_averaged_away():
     inputs = {"x": {"column": "x", "errors": {"gain": {"u": "1 %", "per": []}}}}
-    own, comparison = stepwise({"y": "mean(x)"}, inputs, data=pd.DataFrame({"x": [100.0] * 400}))
-    assert (own.u, own.losses[0].factor) == (pytest.approx(0.05), pytest.approx(0.05))
+    answer, comparison = stepwise({"y": "mean(x)"}, inputs, data=pd.DataFrame({"x": [100.0] * 400}))
+    assert (answer.u, answer.losses[0].factor) == (pytest.approx(0.05), pytest.approx(0.05))
     assert "the rows of x" in comparison.lossy_steps[0].message
 
 
 def test_stated_correlations_are_dropped_as_in_gum_h2(studies):
     study = mcuq.load(studies / "resistance")
-    assert [own.u for own in only(study, "stepwise_rss")] == pytest.approx([0.1945, 0.2009, 0.2041], abs=6e-5)
+    assert [answer.u for answer in only(study, "stepwise_rss")] == pytest.approx([0.1945, 0.2009, 0.2041], abs=6e-5)
 
 
 def test_the_parameters_of_a_line_are_taken_as_independent():
@@ -71,15 +86,18 @@ def test_the_parameters_of_a_line_are_taken_as_independent():
     covariance = np.polyfit(x, y, 1, cov=True)[1]
     inputs, fits = {"x": {"column": "x"}, "v": {"column": "v"}}, {"cal": {"model": "line", "x": "x", "y": "v"}}
     for expression in ("cal(30)", "cal.a + cal.b * 30"):
-        own, comparison = stepwise({"y": expression}, inputs, fits=fits, data=pd.DataFrame({"x": x, "v": y}))
-        assert own.u**2 == pytest.approx(900 * covariance[0, 0] + covariance[1, 1])
-        assert own.losses[0].variance == pytest.approx(-60 * covariance[0, 1])
+        answer, comparison = stepwise({"y": expression}, inputs, fits=fits, data=pd.DataFrame({"x": x, "v": y}))
+        assert answer.u**2 == pytest.approx(900 * covariance[0, 0] + covariance[1, 1])
+        assert answer.losses[0].variance == pytest.approx(-60 * covariance[0, 1])
         assert set(comparison.lossy_steps[0].between) == {"cal.a", "cal.b"}
 
 
 def test_degrees_of_freedom_follow_welch_and_satterthwaite(studies):
-    (own,) = only(mcuq.load(studies / "end_gauge"), "stepwise_rss")
-    assert (own.interval[1] - own.estimate, own.u) == (pytest.approx(92.5, abs=0.05), pytest.approx(31.664, abs=5e-4))
+    (answer,) = only(mcuq.load(studies / "end_gauge"), "stepwise_rss")
+    assert (answer.interval[1] - answer.estimate, answer.u) == (
+        pytest.approx(92.5, abs=0.05),
+        pytest.approx(31.664, abs=5e-4),
+    )
 
 
 def test_a_fit_parameter_keeps_the_degrees_of_freedom_of_the_residuals(studies):
@@ -89,16 +107,16 @@ def test_a_fit_parameter_keeps_the_degrees_of_freedom_of_the_residuals(studies):
 
 
 def test_an_implicit_equation_is_a_step():
-    own, _ = stepwise({"root": {"solve": "root**2 = x", "start": 3}, "y": "root**2 - x"})
-    assert (own.u, own.losses[0].step) == (pytest.approx(3 * math.sqrt(2)), "equations.y")
+    answer, _ = stepwise({"root": {"solve": "root**2 = x", "start": 3}, "y": "root**2 - x"})
+    assert (answer.u, answer.losses[0].step) == (pytest.approx(3 * math.sqrt(2)), "equations.y")
 
 
 def test_on_swirl_it_goes_wrong_where_the_fitted_curves_are_averaged(studies):
     comparison = compare_methods(mcuq.load(studies / "swirl"), methods="stepwise_rss,linear")
     for row in comparison.results:
-        own, linear = row.methods["stepwise_rss"], row.methods["linear"]
+        answer, linear = row.methods["stepwise_rss"], row.methods["linear"]
         if linear.u:
-            assert own.u**2 - sum(loss.variance for loss in own.losses) == pytest.approx(linear.u**2, rel=1e-4)
+            assert answer.u**2 - sum(loss.variance for loss in answer.losses) == pytest.approx(linear.u**2, rel=1e-4)
     for output, step in (("PII", "equations.W_avg"), ("HTII", "equations.Nu_avg")):
         assert comparison.get(output, config="45deg_4").methods["stepwise_rss"].losses[0].step == step
     assert "equations.W_avg loses the covariance between fan.a and fan.b" in comparison.findings[0]
@@ -108,7 +126,7 @@ def test_on_swirl_it_goes_wrong_where_the_fitted_curves_are_averaged(studies):
 def test_every_shipped_study_is_accounted_for(studies):
     for file in sorted(studies.glob("*/study.toml")):
         for row in compare_methods(mcuq.load(file), methods="stepwise_rss,linear").results:
-            own, linear = row.methods["stepwise_rss"], row.methods["linear"]
-            assert own.estimate == pytest.approx(row.value, rel=1e-7, abs=1e-9), (file, row.label)
-            explained = linear.u**2 + sum(loss.variance for loss in own.losses)
-            assert own.u**2 == pytest.approx(explained, rel=1e-4), (file, row.label)
+            answer, linear = row.methods["stepwise_rss"], row.methods["linear"]
+            assert answer.estimate == pytest.approx(row.value, rel=1e-7, abs=1e-9), (file, row.label)
+            explained = linear.u**2 + sum(loss.variance for loss in answer.losses)
+            assert answer.u**2 == pytest.approx(explained, rel=1e-4), (file, row.label)

@@ -6,7 +6,7 @@ the error of a result is exactly a sum over the steps.
 """
 
 from collections import defaultdict
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from functools import partial
 from typing import NamedTuple
@@ -52,7 +52,7 @@ class _StandIn(NamedTuple):
 
     column: Column
     scale: Array  # (rows,): the change of the column for a draw of 1
-    position: int  # in the study: inputs come first, and each equation or fit after those that it uses
+    position: tuple[int, int]  # of its step in the study, and of its node within the step
 
 
 class _Rss(NamedTuple):
@@ -65,12 +65,16 @@ class _Rss(NamedTuple):
 
 
 class Sheet:
-    """Works through the graph, putting a fresh independent source in the place of each cell."""
+    """Works through the graph, putting a fresh independent source in the place of each cell.
 
-    def __init__(self, context: Context) -> None:
+    `steps` are the keys of the study file in its order: the inputs, equations and fits, each as they are written.
+    """
+
+    def __init__(self, context: Context, steps: Iterable[str]) -> None:
         self.columns: dict[int, Column] = {}  # by node
         self.lossy_steps: dict[str, LossyStep] = {}
         self._context = context
+        self._places = {step: place for place, step in enumerate(steps)}
         self._sources: dict[str, Source] = {}
         self._linearisation = Linearisation(self._sources, [])
         self._stand_ins: dict[str, _StandIn] = {}
@@ -101,7 +105,9 @@ class Sheet:
         leaf = graph.leaf(name, np.zeros(node.rows))
         self._sources[name] = Source(name, Index((), {}, np.arange(node.rows)), Normal(), leaf)
         self.columns[node.id] = column
-        self._stand_ins[name] = _StandIn(column, scale, position=node.id)
+        # Bare draws, such as a fit's scatter, come after every named quantity.
+        place = self._places[node.operation.step] if isinstance(node.operation, Cell) else len(self._places)
+        self._stand_ins[name] = _StandIn(column, scale, position=(place, node.id))
         self._twins[node.id] = graph.constant(node.value) + graph.constant(scale) * leaf
 
     def _column(self, node: Node, cell: Cell) -> Column:

@@ -28,7 +28,7 @@ def stepwise_rss(recompile: Callable[[Hooks], Program], coverage: float, evaluat
     with np.errstate(all="ignore"):
         program, outputs = compile_cells(recompile)
         context = program.scope.context
-        sheet = Sheet(context)
+        sheet = Sheet(context, program.uses)
         for node in ancestors(outputs):
             sheet.add(node)
         positions = _step_positions(context.graph.nodes)
