@@ -76,8 +76,8 @@ def test_failed_trials_leave_only_sampling_to_recommend():
 @pytest.mark.parametrize(("expression", "inputs"), [("2 * x", {"x": {"value": 3}}), ("x - x + 6", None)])
 def test_a_result_without_uncertainty_has_none_by_any_method(expression, inputs, tmp_path):
     comparison = compare(expression, inputs)
-    for own in comparison.results[0].methods.values():
-        assert (own.u, own.interval) == (pytest.approx(0), pytest.approx((6, 6)))
+    for answer in comparison.results[0].methods.values():
+        assert (answer.u, answer.interval) == (pytest.approx(0), pytest.approx((6, 6)))
     assert "6" in str(comparison)
     assert comparison.save(tmp_path)[0].name == "comparison.html"
 

@@ -25,8 +25,8 @@ def four_sum():
 def test_error_bars_match_the_scatter_between_seeds(four_sum, sampler):
     runs = [run(four_sum, sampler, seed=seed) for seed in range(30)]
     for errors in (
-        [(own.u - 2, own.sampling_error.u) for own in runs],
-        [(own.interval[1] - 3.91993, own.sampling_error.interval[1]) for own in runs],
+        [(answer.u - 2, answer.sampling_error.u) for answer in runs],
+        [(answer.interval[1] - 3.91993, answer.sampling_error.interval[1]) for answer in runs],
     ):
         actual, stated = np.sqrt(np.mean(np.square(errors), axis=0))
         assert 0.55 < actual / stated < 1.5  # 30 seeds give the ratio to 13 %
@@ -34,16 +34,16 @@ def test_error_bars_match_the_scatter_between_seeds(four_sum, sampler):
 
 @each
 def test_stratified_points_find_the_mean_of_a_sum_far_better_than_random_ones(four_sum, sampler):
-    own = run(four_sum, sampler)
-    assert max(abs(own.mean), own.sampling_error.mean) < 2 / math.sqrt(4096) / 8
+    answer = run(four_sum, sampler)
+    assert max(abs(answer.mean), answer.sampling_error.mean) < 2 / math.sqrt(4096) / 8
 
 
 @each
 def test_correlations_and_t_draws_survive(sampler):
     inputs = {"a": STANDARD, "b": {"value": 0, "half_width": math.sqrt(3)}, "c": {**STANDARD, "dof": 12}}
-    own = run(mcuq.Study(inputs=inputs, equations={"y": "a + b + c"}, **correlated(0.6)), sampler, trials=2**14)
-    assert own.u == pytest.approx(math.sqrt(2 + 1.2 + 1.2), abs=5 * own.sampling_error.u)
-    assert own.sampling_error.u < 0.02
+    answer = run(mcuq.Study(inputs=inputs, equations={"y": "a + b + c"}, **correlated(0.6)), sampler, trials=2**14)
+    assert answer.u == pytest.approx(math.sqrt(2 + 1.2 + 1.2), abs=5 * answer.sampling_error.u)
+    assert answer.sampling_error.u < 0.02
 
 
 @each

@@ -9,10 +9,10 @@ import mcuq
 
 
 def test_mass_calibration_has_the_standards_second_order_u(studies):
-    (own,) = only(mcuq.load(studies / "mass_calibration"), "second_order")
-    assert own.u == pytest.approx(0.074963, abs=5e-7)
-    assert own.interval == pytest.approx((1.234 - 1.959964 * 0.074963, 1.234 + 1.959964 * 0.074963), abs=2e-6)
-    assert "rho_a (rectangular)" in own.note
+    (answer,) = only(mcuq.load(studies / "mass_calibration"), "second_order")
+    assert answer.u == pytest.approx(0.074963, abs=5e-7)
+    assert answer.interval == pytest.approx((1.234 - 1.959964 * 0.074963, 1.234 + 1.959964 * 0.074963), abs=2e-6)
+    assert "rho_a (rectangular)" in answer.note
 
 
 def test_end_gauge_gains_its_product_terms(studies):
@@ -20,37 +20,44 @@ def test_end_gauge_gains_its_product_terms(studies):
 
 
 def test_a_square_at_zero_has_the_chi_square_moments():
-    own = figures("second_order", "x**2", x={"value": 0, "u": 3})
-    assert (own.estimate, own.u, own.bias, own.note) == (0, pytest.approx(9 * math.sqrt(2)), pytest.approx(9), "")
+    answer = figures("second_order", "x**2", x={"value": 0, "u": 3})
+    assert (answer.estimate, answer.u, answer.bias, answer.note) == (
+        0,
+        pytest.approx(9 * math.sqrt(2)),
+        pytest.approx(9),
+        "",
+    )
 
 
 @pytest.mark.parametrize("r", [0, 0.9, -1])
 @pytest.mark.parametrize("x", [0, 0.01, 0.05])
 def test_comparison_loss_is_exact_for_correlated_normal_inputs(x, r):
     s = 0.005
-    own = figures("second_order", "a**2 + b**2", a={"value": x, "u": s}, b={"value": 0, "u": s}, sections=correlated(r))
-    assert own.u**2 == pytest.approx(4 * x**2 * s**2 + 4 * s**4 * (1 + r**2), rel=1e-9)
-    assert own.bias == pytest.approx(2 * s**2)
+    answer = figures(
+        "second_order", "a**2 + b**2", a={"value": x, "u": s}, b={"value": 0, "u": s}, sections=correlated(r)
+    )
+    assert answer.u**2 == pytest.approx(4 * x**2 * s**2 + 4 * s**4 * (1 + r**2), rel=1e-9)
+    assert answer.bias == pytest.approx(2 * s**2)
 
 
 def test_third_derivatives_enter_as_the_gum_has_them():
     s, t = 0.3, 0.2  # every derivative of exp(a + b) is 1
-    own = figures("second_order", "exp(a + b)", a={"value": 0, "u": s}, b={"value": 0, "u": t})
-    assert own.u**2 == pytest.approx(s**2 + t**2 + 1.5 * (s**2 + t**2) ** 2, rel=1e-6)
+    answer = figures("second_order", "exp(a + b)", a={"value": 0, "u": s}, b={"value": 0, "u": t})
+    assert answer.u**2 == pytest.approx(s**2 + t**2 + 1.5 * (s**2 + t**2) ** 2, rel=1e-6)
 
 
 def test_a_table_of_runs_costs_what_one_run_does():
     x = np.linspace(-2, 2, 500)
     inputs = {"x": {"column": "x", "u": 0.5}, "gain": {"value": 2, "u": 0.3}}
     found = only(mcuq.Study(inputs=inputs, equations={"y": "gain * x"}, data=pd.DataFrame({"x": x})), "second_order")
-    assert [own.u**2 for own in found] == pytest.approx(1 + 0.09 * x**2 + 0.15**2)
+    assert [answer.u**2 for answer in found] == pytest.approx(1 + 0.09 * x**2 + 0.15**2)
     assert found[0].evaluations == 1 + 4 * 2 * 3
 
 
 def test_errors_that_meet_in_a_group_are_never_moved_together():
     data = pd.DataFrame({"g": list("aabbb"), "x": 0.0})
     study = mcuq.Study(inputs={"x": {"column": "x", "u": 1}}, equations={"y": "sum(x, by='g')**2"}, data=data)
-    assert [own.u for own in only(study, "second_order")] == pytest.approx([2 * math.sqrt(2), 3 * math.sqrt(2)])
+    assert [answer.u for answer in only(study, "second_order")] == pytest.approx([2 * math.sqrt(2), 3 * math.sqrt(2)])
 
 
 def test_a_wide_output_is_declined_and_the_others_are_not():
@@ -73,9 +80,9 @@ def test_a_wide_output_is_declined_and_the_others_are_not():
     ],
 )
 def test_it_declines_where_the_series_does_not_hold(expression, reason):
-    own = figures("second_order", expression, x=STANDARD)
-    assert own.u is None
-    assert reason in own.reason
+    answer = figures("second_order", expression, x=STANDARD)
+    assert answer.u is None
+    assert reason in answer.reason
 
 
 @pytest.mark.slow

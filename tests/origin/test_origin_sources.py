@@ -56,7 +56,7 @@ def test_simultaneous_readings_keep_their_shares_when_sampled():
     exact = dict(zip("abc", np.append(pair, 1) / (pair.sum() + 1), strict=True))
     assert shares(run(study).results[0]) == pytest.approx(exact)
     (sampled,) = sobol_indices(study, tolerance=0.005, shapley=True, seed=1)
-    assert {name: own.share for name, own in sampled.sources.items()} == pytest.approx(exact, abs=0.01)
+    assert {name: source.share for name, source in sampled.sources.items()} == pytest.approx(exact, abs=0.01)
 
 
 def test_a_correlated_source_takes_no_share_of_a_result_that_it_does_not_reach():
@@ -142,8 +142,8 @@ def test_runs_behind_a_mean_over_many_rows():
     parts = (np.where(np.arange(count) == 7, 0.2, 0.01) * ((np.arange(count) == 100) - 30 / count)) ** 2
     whole = parts.sum() + (29 * 0.002) ** 2
     summary = run(study, trials=2000).results[100].origin_summary
-    assert [own.key["run"] for own in summary.runs[:2]] == [7, 100]
-    assert [own.share for own in summary.runs[:2]] == pytest.approx(parts[[7, 100]] / whole)
+    assert [leading.key["run"] for leading in summary.runs[:2]] == [7, 100]
+    assert [leading.share for leading in summary.runs[:2]] == pytest.approx(parts[[7, 100]] / whole)
     assert summary.by_kind == pytest.approx({"per_run": parts.sum() / whole, "shared": 0.058**2 / whole, "scatter": 0})
     assert summary.by_input == pytest.approx({"x": 1})
 
@@ -192,9 +192,9 @@ def test_processes_give_the_figures_of_threads(studies):
 def test_progress_is_reported_to_its_end(studies):
     calls = []
     run(mcuq.load(studies / "ishigami"), progress=lambda *call: calls.append(call))
-    own = [(done, total) for task, done, total in calls if task == "Origin"]
-    assert len(own) > 2
-    assert own[-1][0] == own[-1][1]
+    reports = [(done, total) for task, done, total in calls if task == "Origin"]
+    assert len(reports) > 2
+    assert reports[-1][0] == reports[-1][1]
 
 
 def test_indices_say_when_they_have_not_converged():
@@ -242,10 +242,28 @@ def test_a_slow_model_that_is_nearly_linear_takes_few_calls(slow_study):
 
 def test_a_slow_model_is_called_no_more_than_by_monte_carlo(slow_study):
     result, calls = slow_study(0.7, 200)
-    share = {own.source: own for own in result.results[0].origin}["a"]
     assert calls <= 200 + 32
-    assert abs(share.share - 1 / 2.98) < np.ptp(share.share_interval) < 0.8
+    # A pair takes four calls, and each of the 16 replicates gets as many whole pairs as 200 calls allow.
+    assert result.results[0].origin_summary.samples == 48
     assert "origin_imprecise" in codes(result)
+
+
+def test_a_slow_model_gets_the_shares_of_its_closed_form(slow_study):
+    # y = a + g(b), where g = b + c b² has the variance 1 + 2 c² and the fourth central moment 3 + 60 c² + 60 c⁴.
+    c = 0.7
+    variance_g = 1 + 2 * c**2
+    fourth_g = 3 + 60 * c**2 + 60 * c**4
+    share = 1 / (1 + variance_g)
+    # With X and Y the changes of a and g within a pair, the estimate errs by the mean of
+    # ((1 - S) X² + (1 - 2 S) X Y - S Y²) / 2 over the variance of y. The three terms are uncorrelated.
+    of_terms = 8 * (1 - share) ** 2 + 4 * variance_g * (1 - 2 * share) ** 2
+    of_terms += (2 * fourth_g + 2 * variance_g**2) * share**2
+    pairs = 1024
+    standard_error = math.sqrt(of_terms / pairs) / 2 / (1 + variance_g)  # 0.021; the linear share 0.5 is 8 of these off
+
+    (row,) = slow_study(c, 4 * pairs)[0].results
+    assert (row.origin_summary.method, row.origin_summary.samples) == ("pick_freeze", pairs)
+    assert shares(row) == pytest.approx({"a": share, "b": 1 - share}, abs=3 * standard_error)
 
 
 def test_too_few_trials_of_a_slow_model_are_admitted(slow_study):
