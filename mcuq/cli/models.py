@@ -17,8 +17,8 @@ def models(words: tuple[str, ...], plugins: tuple[str, ...], as_json: bool) -> N
 
     for plugin in plugins:
         registry.load_plugin(plugin)
-    models = [describe_model(entry) for entry in registry.search(words)]
+    described = [describe_model(entry) for entry in registry.search(words)]
     if as_json:
-        print_json({"format": 1, "models": models})
+        print_json({"format": 1, "models": described})
     else:
-        print_models(terminal(), models, words)
+        print_models(terminal(), described, words)
