@@ -5,8 +5,8 @@ from pathlib import Path
 from typing import Any
 
 from mcuq.api.study import Study
+from mcuq.methods.plan.draft import Draft
 from mcuq.methods.plan.planner import answer
-from mcuq.methods.plan.subject import Draft
 from mcuq.methods.trials.request import Reporter
 from mcuq.parallel.workers import Workers
 from mcuq.results.plan import Plan

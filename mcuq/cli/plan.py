@@ -29,7 +29,7 @@ def plan(
     """Say what to buy, where to measure and how often."""
     from mcuq.api.plan import make_plan
     from mcuq.base.folders import check_folder
-    from mcuq.methods.plan.subject import Draft
+    from mcuq.methods.plan.draft import Draft
 
     draft = Draft.read(path, plugins, variant)
     if out is not None:

@@ -44,16 +44,16 @@ def test_weights_that_follow_the_readings_show_their_bias():
 
 
 def test_a_batch_gives_what_its_campaigns_give_one_by_one(studies, monkeypatch):
-    from mcuq.methods.plan.subject import Draft
+    from mcuq.methods.plan.draft import Draft
 
     draft = Draft.read(studies / "swirl_plan")
     plan = draft.document["plan"]
     draft.document["plan"] = {"where": plan["where"], "design": plan["design"] | {"points": 5}}
     seen = []
-    checked = simulation._Job.can_batch
-    monkeypatch.setattr(simulation._Job, "can_batch", lambda job: seen.append(checked(job)) or seen[-1])
+    checked = simulation._CampaignJob.can_batch
+    monkeypatch.setattr(simulation._CampaignJob, "can_batch", lambda job: seen.append(checked(job)) or seen[-1])
     together = plan_of(draft, campaigns=6).design.results[0].simulated
-    monkeypatch.setattr(simulation._Job, "can_batch", lambda job: False)
+    monkeypatch.setattr(simulation._CampaignJob, "can_batch", lambda job: False)
     apart = plan_of(draft, campaigns=6).design.results[0].simulated
     assert seen == [True]
     assert (together.bias, together.reported_half_width) == pytest.approx((apart.bias, apart.reported_half_width), 1e-4)

@@ -8,7 +8,7 @@ from plan_studies import curve, plan_of, polynomial
 
 import mcuq
 from mcuq import StudyError
-from mcuq.methods.plan.subject import Draft
+from mcuq.methods.plan.draft import Draft
 
 
 @pytest.mark.parametrize(

@@ -10,7 +10,7 @@ import pytest
 from plan_studies import Z, curve, plan_of
 
 import mcuq
-from mcuq.methods.plan.subject import Draft
+from mcuq.methods.plan.draft import Draft
 from mcuq.study.reader import validate
 
 

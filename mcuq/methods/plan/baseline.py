@@ -8,12 +8,12 @@ import numpy as np
 from mcuq.base.arrays import Array
 from mcuq.base.messages import Notice, StudyError, located, suggest
 from mcuq.compiler.program import Program
-from mcuq.methods.plan.bench import UNCHANGED, Bench, Changes
 from mcuq.methods.plan.campaign import Campaign, Truth
+from mcuq.methods.plan.compiling import UNCHANGED, Changes, PlanCompiler
 from mcuq.methods.plan.design import Designer
+from mcuq.methods.plan.experiment import Experiment
 from mcuq.methods.plan.runs import Runs
 from mcuq.methods.plan.simulation import confirm, widths
-from mcuq.methods.plan.subject import Subject
 from mcuq.methods.trials.request import Request
 from mcuq.results.plan import Confirmation, Prediction
 from mcuq.results.records import number
@@ -22,25 +22,25 @@ from mcuq.results.records import number
 class Baseline:
     """What the parts of one plan share."""
 
-    def __init__(self, subject: Subject, request: Request, campaigns: int) -> None:
-        self.subject, self.request, self.campaigns = subject, request, campaigns
-        self.plan, self.coverage = subject.plan, request.settings.coverage
-        self.bench = Bench(subject)
-        self.truth = Truth(self.bench)
+    def __init__(self, experiment: Experiment, request: Request, campaigns: int) -> None:
+        self.experiment, self.request, self.campaigns = experiment, request, campaigns
+        self.plan, self.coverage = experiment.plan, request.settings.coverage
+        self.compiler = PlanCompiler(experiment)
+        self.truth = Truth(self.compiler)
         self.designer = None
         if self.plan.design is not None:
             with located("plan.design"):
                 self.designer = Designer(self.truth, self.plan.design, request.seed)
 
     def warn(self, code: str, message: str) -> None:
-        self.subject.notices.append(Notice(code, message))
+        self.experiment.notices.append(Notice(code, message))
 
     def needed(self, kind: str, texts: Sequence[str]) -> list[str]:
         """The names of the "inputs" or "fits" that these expressions rest on."""
-        return [key.partition(".")[2] for key in self.bench.needed(texts) if key.startswith(f"{kind}.")]
+        return [key.partition(".")[2] for key in self.compiler.needed(texts) if key.startswith(f"{kind}.")]
 
     def campaign(self, runs: Runs | None, texts: Sequence[str]) -> Campaign:
-        self.subject.require_typical(self.needed("inputs", texts), planned=True)
+        self.experiment.require_typical(self.needed("inputs", texts), planned=True)
         return Campaign.of(self.truth, runs, texts)
 
     def compile(
@@ -51,19 +51,19 @@ class Baseline:
         runs: Runs | None = None,
     ) -> Program:
         """A sweep has `given` inputs, and takes one typical run where no fit needs the design's."""
-        subject, design = self.subject, self.plan.design
+        experiment, design = self.experiment, self.plan.design
         fits = [name for name in self.needed("fits", texts) if not self.truth.is_measured(name)]
-        if not subject.measured and self.designer and design and (fits or given is None):
+        if not experiment.measured and self.designer and design and (fits or given is None):
             return self.campaign(self.designer.lay_out(design.points).runs, texts).predict(changes)
         if fits:
             raise StudyError(f"the fit {fits[0]} has no data. Plan its runs with [plan.design].")
-        subject.require_typical([name for name in self.needed("inputs", texts) if name not in (given or ())], False)
-        return self.bench.compile(texts, runs, changes)
+        experiment.require_typical([name for name in self.needed("inputs", texts) if name not in (given or ())], False)
+        return self.compiler.compile(texts, runs, changes)
 
     @cached_property
     def study_outputs(self) -> list[str]:
         """The study's outputs, as `mcuq run` chooses them."""
-        spec = self.subject.spec
+        spec = self.experiment.spec
         if spec.outputs or spec.equations or not spec.fits:
             return list(spec.outputs or spec.equations or spec.inputs)
         return [text for name in spec.fits for text in self.parameters(name)]
@@ -76,20 +76,20 @@ class Baseline:
     @cached_property
     def inputs(self) -> Program:
         """Every input, with no equation."""
-        return self.bench.compile(list(self.subject.spec.inputs), outputs=False)
+        return self.compiler.compile(list(self.experiment.spec.inputs), outputs=False)
 
     def check_sources(self, names: Iterable[str], scatter: bool = False) -> None:
-        known = [*self.inputs.sources, *(f"{fit}.scatter" for fit in self.subject.spec.fits if scatter)]
+        known = [*self.inputs.sources, *(f"{fit}.scatter" for fit in self.experiment.spec.fits if scatter)]
         for name in (name for name in names if name not in known):
-            if name.removesuffix(".scatter") in self.subject.spec.fits:
+            if name.removesuffix(".scatter") in self.experiment.spec.fits:
                 raise StudyError(f"{name} is the rig's own scatter about the curve. Only more runs lower its effect.")
             raise StudyError(f'there is no source "{name}".{suggest(name, known)}')
 
     def present(self, texts: Sequence[str]) -> dict[tuple[str, str], float]:
         """The half-width that each result has now, by its output and key."""
-        if not self.subject.measured:
+        if not self.experiment.measured:
             return {}
-        program = self.bench.compile(texts)
+        program = self.compiler.compile(texts)
         keys = [(output.name, str(key)) for output, key in program.results()]
         return dict(zip(keys, widths(program, self.coverage).tolist(), strict=True))
 

@@ -25,8 +25,9 @@ from mcuq.fitting.starts import starts
 from mcuq.graph.elementwise import apply
 from mcuq.graph.index import Index
 from mcuq.methods.plan.batch import KEY, batched
-from mcuq.methods.plan.bench import UNCHANGED, Bench, Changes, fraction, in_unit
+from mcuq.methods.plan.compiling import UNCHANGED, Changes, PlanCompiler
 from mcuq.methods.plan.runs import Runs
+from mcuq.methods.plan.stated import fraction, in_unit
 from mcuq.registry import Regression
 from mcuq.study.schema import FitSection
 from mcuq.units.unit import Unit
@@ -40,28 +41,28 @@ def shown_unit(axis: Axis, regression: Regression | None) -> Unit:
 class Truth:
     """The curves and the scatter that planned runs are taken to follow."""
 
-    def __init__(self, bench: Bench) -> None:
-        self.bench, self.subject = bench, bench.subject
+    def __init__(self, compiler: PlanCompiler) -> None:
+        self.compiler, self.experiment = compiler, compiler.experiment
         self._measured: dict[str, Fit] = {}
 
     def is_measured(self, name: str) -> bool:
         """Whether a fit has data."""
-        subject = self.subject
-        if subject.measured or subject.runs is None:
+        experiment = self.experiment
+        if experiment.measured or experiment.runs is None:
             return True
-        inputs = [key.partition(".")[2] for key in self.bench.needed([], [name]) if key.startswith("inputs.")]
-        sections = [subject.spec.inputs[each] for each in inputs]
-        planned = [own for own in sections if own.data in (None, subject.runs.name)]
-        return not any(subject.runs.has(own.column or (own.columns or [""])[0]) for own in planned)
+        inputs = [key.partition(".")[2] for key in self.compiler.needed([], [name]) if key.startswith("inputs.")]
+        sections = [experiment.spec.inputs[each] for each in inputs]
+        planned = [own for own in sections if own.data in (None, experiment.runs.name)]
+        return not any(experiment.runs.has(own.column or (own.columns or [""])[0]) for own in planned)
 
     def measured(self, name: str) -> Fit:
         if name not in self._measured:
-            self._measured |= self.bench.compile([], fits=[name]).fits
+            self._measured |= self.compiler.compile([], fits=[name]).fits
         return self._measured[name]
 
     def curve(self, scope: Scope, name: str, section: FitSection, points: Points) -> Array:
         """The true y at the points, in the numbers that the fit works on."""
-        design, form = self.subject.plan.design, points.form
+        design, form = self.experiment.plan.design, points.form
         designed = design is not None and design.fit == name
         if design is not None and designed and design.expected is not None:
             with located("plan.design.expected"):
@@ -95,7 +96,7 @@ class Truth:
 
     def scatter(self, scope: Scope, name: str, section: FitSection, points: Points, runs: Runs | None) -> Array:
         """The standard deviation that the fit's scatter source has at points on the curve."""
-        design = self.subject.plan.design
+        design = self.experiment.plan.design
         stated = design.scatter if design is not None and design.fit == name else None
         if stated is None and self.is_measured(name):
             fit = self.measured(name)
@@ -103,7 +104,7 @@ class Truth:
             is_exact = np.abs(fit.solution.residuals).max() <= 1e-13 * np.abs(fit.points.values[0]).max()
             if is_exact or not fit.noise.scale[group].any():
                 return np.zeros(len(points.index))
-            per_run = runs is not None and self.bench.table_rows(runs, points.index) is not None
+            per_run = runs is not None and runs.rows_of(points.index) is not None
             if not per_run and old.keys == points.index.keys and old.rows == points.index.rows:
                 return np.sqrt(fit.noise.scatter)
             return np.sqrt(fit.noise.scatter_of(group, fit_nominal(scope, section, points).weights))
@@ -125,7 +126,7 @@ def _assumed(stated: float | str, points: Points) -> Array:
 
 
 @dataclass(frozen=True)
-class Placing:
+class TrueCurve:
     """How a fit's y is put on its true curve, and how it scatters there. Arrays have an entry a point."""
 
     index: Index
@@ -150,49 +151,49 @@ class Placing:
 class Campaign:
     """`texts` are the results that it is for, and `fits` any further fits."""
 
-    bench: Bench
+    compiler: PlanCompiler
     runs: Runs | None
     texts: tuple[str, ...]
     fits: tuple[str, ...]
-    placings: Mapping[str, Placing]
+    curves: Mapping[str, TrueCurve]
 
     @classmethod
     def of(cls, truth: Truth, runs: Runs | None, texts: Sequence[str], fits: Sequence[str] = ()) -> "Campaign":
-        placings: dict[str, Placing] = {}
+        curves: dict[str, TrueCurve] = {}
 
         def place(scope: Scope, name: str, stated: FitSection) -> Fit:
             section, regression = resolve(stated)
             points = Points(scope, section, regression)
             offset = truth.curve(scope, name, section, points) - points.values[0][:, 0]
-            placing = Placing(points.index, points.form.log_y, points.y.fitted_unit, offset, 0 * offset)
-            inner, moved = placing.moved(scope, section)
+            curve = TrueCurve(points.index, points.form.log_y, points.y.fitted_unit, offset, 0 * offset)
+            inner, moved = curve.moved(scope, section)
             deviation = truth.scatter(inner, name, moved, Points(inner, moved, regression), runs)
-            placings[name] = replace(placing, deviation=deviation)
-            inner, moved = placing.moved(scope, stated)
+            curves[name] = replace(curve, deviation=deviation)
+            inner, moved = curve.moved(scope, stated)
             return Fit(inner, name, moved, assumed_scatter=deviation)
 
-        truth.bench.compile(texts, runs, fitter=place, fits=fits)
-        return cls(truth.bench, runs, tuple(texts), tuple(fits), placings)
+        truth.compiler.compile(texts, runs, fitter=place, fits=fits)
+        return cls(truth.compiler, runs, tuple(texts), tuple(fits), curves)
 
     def predict(self, changes: Changes = UNCHANGED) -> Program:
         """The campaign as it is expected to come out. Its uncertainties are the predicted ones."""
 
         def fitter(scope: Scope, name: str, section: FitSection) -> Fit:
-            inner, moved = self.placings[name].moved(scope, section)
-            return Fit(inner, name, moved, assumed_scatter=self.placings[name].deviation)
+            inner, moved = self.curves[name].moved(scope, section)
+            return Fit(inner, name, moved, assumed_scatter=self.curves[name].deviation)
 
-        return self.bench.compile(self.texts, self.runs, changes, fitter, self.fits)
+        return self.compiler.compile(self.texts, self.runs, changes, fitter, self.fits)
 
     def analyse(self, runs: Runs | None, changes: Changes, scatter: Mapping[str, Array], batch: int) -> Program:
         """One outcome of the campaign, or a batch of them, analysed as the study would: it knows no truth."""
 
         def fitter(scope: Scope, name: str, section: FitSection) -> Fit:
-            inner, moved = self.placings[name].moved(scope, section, scatter.get(name, 0.0), batch)
+            inner, moved = self.curves[name].moved(scope, section, scatter.get(name, 0.0), batch)
             if batch:
                 return Fit(inner, name, moved.model_copy(update={"by": [KEY, *moved.by]}), pool_within=[KEY])
             return Fit(inner, name, moved)
 
-        return self.bench.compile(self.texts, runs, changes, fitter)
+        return self.compiler.compile(self.texts, runs, changes, fitter)
 
 
 def axis_texts(section: FitSection) -> tuple[list[str], str]:

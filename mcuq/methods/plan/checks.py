@@ -34,7 +34,7 @@ def with_verdicts(base: Baseline, program: Program, ranked: Sequence[WhatIf]) ->
     by_key = {(row.output, str(row.key)): row for row in rows}
     pairs = [(own, by_key[own.output, str(own.key)]) for own in ranked]
     if invalid := [row for _, row in pairs if row.linear_valid is False]:
-        base.subject.notices.append(_linear_invalid(invalid, trials))
+        base.experiment.notices.append(_linear_invalid(invalid, trials))
     return [replace(own, linear_valid=row.linear_valid) for own, row in pairs]
 
 
@@ -59,26 +59,26 @@ def _linear_invalid(rows: Sequence[Row], trials: int) -> Notice:
 
 def check_measured(base: Baseline) -> list[str]:
     """Raise or warn as `mcuq run` would of the data. Returns what the plan assumes of the scatter about their fits."""
-    subject, program = base.subject, None
-    if subject.measured:
-        program = base.bench.compile(base.study_outputs)
-        subject.notices += program.notices
+    experiment, program = base.experiment, None
+    if experiment.measured:
+        program = base.compiler.compile(base.study_outputs)
+        experiment.notices += program.notices
     plan = base.plan
     texts = [*base.study_outputs, *plan.outputs, *(plan.budget.target if plan.budget else ())]
     texts += [section.output for section in plan.decisions.values()]
     assumptions: list[str] = []
-    for name in filter(base.truth.is_measured, subject.spec.fits):
+    for name in filter(base.truth.is_measured, experiment.spec.fits):
         if program is not None and name in program.fits:
             notices = describe_fit(program, program.fits[name], base.coverage, plots=False)[1]
             fit = program.fits[name]
         elif _is_used(base, name, texts):
-            own = base.bench.compile(base.parameters(name))
+            own = base.compiler.compile(base.parameters(name))
             fit = own.fits[name]
             notices = [*own.notices, *describe_fit(own, fit, base.coverage, plots=False)[1]]
             notices = [replace(notice, outputs=()) for notice in notices if notice.code != "collinear_parameters"]
         else:
             continue
-        subject.notices += notices
+        experiment.notices += notices
         if fit.noise.has_pattern:
             assumptions += _pattern(base, name, {notice.code for notice in notices})
     return assumptions
@@ -88,7 +88,7 @@ def _is_used(base: Baseline, fit: str, texts: Sequence[str]) -> bool:
     designed = [base.plan.design.fit] if base.plan.design and base.plan.design.fit else []
     for text in texts:
         try:
-            if f"fits.{fit}" in base.bench.needed([text], designed):
+            if f"fits.{fit}" in base.compiler.needed([text], designed):
                 return True
         except StudyError:  # the section that holds this text refuses it, with its key
             continue
@@ -118,7 +118,7 @@ def check_gain(base: Baseline, design: Design | None) -> None:
     fixes = ["Ask for more points or another range"]
     fixes += ["name the result as criterion"] * (design.layout == "optimal" and design.criterion in ("D", "I"))
     fixes += ["add the runs to those made with keep = true"] * (not design.kept)
-    base.subject.notices.append(
+    base.experiment.notices.append(
         Notice(
             "design_worse",
             f"plan.design: the ± of {row.label} would grow by {percent(row.half_width / row.present_half_width - 1)}, "

@@ -11,7 +11,7 @@ from mcuq.compiler.program import Output, Program
 from mcuq.graph.node import Node
 from mcuq.graph.rows import spread_to, take
 from mcuq.methods.plan.baseline import Baseline
-from mcuq.methods.plan.bench import fraction, in_unit
+from mcuq.methods.plan.stated import fraction, in_unit
 from mcuq.methods.plan.trials import blocks
 from mcuq.methods.plan.what_if import keys_of, kinds, shared_part
 from mcuq.methods.run.linear import coverage_factor
@@ -131,7 +131,7 @@ def _repeats(
     sizes = np.abs(output.node.value[:, 0]) * part if part is not None else in_unit(stated, output.unit, True)
     if not np.all(sizes > 0):
         raise StudyError(f"must be a difference above 0, but is {stated!r}.")
-    kind = kinds(base.bench, program, [own.name for own in program.outputs])
+    kind = kinds(base.compiler, program, [own.name for own in program.outputs])
     whole, floor = (
         program.linearisation.variances(own) for own in (node, spread_to(shared_part(node, kind), node.rows))
     )

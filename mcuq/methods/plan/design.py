@@ -24,7 +24,7 @@ _SOUND = 0.5  # the D-efficiency that keeps the settings of a design apart
 
 
 @dataclass(frozen=True)
-class Layout:
+class DesignedRuns:
     """The runs of a campaign. `cube` holds each group's new points in the unit cube, as (factors, points)."""
 
     cube: Array
@@ -38,12 +38,12 @@ class Designer(Region):
     def __init__(self, truth: Truth, section: DesignSection, seed: int) -> None:
         super().__init__(truth, section)
         self.seed = seed
-        self._layouts: dict[int | None, Layout] = {}
+        self._layouts: dict[int | None, DesignedRuns] = {}
 
     def _information(self, extra: Runs | None = None) -> tuple[Problem, Array, Array]:
         """The design problem, and in its terms the totals of the runs made and of these extra ones."""
         cube, runs = self.candidates
-        name, count, made = str(self.section.fit), len(runs), len(self.made) * self.subject.measured
+        name, count, made = str(self.section.fit), len(runs), len(self.made) * self.experiment.measured
         if self.section.criterion == "I":
             nodes, mean = layouts.quadrature(len(self.axes))
             runs = runs + self._at(nodes)
@@ -56,7 +56,7 @@ class Designer(Region):
         with located("plan.design.criterion"):
             campaign = Campaign.of(self.truth, runs, [self.section.criterion] * named, [name])
         fit = campaign.predict().fits[name]
-        order = np.argsort(self.bench.table_rows(runs, fit.points.index))  # type: ignore[arg-type]
+        order = np.argsort(runs.rows_of(fit.points.index))  # type: ignore[arg-type]
         slopes, weights, variances = (part[order] for part in point_terms(fit))
         shape = (len(self.groups), cube.shape[1])
         gradients = gradients_of(campaign, name) if named else None
@@ -132,7 +132,7 @@ class Designer(Region):
     @cached_property
     def _sizes(self) -> Array:
         """The runs made in each group that gets new ones."""
-        return np.bincount(self.member)[self.groups] * self.subject.measured
+        return np.bincount(self.member)[self.groups] * self.experiment.measured
 
     def _singular(self, what: str, fix: str) -> str:
         return f"the design is singular: {what} cannot determine the {self.parameters} parameters of the fit. {fix}."
@@ -152,7 +152,7 @@ class Designer(Region):
         """The distinct points of each group's runs."""
         return [np.unique(self._cube(self.x[:, self.member == g]).round(9), axis=1) for g in self.groups]
 
-    def lay_out(self, points: int | None) -> Layout:
+    def lay_out(self, points: int | None) -> DesignedRuns:
         """So many new runs for each group."""
         if points not in self._layouts:
             self._layouts[points] = self._optimal(points) if self.section.layout == "optimal" else self._fixed(points)
@@ -168,8 +168,8 @@ class Designer(Region):
             problem = self._singular(f"{points} point{'s' * (points > 1)}", f"Ask for {self.fewest} or more")
         raise StudyError(problem, "plan.design.points")
 
-    def _optimal(self, points: int | None) -> Layout:
-        if points is None and not self.subject.measured:
+    def _optimal(self, points: int | None) -> DesignedRuns:
+        if points is None and not self.experiment.measured:
             raise StudyError("say how many runs, as in points = 12.", "plan.design.points")
         points = points or int(self._sizes.max())
         if points < self.parameters or self.section.lack_of_fit:
@@ -185,7 +185,7 @@ class Designer(Region):
         chosen = np.repeat(np.arange(len(counts)), counts)
         chosen = chosen[np.lexsort(cube[::-1, chosen])]
         rows = (np.arange(len(self.groups))[:, None] * cube.shape[1] + chosen).ravel()
-        return Layout(cube[:, chosen], self._with_kept(runs.take(rows)), problem.total(counts))
+        return DesignedRuns(cube[:, chosen], self._with_kept(runs.take(rows)), problem.total(counts))
 
     def _with_checks(self, counts: Array, fixed: Array) -> Array:
         """Give some runs to the widest gaps, until there are enough distinct points, and place the rest anew."""
@@ -201,7 +201,7 @@ class Designer(Region):
             checks[layouts.farthest(cube, taken, 1)] += 1
             counts = problem.search(points - int(checks.sum()), fixed + problem.total(checks))
 
-    def _fixed(self, points: int | None) -> Layout:
+    def _fixed(self, points: int | None) -> DesignedRuns:
         section = self.section
         with located("plan.design.points"):
             cube = layouts.fixed_layout(section.layout, len(self.axes), points, section.levels, self.seed)
@@ -212,9 +212,9 @@ class Designer(Region):
             short = f"{distinct} distinct points leave too few for lack_of_fit = {section.lack_of_fit}. {fix}."
             problem = self._singular(f"{distinct} distinct points", fix) if distinct < self.parameters else short
             raise StudyError(problem, "plan.design")
-        return Layout(cube, self._with_kept(self._at(cube)), None)
+        return DesignedRuns(cube, self._with_kept(self._at(cube)), None)
 
-    def can_analyse(self, layout: Layout) -> bool:
+    def can_analyse(self, layout: DesignedRuns) -> bool:
         """Whether the campaign leaves its fit's scatter a degree of freedom."""
         return (
             self.fit is None
@@ -222,7 +222,7 @@ class Designer(Region):
             or layout.cube.shape[1] > self.parameters - (not scatter_mode(self.fit).is_estimated)
         )
 
-    def record(self, layout: Layout) -> Design:
+    def record(self, layout: DesignedRuns) -> Design:
         section, runs, count = self.section, layout.runs, layout.cube.shape[1]
         new = runs.take(np.flatnonzero(runs.new))
         efficiency = present = lack = pure = None
@@ -231,7 +231,7 @@ class Designer(Region):
             if not np.isfinite(problem.score(made * self.keeps + totals)):
                 raise StudyError(self._singular(f"this {section.layout} layout", "Give more levels"), "plan.design")
             efficiency = self._efficiency(problem, made * self.keeps + totals, count + self._sizes * self.keeps)
-            present = self._efficiency(problem, made, self._sizes) if self.subject.measured else None
+            present = self._efficiency(problem, made, self._sizes) if self.experiment.measured else None
             old = self._made_points if self.keeps else [layout.cube[:, :0]] * len(self.groups)
             distinct = np.array([np.unique(np.hstack([own, layout.cube.round(9)]), axis=1).shape[1] for own in old])
             lack = int((distinct - self.parameters).min())
@@ -241,11 +241,11 @@ class Designer(Region):
             _titled(text, unit.text): np.tile(own, len(self.groups))
             for text, unit, own in zip(self.factors, self.units, numbers, strict=True)
         }
-        for text, knob in zip(self.factors, self.knobs, strict=True):
-            if text not in self.subject.spec.inputs and len(knob.rates) == 1:
-                aims |= {_titled(column, runs.unit(column)): new.values[column] for column in knob.rates}
+        for text, adjustment in zip(self.factors, self.adjustments, strict=True):
+            if text not in self.experiment.spec.inputs and len(adjustment.rates) == 1:
+                aims |= {_titled(column, runs.unit(column)): new.values[column] for column in adjustment.rates}
         first = [int(np.flatnonzero(self.member == group)[0]) for group in self.groups]
-        seen = self._numbers(self._cube(self.x[:, self.chosen])) if self.subject.measured else np.empty((0, 0))
+        seen = self._numbers(self._cube(self.x[:, self.chosen])) if self.experiment.measured else np.empty((0, 0))
         return Design(
             fit=section.fit,
             layout=section.layout,
@@ -260,7 +260,7 @@ class Designer(Region):
             present_efficiency=present,
             lack_of_fit_dof=lack,
             pure_error_dof=pure,
-            run_sheet=run_sheet(self.subject, runs, self.by, aims, self.seed),
+            run_sheet=run_sheet(self.experiment, runs, self.by, aims, self.seed),
             present_points=tuple(map(tuple, seen.T.tolist())),
         )
 

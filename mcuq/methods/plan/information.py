@@ -16,9 +16,9 @@ def point_terms(fit: Fit) -> tuple[Array, Array, Array]:
 
 def gradients_of(campaign: Campaign, name: str) -> Array:
     """The results' derivatives by the fit's own parameters, as (results, groups, parameters)."""
-    placing = campaign.placings[name]
-    probing = {**campaign.placings, name: replace(placing, deviation=np.ones(len(placing.index)))}
-    program = replace(campaign, placings=probing).predict()
+    curve = campaign.curves[name]
+    probing = {**campaign.curves, name: replace(curve, deviation=np.ones(len(curve.index)))}
+    program = replace(campaign, curves=probing).predict()
     fit, (node,), source = program.fits[name], program.nodes, f"{name}.scatter"
     gradients = np.zeros((fit.points.groups.count, node.rows, len(fit.form.names)))
     if source in node.leaves:

@@ -8,11 +8,12 @@ import numpy as np
 
 from mcuq.base.messages import StudyError, located
 from mcuq.methods.plan.baseline import Baseline
-from mcuq.methods.plan.bench import UNCHANGED
 from mcuq.methods.plan.budget import Budgeter
 from mcuq.methods.plan.checks import check_gain, check_measured, with_verdicts
+from mcuq.methods.plan.compiling import UNCHANGED
 from mcuq.methods.plan.decisions import decide
-from mcuq.methods.plan.subject import Draft, Subject
+from mcuq.methods.plan.draft import Draft
+from mcuq.methods.plan.experiment import Experiment
 from mcuq.methods.plan.sweep import sweep
 from mcuq.methods.plan.what_if import least_certain, what_if
 from mcuq.methods.trials.request import Reporter, make_request
@@ -32,13 +33,13 @@ def answer(
 ) -> Plan:
     """The plan of a study. `stated` are the settings that the caller overrides."""
     with located(file=str(draft.file or "")), np.errstate(all="ignore"):
-        subject = Subject(draft)
-        plan = subject.plan
+        experiment = Experiment(draft)
+        plan = experiment.plan
         if campaigns is not None:
             campaigns = validate_section(PlanSection, plain({"campaigns": campaigns})).campaigns
-        written = subject.spec.settings.model_dump(exclude_unset=True, exclude={"trials"})  # those are for a run
+        written = experiment.spec.settings.model_dump(exclude_unset=True, exclude={"trials"})  # those are for a run
         request = make_request(written, stated, workers, progress)
-        base = Baseline(subject, request, plan.campaigns if campaigns is None else campaigns)
+        base = Baseline(experiment, request, plan.campaigns if campaigns is None else campaigns)
         with located("plan.repeatable"):
             base.check_sources(plan.repeatable, scatter=True)
         assumptions = check_measured(base)
@@ -49,7 +50,7 @@ def answer(
             budget = None if budgeter is None else budgeter.solve()
         with located("plan.design"):
             if budget and budget.design and plan.design and plan.design.points is None:
-                plan = subject.plan = base.plan = plan.model_copy(
+                plan = experiment.plan = base.plan = plan.model_copy(
                     update={"design": plan.design.model_copy(update={"points": len(budget.design.points)})}
                 )
                 design: Design | None = budget.design
@@ -59,40 +60,40 @@ def answer(
         ranking = _what_if(base)
         decisions = tuple(decide(base, name, section) for name, section in plan.decisions.items())
     return Plan(
-        title=subject.spec.title,
-        description=subject.spec.description,
+        title=experiment.spec.title,
+        description=experiment.spec.description,
         seed=request.seed,
         coverage=base.coverage,
-        measured=subject.measured,
+        measured=experiment.measured,
         what_if=ranking,
         sweeps=sweeps,
         design=design,
         budget=budget,
         decisions=decisions,
-        warnings=tuple(dict.fromkeys(subject.notices)),
-        provenance=provenance_of(subject.files, draft.folder, base.bench.models),
+        warnings=tuple(dict.fromkeys(experiment.notices)),
+        provenance=provenance_of(experiment.files, draft.folder, base.compiler.models),
         variant=draft.variant,
         assumptions=tuple(assumptions),
-        input_files=subject.protected,
+        input_files=experiment.protected,
     )
 
 
 def _what_if(base: Baseline) -> tuple[WhatIf, ...]:
     """Every row of the results that the plan names, or else the headline and each output's least certain row."""
-    plan, headline = base.plan, base.subject.spec.settings.headline
+    plan, headline = base.plan, base.experiment.spec.settings.headline
     named = plan.outputs or (list(plan.budget.target) if plan.budget else [])
     if named:
         with located("plan.outputs"):
             programs = [base.compile(named)]
     else:
-        led = base.bench.compiler.outputs.named_in(headline) if headline else {}
+        led = base.compiler.outputs.named_in(headline) if headline else {}
         texts = dict.fromkeys([*filter(None, [headline]), *(text for text in base.study_outputs if text not in led)])
         programs = []
-        for group in [[*texts]] if base.subject.measured else [[text] for text in texts]:
+        for group in [[*texts]] if base.experiment.measured else [[text] for text in texts]:
             try:
                 programs.append(base.compile(group))
             except StudyError as error:
-                if base.subject.measured or not (plan.design or plan.sweeps or plan.decisions):
+                if base.experiment.measured or not (plan.design or plan.sweeps or plan.decisions):
                     raise
                 base.warn("not_planned", f"{group[0]} is left out of the ranking: {error}")
     found = []
@@ -100,7 +101,7 @@ def _what_if(base: Baseline) -> tuple[WhatIf, ...]:
         ranked = []
         for output in program.outputs:
             rows = range(output.node.rows) if named else [least_certain(program, output)]
-            ranked += what_if(program, output, rows, base.bench, base.coverage)
+            ranked += what_if(program, output, rows, base.compiler, base.coverage)
         found += with_verdicts(base, program, ranked)
     return tuple(found)
 

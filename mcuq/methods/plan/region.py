@@ -10,10 +10,10 @@ from mcuq.fitting.axis import Axis
 from mcuq.fitting.points import Points
 from mcuq.fitting.section import resolve, x_aliases
 from mcuq.methods.plan import layouts
-from mcuq.methods.plan.bench import ends
 from mcuq.methods.plan.campaign import Truth, shown_unit
-from mcuq.methods.plan.readings import like_those_made, read_columns, settle, x_knobs, y_knob
+from mcuq.methods.plan.readings import like_those_made, read_columns, settle, x_adjustments, y_adjustment
 from mcuq.methods.plan.runs import Runs
+from mcuq.methods.plan.stated import ends
 from mcuq.registry import Regression
 from mcuq.study.plan_schema import DesignSection
 from mcuq.study.schema import FitSection
@@ -27,20 +27,20 @@ class Region:
 
     def __init__(self, truth: Truth, section: DesignSection) -> None:
         self.truth, self.section = truth, section
-        self.bench, subject = truth.bench, truth.subject
-        self.subject, self.factors = subject, subject.factors
-        if subject.runs is None:
+        self.compiler, experiment = truth.compiler, truth.experiment
+        self.experiment, self.factors = experiment, experiment.factors
+        if experiment.runs is None:
             raise StudyError("a design needs readings that change from run to run, but these are fixed for a group.")
-        self.made = subject.runs
+        self.made = experiment.runs
         self.fit: FitSection | None
         self.regression: Regression | None
-        self.fit, self.regression = resolve(subject.spec.fits[section.fit]) if section.fit else (None, None)
-        self.by = list(dict.fromkeys(self.fit.by if self.fit else subject.plan.where))
+        self.fit, self.regression = resolve(experiment.spec.fits[section.fit]) if section.fit else (None, None)
+        self.by = list(dict.fromkeys(self.fit.by if self.fit else experiment.plan.where))
         self.member = self.made.members(self.by)
-        self.chosen = self.made.matching(subject.plan.where)
+        self.chosen = self.made.matching(experiment.plan.where)
         self.groups = sorted(set(self.member[self.chosen].tolist()))
-        self.keeps = section.keep and subject.measured
-        scope = self.bench.compile(self._texts(), outputs=False).scope
+        self.keeps = section.keep and experiment.measured
+        scope = self.compiler.compile(self._texts(), outputs=False).scope
         units = self.fit.x_unit if self.fit else None
         stated = units if isinstance(units, list) else [units] * len(self.factors)
         self.axes = [
@@ -53,9 +53,11 @@ class Region:
         self.log_x = self.fit is not None and self.fit.model == "power_law"
         if self.log_x and (self._si(np.zeros((len(self.axes), 1))) <= 0).any():
             raise StudyError("a power law needs a range above 0.", "plan.design.range")
-        self.x = self.bench.read(self.factors, self.made)
+        self.x = self.compiler.read(self.factors, self.made)
         self._check_reach()
-        self.knobs = x_knobs(self.bench, self.made.take(np.flatnonzero(self.chosen)), self.factors, self.log_x)
+        self.adjustments = x_adjustments(
+            self.compiler, self.made.take(np.flatnonzero(self.chosen)), self.factors, self.log_x
+        )
         self.names: list[str] = []
         if self.fit is not None:
             first = self._at(np.full((len(self.axes), 2), 0.5), on_curve=False).numbered(self.by)
@@ -65,7 +67,7 @@ class Region:
 
     def _texts(self) -> list[str]:
         texts = [*self.factors, *([self.fit.y] if self.fit else [])]
-        others = self.bench.compiler.order.uses.get(f"fits.{self.section.fit}", ())
+        others = self.compiler.order.uses.get(f"fits.{self.section.fit}", ())
         return [*texts, *(key.partition(".")[2] for key in others if not key.startswith("fits."))]
 
     def _ranges(self) -> list[tuple[float, float]]:
@@ -86,7 +88,7 @@ class Region:
 
     def _check_reach(self) -> None:
         """A range far from the runs made is most often in the wrong unit."""
-        if not self.subject.measured or self.fit is None or self.section.expected is not None:
+        if not self.experiment.measured or self.fit is None or self.section.expected is not None:
             return
         made = self._numbers(self._cube(self.x[:, self.chosen]))
         for text, unit, (low, high), own in zip(self.factors, self.units, self.range, made, strict=True):
@@ -98,28 +100,28 @@ class Region:
                     f"plan.design.range: {text} is to run from {stated}, but the runs made go from {seen}. "
                     "Check the unit. The design takes the fitted curve to hold over all of its range."
                 )
-                self.subject.notices.append(Notice("extrapolation", message))
+                self.experiment.notices.append(Notice("extrapolation", message))
 
     def _check_typical(self) -> None:
         """Without data, what the settings and the curve do not fix must be given."""
-        subject = self.subject
-        if subject.measured:
+        experiment = self.experiment
+        if experiment.measured:
             return
-        subject.settled |= {column for knob in self.knobs for column in knob.rates}
+        experiment.set_by_design |= {column for adjustment in self.adjustments for column in adjustment.rates}
         if self.fit is None:
             return
-        own = read_columns(self.bench, self.made, self.fit.y)
-        own = {name: own[name] for name in own.keys() - read_columns(self.bench, self.made, *self.factors).keys()}
+        own = read_columns(self.compiler, self.made, self.fit.y)
+        own = {name: own[name] for name in own.keys() - read_columns(self.compiler, self.made, *self.factors).keys()}
         has_curve = self.section.expected is not None or self.fit.formula is not None
         if len(own) == 1:
-            subject.settled |= set(*own.values())
+            experiment.set_by_design |= set(*own.values())
         if not has_curve:
             message = (
                 f"without data or plan.design.expected, {self.section.fit} is taken as flat. Errors of x then have no "
                 "effect, and errors in per cent are the same over the range."
             )
-            subject.notices.append(Notice("flat_curve", message))
-        subject.require_typical(subject.inputs_of(*self.factors, self.fit.y), planned=True)
+            experiment.notices.append(Notice("flat_curve", message))
+        experiment.require_typical(experiment.inputs_of(*self.factors, self.fit.y), planned=True)
 
     def _numbers(self, cube: Array) -> Array:
         low, high = self.range.T[:, :, None]
@@ -135,20 +137,20 @@ class Region:
 
     def _points(self, runs: Runs) -> Points:
         assert self.fit is not None
-        self._scope = self.bench.compile(self._texts(), runs, outputs=False).scope
+        self._scope = self.compiler.compile(self._texts(), runs, outputs=False).scope
         with np.errstate(all="ignore"), located(f"fits.{self.section.fit}"):
             return Points(self._scope, self.fit, self.regression)
 
     def _at(self, cube: Array, on_curve: bool = True) -> Runs:
         """A new run at each of these points in each group, group after group."""
-        bench, settings = self.bench, self._si(cube)
+        compiler, settings = self.compiler, self._si(cube)
         member = np.where(self.chosen, self.member, -1)
         runs = like_those_made(self.made, self.x, member, self.groups, settings).numbered(self.by)
         target = np.tile(settings, len(self.groups))
-        runs, reached = settle(lambda trial: bench.read(self.factors, trial), runs, self.knobs, target)
+        runs, reached = settle(lambda trial: compiler.read(self.factors, trial), runs, self.adjustments, target)
         if not reached.all():
             where = listing(f"{x:g}" for x in self._numbers(cube)[:, reached.argmin() % cube.shape[1]])
-            columns = listing(column for knob in self.knobs for column in knob.rates)
+            columns = listing(column for adjustment in self.adjustments for column in adjustment.rates)
             raise StudyError(f"no reading of {columns} gives {listing(self.factors)} = {where}.", "plan.design.range")
         if self.fit is None or not on_curve:
             return runs
@@ -160,9 +162,11 @@ class Region:
             raise StudyError(f"the curve of {self.section.fit} is not finite over this range.", "plan.design.range")
         y = np.empty((1, len(runs)))
         restored = points.y.restore(self._scope.context.graph.constant(numbers), points.index)
-        y[0, bench.table_rows(runs, points.index)] = restored.nominal
-        knob = y_knob(bench, runs, text, read_columns(bench, runs, *self.factors), points.form.log_y)
-        return runs if knob is None else settle(lambda trial: bench.read([text], trial), runs, [knob], y)[0]
+        y[0, runs.rows_of(points.index)] = restored.nominal
+        adjustment = y_adjustment(compiler, runs, text, read_columns(compiler, runs, *self.factors), points.form.log_y)
+        return (
+            runs if adjustment is None else settle(lambda trial: compiler.read([text], trial), runs, [adjustment], y)[0]
+        )
 
     def _with_kept(self, new: Runs) -> Runs:
         return (self.made + new if self.keeps else new).numbered(self.by)
@@ -175,7 +179,7 @@ class Region:
         own = np.max([part / (part.max() or 1) for (j, k), part in points.covariances.items() if j == k], axis=0)
         if own.min() < 1e-20 * own.max():
             what = "the error of " + points.y.text if len(points.covariances) == 1 else "every error"
-            at = self.bench.table_rows(runs, points.index)[own.argmin()] % cube.shape[1]  # type: ignore[index]
+            at = runs.rows_of(points.index)[own.argmin()] % cube.shape[1]  # type: ignore[index]
             where = listing(f"{x:g}" for x in self._numbers(cube)[:, at])
             raise StudyError(
                 f"{what} vanishes at {listing(self.factors)} = {where}, so one run there would "

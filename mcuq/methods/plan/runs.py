@@ -1,5 +1,6 @@
 """A table of runs in memory, made or planned. The compiler reads it as it reads a data file."""
 
+import itertools
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 
@@ -7,25 +8,30 @@ import numpy as np
 
 from mcuq.base.arrays import Array
 from mcuq.base.messages import Notice, StudyError, suggest
-from mcuq.graph.index import Label, label_text
+from mcuq.graph.index import Index, Label, label_text
 from mcuq.tables import Table
+
+# Whole numbers pass for run numbers while they stay near the count of the runs. A date such as 20240131 does not.
+_NUMBERS_A_RUN = 3
+_SPARE_NUMBERS = 99
 
 
 @dataclass(frozen=True, eq=False)
 class Runs:
-    """Columns go by the study's names for them. `origin` is the made run that each row was copied from."""
+    """Columns go by the study's names for them. Every array has an entry for each run."""
 
     name: str
-    keys: tuple[str, ...]
-    tags: Mapping[str, Array]  # labels, as arrays of objects
-    values: Mapping[str, Array]
+    keys: tuple[str, ...]  # the columns that together identify a run
+    tags: Mapping[str, Array]  # the columns of labels, as arrays of objects
+    values: Mapping[str, Array]  # the columns of numbers
     units: Mapping[str, str | None]
-    origin: Array
-    new: Array
-    notices: tuple[Notice, ...] = ()  # of reading the table
+    origin: Array  # the run already made that each one is, or was copied from; -1 where there are no data
+    new: Array  # whether a run is still to be made
+    notices: tuple[Notice, ...] = ()  # the warnings from reading the table
 
     @classmethod
     def of(cls, name: str, table: Table, numbers: Iterable[str], labels: Iterable[str]) -> "Runs":
+        """The runs of a table, with those of these columns of numbers and of labels that it has."""
         read = sorted(column for column in numbers if table.has(column))
         named = [*table.keys, *sorted(label for label in labels if label and table.has(label) and label not in read)]
         return cls(
@@ -79,33 +85,50 @@ class Runs:
     def __add__(self, other: "Runs") -> "Runs":
         """Where `numbered` gave one side a further key, the runs of the other have the label 1."""
         tags = {
-            column: np.concatenate(
-                [own.tags.get(column, np.ones(len(own), int).astype(object)) for own in (self, other)]
-            )
+            column: np.concatenate([self._tags_or_ones(column), other._tags_or_ones(column)])
             for column in {**self.tags, **other.tags}
         }
         return replace(
             self,
             keys=max(self.keys, other.keys, key=len),
             tags=tags,
-            values={column: np.concatenate([own, other.values[column]]) for column, own in self.values.items()},
+            values={column: np.concatenate([self.values[column], other.values[column]]) for column in self.values},
             origin=np.concatenate([self.origin, other.origin]),
             new=np.concatenate([self.new, other.new]),
         )
 
+    def _tags_or_ones(self, column: str) -> Array:
+        return self.tags.get(column, np.ones(len(self), dtype=int).astype(object))
+
     def numbered(self, groups: Sequence[str]) -> "Runs":
-        """The same with a label of its own for each new run, in the last key that is no group and no reading."""
+        """The same runs with a fresh label for each new one, in the last key that is no group and no reading.
+
+        Where there is no such key, one is added. Run numbers go on; other labels are followed by new1, new2 and so on.
+        """
         free = [key for key in self.keys if key not in groups and key not in self.values]
-        key = free[-1] if free else next(name for name in ("run", "run_number", "run_label") if not self.has(name))
-        tags = self.tags[key].copy() if free else np.ones(len(self), dtype=int).astype(object)
-        old = set(tags[~self.new].tolist())
-        counts = not free or key == "row" or self._counts(key)
-        taken, number = {label_text(label) for label in old}, 0
+        if free:
+            key = free[-1]
+            keys = self.keys
+            tags = self.tags[key].copy()
+        else:
+            key = next(name for name in ("run", "run_number", "run_label") if not self.has(name))
+            keys = (*self.keys, key)
+            tags = np.ones(len(self), dtype=int).astype(object)
+        is_numbered = not free or key == "row" or self._holds_run_numbers(key)
+        taken = {label_text(label) for label in set(tags[~self.new].tolist())}
+        labels = (number if is_numbered else f"new{number}" for number in itertools.count(1))
+        unused = (label for label in labels if str(label) not in taken)
         for row in np.flatnonzero(self.new).tolist():
-            while (label := f"{'' if counts else 'new'}{(number := number + 1)}") in taken:
-                pass
-            tags[row] = number if counts else label
-        return replace(self, keys=self.keys if free else (*self.keys, key), tags={**self.tags, key: tags})
+            tags[row] = next(unused)
+        return replace(self, keys=keys, tags={**self.tags, key: tags})
+
+    def rows_of(self, index: Index) -> Array | None:
+        """The run of each row of an index, if it has exactly one row for each run."""
+        if len(index) != len(self) or not set(self.keys) <= set(index.columns):
+            return None
+        by_labels = {labels: row for row, labels in enumerate(zip(*map(self.labels, self.keys), strict=True))}
+        rows = np.array([by_labels.get(labels, -1) for labels in index.tuples(self.keys)])
+        return rows if rows.min() >= 0 else None
 
     def keys_beyond(self, made: "Runs", per: Sequence[str] | None) -> list[str]:
         """The keys to add to `per`, so that an error drawn for each of the runs made is drawn for each of these."""
@@ -113,10 +136,11 @@ class Runs:
             return []
         return [key for key in self.keys if key not in per]
 
-    def _counts(self, key: str) -> bool:
+    def _holds_run_numbers(self, key: str) -> bool:
         """Whether a key's labels are run numbers, which can go on."""
         labels = self.tags[key].tolist()
-        return all(isinstance(label, int) and label <= 3 * len(labels) + 99 for label in labels)
+        highest = _NUMBERS_A_RUN * len(labels) + _SPARE_NUMBERS
+        return all(isinstance(label, int) and label <= highest for label in labels)
 
     def matching(self, where: Mapping[str, Label | list[Label]]) -> Array:
         """Which rows have these labels."""

@@ -15,9 +15,9 @@ from mcuq.base.messages import StudyError
 from mcuq.compiler.program import Program
 from mcuq.graph.index import Index
 from mcuq.methods.plan.batch import KEY, batched, batched_runs
-from mcuq.methods.plan.bench import Changes
 from mcuq.methods.plan.campaign import Campaign, axis_texts
-from mcuq.methods.plan.readings import Knob, read_columns, y_knob
+from mcuq.methods.plan.compiling import Changes
+from mcuq.methods.plan.readings import Adjustment, read_columns, y_adjustment
 from mcuq.methods.run.linear import half_widths
 from mcuq.methods.trials.loop import Job, run_blocks
 from mcuq.methods.trials.request import Request
@@ -38,40 +38,40 @@ _WORTH_PROCESSES = 8.0  # seconds of work
 class _Lever:
     """Turns a fit's scatter into readings, so that weights which follow the readings follow the scatter too."""
 
-    knob: Knob
+    adjustment: Adjustment
     rows: Array  # the run of each point
     slope: Array  # of the fitted y by a turn, for each point
 
 
 def _lever(campaign: Campaign, name: str) -> _Lever | None:
     """None where y has no readings of its own, or is too far from linear in them. The scatter then goes on y."""
-    bench, runs, placing = campaign.bench, campaign.runs, campaign.placings[name]
-    rows = None if runs is None else bench.table_rows(runs, placing.index)
-    if runs is None or rows is None or not placing.deviation.any():
+    compiler, runs, curve = campaign.compiler, campaign.runs, campaign.curves[name]
+    rows = None if runs is None else runs.rows_of(curve.index)
+    if runs is None or rows is None or not curve.deviation.any():
         return None
-    axes = {other: axis_texts(bench.spec.fits[other]) for other in campaign.placings}
+    axes = {other: axis_texts(compiler.spec.fits[other]) for other in campaign.curves}
     others = [text for other, (xs, y) in axes.items() for text in (*xs, *([] if other == name else [y]))]
     text = axes[name][1]
-    if any(key.startswith("fits.") for key in bench.needed([text])):
+    if any(key.startswith("fits.") for key in compiler.needed([text])):
         return None
-    knob = y_knob(bench, runs, text, read_columns(bench, runs, *others), placing.log_y)
-    if knob is None:
+    adjustment = y_adjustment(compiler, runs, text, read_columns(compiler, runs, *others), curve.log_y)
+    if adjustment is None:
         return None
-    unit = placing.unit
-    zero = bench.compile([text], runs, outputs=False).scope.read(text).zero(unit) if unit else 0.0
+    unit = curve.unit
+    zero = compiler.compile([text], runs, outputs=False).scope.read(text).zero(unit) if unit else 0.0
 
     def fitted(turns: Array | float) -> Array:
         by_run = np.empty(len(runs))
         by_run[rows] = turns
-        y = (bench.read([text], knob.turn(runs, by_run))[0, rows] - zero) / (unit.factor if unit else 1)
-        return np.log(y) if placing.log_y else y
+        y = (compiler.read([text], adjustment.apply(runs, by_run))[0, rows] - zero) / (unit.factor if unit else 1)
+        return np.log(y) if curve.log_y else y
 
     with np.errstate(all="ignore"):
         start = fitted(0.0)
         slope = (fitted(1e-6) - start) / 1e-6
-        steps = (2 * placing.deviation, -2 * placing.deviation)
+        steps = (2 * curve.deviation, -2 * curve.deviation)
         misses = np.abs([fitted(np.nan_to_num(step / slope)) - start - step for step in steps])
-    return _Lever(knob, rows, slope) if slope.all() and (misses <= 0.1 * placing.deviation).all() else None
+    return _Lever(adjustment, rows, slope) if slope.all() and (misses <= 0.1 * curve.deviation).all() else None
 
 
 @dataclass(frozen=True)
@@ -123,7 +123,7 @@ class _CampaignJob(Job[tuple[Array, str]]):
         }
         scatter = {
             name: own.deviation * streams[f"{name} campaign"].standard_normal((size, len(own.deviation)))
-            for name, own in self.campaign.placings.items()
+            for name, own in self.campaign.curves.items()
         }
         readings = (source for source in program.sources.values() if source.fit and source.name not in scatters)
         new_readings = {own.name: streams[own.name].standard_normal((own.size, size)) for own in readings}
@@ -139,7 +139,7 @@ class _CampaignJob(Job[tuple[Array, str]]):
             for name, lever in self.levers.items():
                 turns = np.empty(scatter[name].shape)
                 turns[:, lever.rows] = scatter.pop(name) / lever.slope
-                runs = lever.knob.turn(runs, turns.ravel())
+                runs = lever.adjustment.apply(runs, turns.ravel())
         shifts = {name: (batched(index, batch), own) for name, (index, own) in outcomes.shifts.items()}
         made = self.campaign.analyse(runs, replace(self.changes, shifts=shifts), scatter, batch)
         figures, parts = np.array([made.nominal, widths(made, self.coverage)]), []
@@ -188,7 +188,7 @@ def confirm(
 ) -> tuple[list[Confirmation], str]:
     """What so many simulated campaigns show of each result, and why one failed if any did."""
     coverage = request.settings.coverage
-    levers = {name: lever for name in campaign.placings if (lever := _lever(campaign, name))}
+    levers = {name: lever for name in campaign.curves if (lever := _lever(campaign, name))}
     planned = campaign.predict(changes)
     rows = max([len(campaign.runs or ()), *(len(own.index) for own in planned.quantities.values()), 1])
     job = _CampaignJob(campaign, changes, levers, request.seed, coverage, count, int(np.clip(_ROWS // rows, 5, 250)))
@@ -196,7 +196,9 @@ def confirm(
     began = time.perf_counter()
     parts = [job.run(0)]
     # Compiling holds the interpreter's lock, so only processes help; and they know only the installed models.
-    models = [entry.function.__module__ if isinstance(entry, Model) else "" for entry in campaign.bench.models.values()]
+    models = [
+        entry.function.__module__ if isinstance(entry, Model) else "" for entry in campaign.compiler.models.values()
+    ]
     portable = all(module.startswith("mcuq_models") for module in models)
     long = (time.perf_counter() - began) * (job.blocks - 1) > _WORTH_PROCESSES
     workers = request.workers if portable and long else Workers(1)

@@ -15,8 +15,9 @@ from mcuq.graph.node import Node, ancestors
 from mcuq.graph.rows import Reduce, take
 from mcuq.graph.schedule import Schedule
 from mcuq.methods.plan.baseline import Baseline
-from mcuq.methods.plan.bench import Changes, ends
+from mcuq.methods.plan.compiling import Changes
 from mcuq.methods.plan.runs import Runs
+from mcuq.methods.plan.stated import ends
 from mcuq.methods.plan.trials import sample
 from mcuq.methods.plan.what_if import keys_of, least_certain
 from mcuq.methods.run.linear import half_widths
@@ -40,7 +41,7 @@ def sweep(base: Baseline, name: str, section: SweepSection) -> Sweep:
     for swept, stated in section.range.items():
         with located(f"{key}.range"):
             if swept not in inputs:
-                hint = " Sweep an input that it rests on." if swept in base.subject.spec.equations else ""
+                hint = " Sweep an input that it rests on." if swept in base.experiment.spec.equations else ""
                 raise StudyError(f'"{swept}" is not an input.{hint or suggest(swept, inputs)}')
             units[swept] = inputs[swept].quantity.shown_unit()
             low, high = ends(stated, units[swept], swept)
@@ -78,7 +79,7 @@ def sweep(base: Baseline, name: str, section: SweepSection) -> Sweep:
                 points.append(_point(program, output, node, sampled, at, base.coverage, section.tolerance))
             for notice in program.notices:
                 if notice.code == "outside_validity" and not any(
-                    n.message.startswith(key) for n in base.subject.notices
+                    n.message.startswith(key) for n in base.experiment.notices
                 ):
                     base.warn(notice.code, f"{key}: {notice.message}")
             if base.request.progress:
@@ -90,14 +91,14 @@ def sweep(base: Baseline, name: str, section: SweepSection) -> Sweep:
 
 def _subject_row(base: Baseline, compile_on: Callable[[Runs | None], Program]) -> tuple[int, Key, Runs | None]:
     """The least certain row in the middle of the range, its key unless all rows agree, and its run if that will do."""
-    program, runs = compile_on(None), base.subject.runs
+    program, runs = compile_on(None), base.experiment.runs
     (output,) = program.outputs
     row, figures = least_certain(program, output), _figures(program)
     labels = {} if np.allclose(figures, figures[:, [row]], 1e-9, 0) else keys_of(output)[row]
-    for name, table in base.subject.tables.items() if runs is None else ():
+    for name, table in base.experiment.tables.items() if runs is None else ():
         if table.keys == output.index.keys:
-            runs = Runs.of(name, table, number_columns(base.subject.spec, name), base.bench.compiler.labels)
-    rows = None if runs is None else base.bench.table_rows(runs, output.index)
+            runs = Runs.of(name, table, number_columns(base.experiment.spec, name), base.compiler.labels)
+    rows = None if runs is None else runs.rows_of(output.index)
     if runs is not None and rows is not None and not program.fits and not _reduces(output.node):
         alone = runs.take(rows[output.index.shown[[row]]])
         with suppress(StudyError):
@@ -119,7 +120,7 @@ def _default_outputs(base: Baseline, swept: Sequence[str]) -> list[str]:
     columns = {name for name in swept if base.inputs.inputs[name].quantity.index.keys}
 
     def suits(text: str) -> bool:
-        fitted = base.bench.needed([], base.needed("fits", [text]))
+        fitted = base.compiler.needed([], base.needed("fits", [text]))
         return bool(set(swept) & set(base.needed("inputs", [text]))) and not any(
             f"inputs.{n}" in fitted for n in columns
         )

@@ -7,16 +7,16 @@ import numpy as np
 from mcuq.compiler.inputs import Input
 from mcuq.compiler.program import Output, Program, needs
 from mcuq.graph.node import Node
-from mcuq.methods.plan.bench import Bench
+from mcuq.methods.plan.compiling import PlanCompiler
 from mcuq.methods.run.linear import half_widths
 from mcuq.results.plan import Gain, WhatIf
 from mcuq.results.records import Key, number
 from mcuq.sources.source import Source
 
 
-def kinds(bench: Bench, program: Program, texts: Sequence[str]) -> dict[str, str]:
+def kinds(compiler: PlanCompiler, program: Program, texts: Sequence[str]) -> dict[str, str]:
     """Of each source: "scatter", "per_run" where a repeat of the runs behind `texts` draws it afresh, or "shared"."""
-    plan = bench.subject.plan
+    plan = compiler.experiment.plan
     stated = {*plan.repeatable}
     for option in plan.budget.options.values() if plan.budget else ():
         stated.update(option.average)
@@ -27,7 +27,7 @@ def kinds(bench: Bench, program: Program, texts: Sequence[str]) -> dict[str, str
         if entry.reading.table and entry.section.keys is None:
             own = set(entry.reading.numbers.index.keys)
             named.update(use.source for use in entry.errors if set(program.sources[use.source].index.keys) == own)
-    fixed = _not_repeated(program, _repeated_tables(bench, program, texts)) - stated
+    fixed = _not_repeated(program, _repeated_tables(compiler, program, texts)) - stated
 
     def kind(source: Source) -> str:
         if source.name in fixed:
@@ -43,13 +43,13 @@ def _inputs(program: Program, keys: Iterable[str]) -> list[Input]:
     return [program.inputs[key.partition(".")[2]] for key in keys if key.startswith("inputs.")]
 
 
-def _repeated_tables(bench: Bench, program: Program, texts: Sequence[str]) -> set[str]:
+def _repeated_tables(compiler: PlanCompiler, program: Program, texts: Sequence[str]) -> set[str]:
     """The plan's table of runs; or else the tables that the results reach through the fewest fits."""
-    subject = bench.subject
-    if name := subject.runs.name if subject.runs is not None else subject.plan.data:
+    experiment = compiler.experiment
+    if name := experiment.runs.name if experiment.runs is not None else experiment.plan.data:
         return {name}
     uses = {key: used for key, used in program.uses.items() if not key.startswith("fits.")}
-    start = bench.compiler.outputs.uses(texts)
+    start = compiler.outputs.uses(texts)
     while start:
         reached = needs({**uses, "": start}, "")
         entries = (entry for entry in _inputs(program, reached) if entry.section.keys is None)
@@ -80,9 +80,11 @@ def keys_of(output: Output) -> list[Key]:
     return [output.index.key(row) for row in output.index.shown.tolist()]
 
 
-def what_if(program: Program, output: Output, rows: Sequence[int], bench: Bench, coverage: float) -> list[WhatIf]:
+def what_if(
+    program: Program, output: Output, rows: Sequence[int], compiler: PlanCompiler, coverage: float
+) -> list[WhatIf]:
     """For these rows of an output. The weights of fits stay as they are."""
-    kind, node, keys = kinds(bench, program, [output.name]), output.node, keys_of(output)
+    kind, node, keys = kinds(compiler, program, [output.name]), output.node, keys_of(output)
     with np.errstate(all="ignore"):
         variances, floor = program.linearisation.variances(node), shared_part(node, kind)
         total = variances.total

@@ -1,4 +1,4 @@
-"""Compiling trial studies: just what some expressions need, with other runs, readings and instruments."""
+"""Compiling just what some expressions need of a study, with other runs, readings and instruments."""
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
@@ -20,11 +20,9 @@ from mcuq.expressions.scope import Scope
 from mcuq.fitting.fit import Fit
 from mcuq.graph.index import Index
 from mcuq.methods.plan.batch import KEY
+from mcuq.methods.plan.experiment import Experiment
 from mcuq.methods.plan.runs import Runs
-from mcuq.methods.plan.subject import Subject
 from mcuq.study.schema import ErrorSection, FitSection, StudyFile
-from mcuq.units.stated import split_number
-from mcuq.units.unit import Unit, parse_unit
 
 Fitter = Callable[[Scope, str, FitSection], Fit]
 
@@ -64,8 +62,10 @@ class _PlanHooks(Hooks):
         return [*stated, *(key for key in self.runs.keys_beyond(self.made, stated) if key != KEY)]
 
     def quantity(self, context: Context, key: str, quantity: Quantity) -> Quantity:
+        """An input has its shift added."""
         kind, _, name = key.partition(".")
-        if kind != "inputs" or (shift := self._shift(context, name, quantity)) is None:
+        shift = self._shift(context, name, quantity) if kind == "inputs" else None
+        if shift is None:
             return quantity
         index, (node, step) = context.align(quantity, shift)
         return quantity.with_node(node + step, index)
@@ -83,7 +83,10 @@ class _PlanHooks(Hooks):
         return replace(reading, numbers=numbers.with_node(node + step / reading.unit.factor, index))
 
     def statement(self, source: str, amounts: Amounts, statement: Statement) -> Statement:
-        context, changes, runs = amounts.context, self.changes, self.runs
+        """A source takes the standard uncertainty of a new instrument, and then its scale."""
+        context = amounts.context
+        changes = self.changes
+        runs = self.runs
         if source not in changes.u and source not in changes.scale:
             return statement
         size = statement.u
@@ -92,6 +95,7 @@ class _PlanHooks(Hooks):
             size = Size(stated.amount, stated.sign, size.dof)
         amount = size.amount.with_node(size.amount.node * changes.scale.get(source, 1.0))
         if source in changes.new_only and runs and amounts.reading.table == runs.name and not runs.new.all():
+            # The runs already made keep the uncertainty that they were made with.
             table = amounts.data.indexes[runs.name]
             is_new = Quantity(context.graph.constant(runs.new[table.position]), table)
             index, (new, better, old) = context.align(is_new, amount, statement.u.amount)
@@ -112,17 +116,21 @@ class _PlanHooks(Hooks):
         return None
 
 
-class Bench:
-    """Compiles parts of the subject's study, as often as a search asks."""
+class PlanCompiler:
+    """Compiles parts of an experiment's study, as often as a search asks."""
 
-    def __init__(self, subject: Subject) -> None:
-        self.subject, self.spec = subject, subject.spec
-        self.compiler = Compiler(self.spec)
-        self.models: dict[str, Any] = {}  # every one that was met
+    def __init__(self, experiment: Experiment) -> None:
+        self.experiment = experiment
+        self.spec = experiment.spec
+        self._compiler = Compiler(self.spec)
+        self.order = self._compiler.order
+        self.outputs = self._compiler.outputs
+        self.labels = self._compiler.labels
+        self.models: dict[str, Any] = {}  # the registered models that any compilation has met
 
     def needed(self, texts: Sequence[str], fits: Sequence[str] = ()) -> list[str]:
         """The keys of the study file that these expressions and fits rest on."""
-        return self.compiler.needed(Part(texts, [f"fits.{name}" for name in fits]))
+        return self._compiler.needed(Part(texts, [f"fits.{name}" for name in fits]))
 
     def compile(
         self,
@@ -133,62 +141,31 @@ class Bench:
         fits: Sequence[str] = (),
         outputs: bool = True,
     ) -> Program:
-        """A program with these expressions for outputs, on these runs or else on the study's own."""
-        runs = runs or self.subject.runs
-        tables: dict[str, Columns] = {**self.subject.tables, **({runs.name: runs} if runs else {})}
-        hooks = _PlanHooks(self.spec, changes, runs, self.subject.runs, fitter)
-        program = self.compiler.compile(tables, hooks, Part(texts if outputs else (), self.needed(texts, fits)))
+        """A program for these expressions and fits, on these runs or else on those of the experiment.
+
+        Without `outputs` it has none, but its scope can read the expressions.
+        """
+        runs = runs or self.experiment.runs
+        tables: dict[str, Columns] = {**self.experiment.tables}
+        if runs:
+            tables[runs.name] = runs
+        hooks = _PlanHooks(self.spec, changes, runs, self.experiment.runs, fitter)
+        program = self._compiler.compile(tables, hooks, Part(texts if outputs else (), self.needed(texts, fits)))
         self.models |= program.models
         return program
 
-    def table_rows(self, runs: Runs, index: Index) -> Array | None:
-        """The run of each row of an index, if it has exactly one row a run."""
-        if len(index) != len(runs) or not set(runs.keys) <= set(index.columns):
-            return None
-        rows = {labels: row for row, labels in enumerate(zip(*map(runs.labels, runs.keys), strict=True))}
-        found = np.array([rows.get(labels, -1) for labels in index.tuples(runs.keys)])
-        return found if found.min() >= 0 else None
-
     def read(self, texts: Sequence[str], runs: Runs) -> Array:
-        """The SI value of each expression in each run."""
+        """The SI value of each expression in each run, as (expressions, runs)."""
         scope = self.compile(texts, runs, outputs=False).scope
         values = np.empty((len(texts), len(runs)))
-        for own, text in zip(values, texts, strict=True):
+        for at, text in enumerate(texts):
             with np.errstate(all="ignore"):
                 quantity = scope.read(text)
-            rows = self.table_rows(runs, quantity.index)
+            rows = runs.rows_of(quantity.index)
             if rows is None:
                 raise StudyError(
                     f"a design needs one value of {text} for each row of data.{runs.name}, but it has "
                     f"{len(quantity.index)} for {len(runs)}. Choose rows with where = {{ ... }} on the table."
                 )
-            own[rows] = quantity.nominal
+            values[at, rows] = quantity.nominal
         return values
-
-
-def in_unit(stated: float | str, unit: Unit, difference: bool = False) -> float:
-    """A number, or text with a unit, as a number in `unit`."""
-    number, rest = split_number(stated) if isinstance(stated, str) else (stated, "")
-    if not rest or rest == unit.text:
-        return number
-    own = parse_unit(rest)
-    if not own.matches(unit):
-        raise StudyError(f'"{stated}" is {own.described}, but should be {unit.described}.')
-    return (number * own.factor + (0 if difference else own.offset - unit.offset)) / unit.factor
-
-
-def fraction(stated: float | str) -> float | None:
-    """The fraction that text such as "2 %" means."""
-    number, rest = split_number(stated) if isinstance(stated, str) else (stated, "")
-    return number / 100 if rest == "%" else None
-
-
-def ends(stated: Sequence[float | str], unit: Unit, name: str) -> tuple[float, float]:
-    """A range, in `unit`."""
-    low, high = (in_unit(end, unit) for end in stated)
-    if not low < high:
-        raise StudyError(
-            f"the range of {name} is empty: it runs from {low:g} to {high:g} {unit.text}".rstrip()
-            + ". Give [lowest, highest], with the first below the second."
-        )
-    return low, high
