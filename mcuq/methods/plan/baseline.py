@@ -8,12 +8,14 @@ import numpy as np
 from mcuq.base.arrays import Array
 from mcuq.base.messages import Notice, StudyError, located, suggest
 from mcuq.compiler.program import Program
-from mcuq.methods.plan.campaign import Campaign, Truth
+from mcuq.methods.plan.campaign import Campaign
 from mcuq.methods.plan.compiling import UNCHANGED, Changes, PlanCompiler
 from mcuq.methods.plan.design import Designer
 from mcuq.methods.plan.experiment import Experiment
 from mcuq.methods.plan.runs import Runs
-from mcuq.methods.plan.simulation import confirm, widths
+from mcuq.methods.plan.sections import names_in
+from mcuq.methods.plan.simulation import ROUNDING, confirm, widths
+from mcuq.methods.plan.truth import Truth
 from mcuq.methods.trials.request import Request
 from mcuq.results.plan import Confirmation, Prediction
 from mcuq.results.records import number
@@ -23,8 +25,11 @@ class Baseline:
     """What the parts of one plan share."""
 
     def __init__(self, experiment: Experiment, request: Request, campaigns: int) -> None:
-        self.experiment, self.request, self.campaigns = experiment, request, campaigns
-        self.plan, self.coverage = experiment.plan, request.settings.coverage
+        self.experiment = experiment
+        self.request = request
+        self.campaigns = campaigns  # how many are simulated to confirm a plan
+        self.plan = experiment.plan
+        self.coverage = request.settings.coverage
         self.compiler = PlanCompiler(experiment)
         self.truth = Truth(self.compiler)
         self.designer = None
@@ -37,9 +42,10 @@ class Baseline:
 
     def needed(self, kind: str, texts: Sequence[str]) -> list[str]:
         """The names of the "inputs" or "fits" that these expressions rest on."""
-        return [key.partition(".")[2] for key in self.compiler.needed(texts) if key.startswith(f"{kind}.")]
+        return names_in(kind, self.compiler.needed(texts))
 
     def campaign(self, runs: Runs | None, texts: Sequence[str]) -> Campaign:
+        """A campaign of these runs, for these results."""
         self.experiment.require_typical(self.needed("inputs", texts), planned=True)
         return Campaign.of(self.truth, runs, texts)
 
@@ -50,14 +56,18 @@ class Baseline:
         given: Iterable[str] | None = None,
         runs: Runs | None = None,
     ) -> Program:
-        """A sweep has `given` inputs, and takes one typical run where no fit needs the design's."""
-        experiment, design = self.experiment, self.plan.design
-        fits = [name for name in self.needed("fits", texts) if not self.truth.is_measured(name)]
-        if not experiment.measured and self.designer and design and (fits or given is None):
+        """These results from the study's data, or without data from the runs of its design.
+
+        A sweep has `given` inputs, and takes one typical run where no fit needs the design's.
+        """
+        design = self.plan.design
+        unmeasured = [name for name in self.needed("fits", texts) if not self.truth.is_measured(name)]
+        if not self.experiment.measured and self.designer and design and (unmeasured or given is None):
             return self.campaign(self.designer.lay_out(design.points).runs, texts).predict(changes)
-        if fits:
-            raise StudyError(f"the fit {fits[0]} has no data. Plan its runs with [plan.design].")
-        experiment.require_typical([name for name in self.needed("inputs", texts) if name not in (given or ())], False)
+        if unmeasured:
+            raise StudyError(f"the fit {unmeasured[0]} has no data. Plan its runs with [plan.design].")
+        inputs = [name for name in self.needed("inputs", texts) if name not in (given or ())]
+        self.experiment.require_typical(inputs, planned=False)
         return self.compiler.compile(texts, runs, changes)
 
     @cached_property
@@ -68,10 +78,12 @@ class Baseline:
             return list(spec.outputs or spec.equations or spec.inputs)
         return [text for name in spec.fits for text in self.parameters(name)]
 
-    def parameters(self, name: str) -> list[str]:
-        if self.designer is not None and self.designer.section.fit == name:
-            return [f"{name}.{part}" for part in self.designer.names]
-        return [f"{name}.{part}" for part in self.truth.measured(name).parameters] * self.truth.is_measured(name)
+    def parameters(self, fit: str) -> list[str]:
+        """The expressions of a fit's parameters. There are none for a fit that is neither measured nor designed."""
+        if self.designer is not None and self.designer.section.fit == fit:
+            return [f"{fit}.{parameter}" for parameter in self.designer.parameter_names]
+        parameters = self.truth.measured(fit).parameters
+        return [f"{fit}.{parameter}" for parameter in parameters] if self.truth.is_measured(fit) else []
 
     @cached_property
     def inputs(self) -> Program:
@@ -79,9 +91,15 @@ class Baseline:
         return self.compiler.compile(list(self.experiment.spec.inputs), outputs=False)
 
     def check_sources(self, names: Iterable[str], scatter: bool = False) -> None:
-        known = [*self.inputs.sources, *(f"{fit}.scatter" for fit in self.experiment.spec.fits if scatter)]
-        for name in (name for name in names if name not in known):
-            if name.removesuffix(".scatter") in self.experiment.spec.fits:
+        """Refuse names that are no source of an input, nor, with `scatter`, the scatter of a fit."""
+        fits = self.experiment.spec.fits
+        known = list(self.inputs.sources)
+        if scatter:
+            known += [f"{fit}.scatter" for fit in fits]  # by name, since a fit without data cannot be compiled
+        for name in names:
+            if name in known:
+                continue
+            if name.removesuffix(".scatter") in fits:
                 raise StudyError(f"{name} is the rig's own scatter about the curve. Only more runs lower its effect.")
             raise StudyError(f'there is no source "{name}".{suggest(name, known)}')
 
@@ -97,40 +115,49 @@ class Baseline:
         self, campaign: Campaign, changes: Changes, title: str, targets: Array | None = None
     ) -> tuple[Prediction, ...]:
         """Each result of a campaign by the linear model, confirmed by simulation."""
-        program, present = campaign.predict(changes), self.present(campaign.texts)
-        half = widths(program, self.coverage)
+        program = campaign.predict(changes)
+        present = self.present(campaign.texts)
+        half_widths = widths(program, self.coverage)
         u = np.concatenate([program.linearisation.uncertainty(node) for node in program.nodes])
         for notice in program.notices:
             if notice.code in ("extrapolation", "outside_validity"):
                 self.warn(notice.code, f"in {title}, {notice.message}")
         simulated: Sequence[Confirmation | None] = [None] * len(u)
-        if self.campaigns and (u > 1e-9 * np.abs(program.nominal)).any() and np.isfinite(u).any():
+        is_uncertain = (u > ROUNDING * np.abs(program.nominal)).any() and np.isfinite(u).any()
+        if self.campaigns and is_uncertain:
             simulated, failure = confirm(campaign, changes, self.request, self.campaigns, targets)
             if failure:
                 self.warn("failed_campaigns", f"some simulated campaigns of {title} cannot be analysed: {failure}")
-        found = tuple(
+        predictions = tuple(
             Prediction(
                 output.name,
                 key,
                 output.unit.text,
                 number(program.nominal[at]),
                 number(u[at]),
-                number(half[at]),
+                number(half_widths[at]),
                 number(present.get((output.name, str(key)))),
                 None if targets is None else number(targets[at]),
                 simulated[at],
             )
             for at, (output, key) in enumerate(program.results())
         )
-        narrow = [(row, row.simulated) for row in found if row.simulated and row.simulated.verdict == "too_narrow"]
-        if narrow:
-            row, seen = min(narrow, key=lambda pair: min(pair[1].coverage_planned, pair[1].coverage_reported))
-            more = f", and {len(narrow) - 1} more results fall short" * (len(narrow) > 1)
-            self.warn(
-                "not_confirmed",
-                f"simulation does not confirm {title}: the predicted interval of {row.label} holds the truth in "
-                f"{100 * seen.coverage_planned:.1f} % of the campaigns and their own in "
-                f"{100 * seen.coverage_reported:.1f} %, not {100 * self.coverage:g} %{more}. "
-                "Look at the bias, and at the fit's weights and scatter.",
-            )
-        return found
+        self._warn_if_too_narrow(predictions, title)
+        return predictions
+
+    def _warn_if_too_narrow(self, predictions: Sequence[Prediction], title: str) -> None:
+        """Name the result whose intervals hold the truth least often, if any fall short."""
+        narrow = [
+            (row, row.simulated) for row in predictions if row.simulated and row.simulated.verdict == "too_narrow"
+        ]
+        if not narrow:
+            return
+        row, seen = min(narrow, key=lambda pair: min(pair[1].coverage_planned, pair[1].coverage_reported))
+        more = f", and {len(narrow) - 1} more results fall short" if len(narrow) > 1 else ""
+        self.warn(
+            "not_confirmed",
+            f"simulation does not confirm {title}: the predicted interval of {row.label} holds the truth in "
+            f"{100 * seen.coverage_planned:.1f} % of the campaigns and their own in "
+            f"{100 * seen.coverage_reported:.1f} %, not {100 * self.coverage:g} %{more}. "
+            "Look at the bias, and at the fit's weights and scatter.",
+        )

@@ -21,6 +21,7 @@ def batched(index: Index, count: int) -> Index:
 
 
 def batched_runs(runs: Runs, count: int) -> Runs:
+    """The runs of one campaign after another. A count of 0 leaves them as they are."""
     if not count:
         return runs
     tiled = runs.take(np.tile(np.arange(len(runs)), count))

@@ -7,6 +7,7 @@ from mcuq.base.messages import Notice, StudyError, listing
 from mcuq.base.rounding import percent, significant
 from mcuq.compiler.program import Program
 from mcuq.methods.plan.baseline import Baseline
+from mcuq.methods.plan.information import GENERAL_CRITERIA
 from mcuq.methods.run import analysis
 from mcuq.methods.run.fit_diagnostics import describe_fit
 from mcuq.methods.trials.request import Request
@@ -15,7 +16,8 @@ from mcuq.results.plan import Design, WhatIf
 from mcuq.results.records import Row
 
 TRIALS = 2**14
-_FEWEST, _EFFORT = 2**10, 2**27  # trials that are worth making, and drawn numbers that a check may cost
+_FEWEST = 2**10  # trials that are worth making
+_EFFORT = 2**27  # drawn numbers that a check may cost
 
 
 def with_verdicts(base: Baseline, program: Program, ranked: Sequence[WhatIf]) -> list[WhatIf]:
@@ -32,17 +34,20 @@ def with_verdicts(base: Baseline, program: Program, ranked: Sequence[WhatIf]) ->
         base.warn("failed_trials", f"the ranking cannot be checked by Monte Carlo: {error}")
         return list(ranked)
     by_key = {(row.output, str(row.key)): row for row in rows}
-    pairs = [(own, by_key[own.output, str(own.key)]) for own in ranked]
+    pairs = [(result, by_key[result.output, str(result.key)]) for result in ranked]
     if invalid := [row for _, row in pairs if row.linear_valid is False]:
         base.experiment.notices.append(_linear_invalid(invalid, trials))
-    return [replace(own, linear_valid=row.linear_valid) for own, row in pairs]
+    return [replace(result, linear_valid=row.linear_valid) for result, row in pairs]
+
+
+def _gap(row: Row) -> float:
+    return (row.verdict and row.verdict.relative_gap) or 0.0
 
 
 def _linear_invalid(rows: Sequence[Row], trials: int) -> Notice:
-    def gap(row: Row) -> float:
-        return (row.verdict and row.verdict.relative_gap) or 0.0
-
-    worst = max(rows, key=gap)
+    """The warning for these rows, with the reason of the one whose linear interval is furthest out."""
+    worst = max(rows, key=_gap)
+    which = f"Worst, {worst.label}: " if len(rows) > 1 else ""
     assert worst.verdict is not None
     assert worst.monte_carlo is not None
     sizes = ""
@@ -51,7 +56,7 @@ def _linear_invalid(rows: Sequence[Row], trials: int) -> Notice:
     return Notice(
         "linear_invalid",
         f"the plan's figures are linear, but in {trials:,} trials the linear interval fails the check of JCGM 101, "
-        f"clause 8, for {listing((row.label for row in rows), 4)}. {f'Worst, {worst.label}: ' * (len(rows) > 1)}"
+        f"clause 8, for {listing((row.label for row in rows), 4)}. {which}"
         f"{worst.verdict.reason}{sizes} `mcuq run` ranks the sources by sampling.",
         tuple(dict.fromkeys(row.output for row in rows)),
     )
@@ -59,7 +64,8 @@ def _linear_invalid(rows: Sequence[Row], trials: int) -> Notice:
 
 def check_measured(base: Baseline) -> list[str]:
     """Raise or warn as `mcuq run` would of the data. Returns what the plan assumes of the scatter about their fits."""
-    experiment, program = base.experiment, None
+    experiment = base.experiment
+    program = None
     if experiment.measured:
         program = base.compiler.compile(base.study_outputs)
         experiment.notices += program.notices
@@ -69,12 +75,13 @@ def check_measured(base: Baseline) -> list[str]:
     assumptions: list[str] = []
     for name in filter(base.truth.is_measured, experiment.spec.fits):
         if program is not None and name in program.fits:
-            notices = describe_fit(program, program.fits[name], base.coverage, plots=False)[1]
             fit = program.fits[name]
+            _, notices = describe_fit(program, fit, base.coverage, plots=False)
         elif _is_used(base, name, texts):
-            own = base.compiler.compile(base.parameters(name))
-            fit = own.fits[name]
-            notices = [*own.notices, *describe_fit(own, fit, base.coverage, plots=False)[1]]
+            # The parameters are compiled only to check the fit, so warnings about them as outputs are dropped.
+            alone = base.compiler.compile(base.parameters(name))
+            fit = alone.fits[name]
+            notices = [*alone.notices, *describe_fit(alone, fit, base.coverage, plots=False)[1]]
             notices = [replace(notice, outputs=()) for notice in notices if notice.code != "collinear_parameters"]
         else:
             continue
@@ -85,6 +92,7 @@ def check_measured(base: Baseline) -> list[str]:
 
 
 def _is_used(base: Baseline, fit: str, texts: Sequence[str]) -> bool:
+    """Whether these results or the design rest on a fit."""
     designed = [base.plan.design.fit] if base.plan.design and base.plan.design.fit else []
     for text in texts:
         try:
@@ -96,6 +104,7 @@ def _is_used(base: Baseline, fit: str, texts: Sequence[str]) -> bool:
 
 
 def _pattern(base: Baseline, fit: str, codes: set[str]) -> Iterator[str]:
+    """The assumption that a fit's excess scatter follows its weights, unless the design states the scatter."""
     design = base.plan.design
     if "excess_scatter" not in codes or (design and design.fit == fit and design.scatter is not None):
         return
@@ -109,21 +118,24 @@ def _pattern(base: Baseline, fit: str, codes: set[str]) -> Iterator[str]:
 
 def check_gain(base: Baseline, design: Design | None) -> None:
     """Warn of a design that would leave a result less certain than it is."""
-    if design is None or not (worse := design.worse_results):
+    if design is None or not design.worse_results:
         return
+    worse = design.worse_results
     row = worse[0]
     assert row.half_width is not None
     assert row.present_half_width is not None
-    more = f", and {len(worse) - 1} more results widen" * (len(worse) > 1)
+    more = f", and {len(worse) - 1} more results widen" if len(worse) > 1 else ""
     fixes = ["Ask for more points or another range"]
-    fixes += ["name the result as criterion"] * (design.layout == "optimal" and design.criterion in ("D", "I"))
-    fixes += ["add the runs to those made with keep = true"] * (not design.kept)
+    if design.layout == "optimal" and design.criterion in GENERAL_CRITERIA:
+        fixes.append("name the result as criterion")
+    if not design.kept:
+        fixes.append("add the runs to those made with keep = true")
     base.experiment.notices.append(
         Notice(
             "design_worse",
             f"plan.design: the ± of {row.label} would grow by {percent(row.half_width / row.present_half_width - 1)}, "
             f"from {significant(row.present_half_width)} to {f'{significant(row.half_width)} {row.unit}'.rstrip()}"
             f"{more}. A design does not weigh the errors that its runs share. {', or '.join(fixes)}.",
-            tuple(dict.fromkeys(own.output for own in worse)),
+            tuple(dict.fromkeys(result.output for result in worse)),
         )
     )

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from mcuq.base.messages import StudyError, located
+from mcuq.compiler.program import Program
 from mcuq.methods.plan.baseline import Baseline
 from mcuq.methods.plan.budget import Budgeter
 from mcuq.methods.plan.checks import check_gain, check_measured, with_verdicts
@@ -14,11 +15,13 @@ from mcuq.methods.plan.compiling import UNCHANGED
 from mcuq.methods.plan.decisions import decide
 from mcuq.methods.plan.draft import Draft
 from mcuq.methods.plan.experiment import Experiment
+from mcuq.methods.plan.information import GENERAL_CRITERIA
+from mcuq.methods.plan.runs import Runs
 from mcuq.methods.plan.sweep import sweep
 from mcuq.methods.plan.what_if import least_certain, what_if
 from mcuq.methods.trials.request import Reporter, make_request
 from mcuq.parallel.workers import Workers
-from mcuq.results.plan import Design, Plan, WhatIf
+from mcuq.results.plan import Budget, Design, Plan, WhatIf
 from mcuq.results.provenance import provenance_of
 from mcuq.study.plan_schema import PlanSection
 from mcuq.study.reader import plain, validate_section
@@ -49,13 +52,7 @@ def answer(
         with located("plan.budget"):
             budget = None if budgeter is None else budgeter.solve()
         with located("plan.design"):
-            if budget and budget.design and plan.design and plan.design.points is None:
-                plan = experiment.plan = base.plan = plan.model_copy(
-                    update={"design": plan.design.model_copy(update={"points": len(budget.design.points)})}
-                )
-                design: Design | None = budget.design
-            else:
-                design = _design(base)
+            design = _design(base, budget)
         check_gain(base, design)
         ranking = _what_if(base)
         decisions = tuple(decide(base, name, section) for name, section in plan.decisions.items())
@@ -80,55 +77,84 @@ def answer(
 
 def _what_if(base: Baseline) -> tuple[WhatIf, ...]:
     """Every row of the results that the plan names, or else the headline and each output's least certain row."""
-    plan, headline = base.plan, base.experiment.spec.settings.headline
+    plan = base.plan
     named = plan.outputs or (list(plan.budget.target) if plan.budget else [])
     if named:
         with located("plan.outputs"):
             programs = [base.compile(named)]
     else:
-        led = base.compiler.outputs.named_in(headline) if headline else {}
-        texts = dict.fromkeys([*filter(None, [headline]), *(text for text in base.study_outputs if text not in led)])
-        programs = []
-        for group in [[*texts]] if base.experiment.measured else [[text] for text in texts]:
-            try:
-                programs.append(base.compile(group))
-            except StudyError as error:
-                if base.experiment.measured or not (plan.design or plan.sweeps or plan.decisions):
-                    raise
-                base.warn("not_planned", f"{group[0]} is left out of the ranking: {error}")
-    found = []
+        programs = _default_programs(base)
+    ranking = []
     for program in programs:
         ranked = []
         for output in program.outputs:
             rows = range(output.node.rows) if named else [least_certain(program, output)]
             ranked += what_if(program, output, rows, base.compiler, base.coverage)
-        found += with_verdicts(base, program, ranked)
-    return tuple(found)
+        ranking += with_verdicts(base, program, ranked)
+    return tuple(ranking)
 
 
-def _design(base: Baseline) -> Design | None:
+def _default_programs(base: Baseline) -> list[Program]:
+    """The headline, and the outputs that it does not name. Without data, any that cannot be planned is left out."""
+    plan = base.plan
+    headline = base.experiment.spec.settings.headline
+    texts = base.study_outputs
+    if headline:
+        in_headline = base.compiler.outputs.named_in(headline)
+        texts = list(dict.fromkeys([headline, *(text for text in texts if text not in in_headline)]))
+    if base.experiment.measured:
+        return [base.compile(texts)]
+    programs = []
+    for text in texts:
+        try:
+            programs.append(base.compile([text]))
+        except StudyError as error:
+            if not (plan.design or plan.sweeps or plan.decisions):
+                raise
+            base.warn("not_planned", f"{text} is left out of the ranking: {error}")
+    return programs
+
+
+def _design(base: Baseline, budget: Budget | None) -> Design | None:
     """The design, with what it would give for the plan's outputs, or else for those that rest on its fit."""
-    designer, plan = base.designer, base.plan
-    if designer is None or plan.design is None:
+    designer = base.designer
+    section = base.plan.design
+    if designer is None or section is None:
         return None
-    layout, fit = designer.lay_out(plan.design.points), plan.design.fit
-    design = designer.record(layout)
-    if not designer.can_analyse(layout):
-        message = f"{len(design.points)} points leave no degree of freedom for the scatter of {fit}"
+    if budget and budget.design and section.points is None:
+        # The budget has chosen the number of runs, and the ranking and the decisions take the same.
+        section = section.model_copy(update={"points": len(budget.design.points)})
+        base.plan = base.experiment.plan = base.plan.model_copy(update={"design": section})
+        return budget.design
+    designed = designer.lay_out(section.points)
+    design = designer.record(designed)
+    if not designer.can_analyse(designed):
+        message = f"{len(design.points)} points leave no degree of freedom for the scatter of {section.fit}"
         base.warn("no_dof", f'{message}. Add a point, or give the fit scatter = "none".')
         return design
-    texts = [plan.design.criterion] * (fit is not None and plan.design.criterion not in ("D", "I")) + plan.outputs
-    if not texts and fit is not None:
-        for text in (text for text in base.study_outputs if fit in base.needed("fits", [text])):
-            try:
-                (output,) = base.campaign(layout.runs, [text]).predict().outputs
-            except StudyError as error:
-                base.warn("not_planned", f"{text} is left out of the design's results: {error}")
-            else:
-                texts += [text] * (not set(layout.runs.keys) <= set(output.index.keys))
-        texts = texts or base.parameters(fit)
+    texts = list(base.plan.outputs)
+    if section.fit is not None:
+        if section.criterion not in GENERAL_CRITERIA:
+            texts.insert(0, section.criterion)
+        texts = texts or _outputs_of_fit(base, section.fit, designed.runs) or base.parameters(section.fit)
     if not texts:
         return design
     with located("plan.outputs"):
-        campaign = base.campaign(layout.runs, list(dict.fromkeys(texts)))
+        campaign = base.campaign(designed.runs, list(dict.fromkeys(texts)))
     return replace(design, results=base.predictions(campaign, UNCHANGED, "the design"))
+
+
+def _outputs_of_fit(base: Baseline, fit: str, runs: Runs) -> list[str]:
+    """The study's outputs that rest on a fit, but for those that have a row for each run."""
+    texts = []
+    for text in base.study_outputs:
+        if fit not in base.needed("fits", [text]):
+            continue
+        try:
+            (output,) = base.campaign(runs, [text]).predict().outputs
+        except StudyError as error:
+            base.warn("not_planned", f"{text} is left out of the design's results: {error}")
+            continue
+        if not set(runs.keys) <= set(output.index.keys):
+            texts.append(text)
+    return texts

@@ -14,6 +14,7 @@ Measure = Callable[[Levels], float]
 
 
 def size(box: Box) -> int:
+    """The number of plans in a box."""
     return math.prod(high - low + 1 for low, high in zip(*box, strict=True))
 
 
@@ -36,6 +37,7 @@ def _halves(box: Box, cost: Measure) -> list[Box]:
 
 def cheapest(boxes: Sequence[Box], cost: Measure, ratio: Measure, monotone: bool) -> Iterator[Levels]:
     """The cheapest plan of each box that has a ratio of at most 1, in order of cost."""
+    # Boxes come off the heap by the cost of their lowest corner. `root` is the given box that one was cut from.
     heap = [(cost(box[0]), _bought(box), box, root) for root, box in enumerate(boxes)]
     heapq.heapify(heap)
     done = set()
@@ -53,7 +55,7 @@ def cheapest(boxes: Sequence[Box], cost: Measure, ratio: Measure, monotone: bool
 
 def best(boxes: Sequence[Box], cost: Measure, ratio: Measure, monotone: bool, limit: float) -> Levels | None:
     """The plan of the lowest ratio that costs at most `limit`, and the cheapest of equals."""
-    heap: list[tuple[float, float, Box]] = []
+    heap: list[tuple[float, float, Box]] = []  # the lowest ratio that a box may hold, its lowest cost, and the box
 
     def push(box: Box) -> None:
         low, high = box
@@ -62,6 +64,7 @@ def best(boxes: Sequence[Box], cost: Measure, ratio: Measure, monotone: bool, li
         for at in range(len(low)):  # what cannot be paid even alone
             while cost(_with(low, at, high[at])) > limit:
                 high = _with(high, at, high[at] - 1)
+        # The bound is rounded, so that plans which differ only by rounding are equals and the cheaper wins.
         bound = float(f"{ratio(high):.9g}") if monotone or low == high else -math.inf
         heapq.heappush(heap, (bound, cost(low), (low, high)))
 

@@ -2,7 +2,7 @@
 
 import math
 import time
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from statistics import NormalDist
@@ -12,12 +12,12 @@ import numpy as np
 from mcuq.backends import evaluator_of
 from mcuq.base.arrays import Array
 from mcuq.base.messages import StudyError
-from mcuq.compiler.program import Program
+from mcuq.compiler.program import Output, Program
 from mcuq.graph.index import Index
 from mcuq.methods.plan.batch import KEY, batched, batched_runs
-from mcuq.methods.plan.campaign import Campaign, axis_texts
+from mcuq.methods.plan.campaign import Campaign
 from mcuq.methods.plan.compiling import Changes
-from mcuq.methods.plan.readings import Adjustment, read_columns, y_adjustment
+from mcuq.methods.plan.scatter_in_readings import ScatterInReadings, scatter_in_readings
 from mcuq.methods.run.linear import half_widths
 from mcuq.methods.trials.loop import Job, run_blocks
 from mcuq.methods.trials.request import Request
@@ -29,152 +29,171 @@ from mcuq.sources.feeds import RandomFeed
 from mcuq.sources.sampler import Sampler
 from mcuq.sources.streams import Streams
 
-_ROWS = 8000  # in a batch of campaigns
-_APART = 25  # campaigns a task, where they are compiled one by one
-_WORTH_PROCESSES = 8.0  # seconds of work
+ROUNDING = 1e-9  # of a result: an error or an uncertainty below this is rounding
 
+_BATCH_ROWS = 8000  # the rows that a batch of campaigns aims at, within the next two limits
+_SMALLEST_BATCH = 5
+_LARGEST_BATCH = 250
+_UNBATCHED_BLOCK = 25  # campaigns in a task, where they are compiled one by one
+_WORTH_PROCESSES = 8.0  # seconds of work, from which it is shared among processes
 
-@dataclass(frozen=True)
-class _Lever:
-    """Turns a fit's scatter into readings, so that weights which follow the readings follow the scatter too."""
+# A batch agrees with its campaigns one by one to this part of the half-width, plus this part of the result.
+_BATCH_TOLERANCE = 1e-4
+_BATCH_ROUNDING = 1e-11
+_TEST_BLOCK = -1  # its random streams are those of no real block
 
-    adjustment: Adjustment
-    rows: Array  # the run of each point
-    slope: Array  # of the fitted y by a turn, for each point
-
-
-def _lever(campaign: Campaign, name: str) -> _Lever | None:
-    """None where y has no readings of its own, or is too far from linear in them. The scatter then goes on y."""
-    compiler, runs, curve = campaign.compiler, campaign.runs, campaign.curves[name]
-    rows = None if runs is None else runs.rows_of(curve.index)
-    if runs is None or rows is None or not curve.deviation.any():
-        return None
-    axes = {other: axis_texts(compiler.spec.fits[other]) for other in campaign.curves}
-    others = [text for other, (xs, y) in axes.items() for text in (*xs, *([] if other == name else [y]))]
-    text = axes[name][1]
-    if any(key.startswith("fits.") for key in compiler.needed([text])):
-        return None
-    adjustment = y_adjustment(compiler, runs, text, read_columns(compiler, runs, *others), curve.log_y)
-    if adjustment is None:
-        return None
-    unit = curve.unit
-    zero = compiler.compile([text], runs, outputs=False).scope.read(text).zero(unit) if unit else 0.0
-
-    def fitted(turns: Array | float) -> Array:
-        by_run = np.empty(len(runs))
-        by_run[rows] = turns
-        y = (compiler.read([text], adjustment.apply(runs, by_run))[0, rows] - zero) / (unit.factor if unit else 1)
-        return np.log(y) if curve.log_y else y
-
-    with np.errstate(all="ignore"):
-        start = fitted(0.0)
-        slope = (fitted(1e-6) - start) / 1e-6
-        steps = (2 * curve.deviation, -2 * curve.deviation)
-        misses = np.abs([fitted(np.nan_to_num(step / slope)) - start - step for step in steps])
-    return _Lever(adjustment, rows, slope) if slope.all() and (misses <= 0.1 * curve.deviation).all() else None
+_CONFIDENCE = 0.999  # one-sided, with which a simulated coverage is said to differ from the stated one
 
 
 @dataclass(frozen=True)
 class _Outcomes:
-    """What befalls some campaigns. Every array has a row a campaign."""
+    """What befalls some campaigns."""
 
-    shifts: Mapping[str, tuple[Index, Array]]
-    scatter: Mapping[str, Array]
-    truth: Array
+    shifts: Mapping[str, tuple[Index, Array]]  # by input, (campaigns, rows): each reading less the truth
+    scatter: Mapping[str, Array]  # by fit, (campaigns, points)
+    truth: Array  # (campaigns, results)
 
-    def one(self, number: int) -> "_Outcomes":
-        at = slice(number, number + 1)
-        shifts = {name: (index, own[at]) for name, (index, own) in self.shifts.items()}
-        return _Outcomes(shifts, {name: own[at] for name, own in self.scatter.items()}, self.truth[at])
+    def one(self, campaign: int) -> "_Outcomes":
+        at = slice(campaign, campaign + 1)
+        shifts = {name: (index, shift[at]) for name, (index, shift) in self.shifts.items()}
+        return _Outcomes(shifts, {name: scatter[at] for name, scatter in self.scatter.items()}, self.truth[at])
+
+
+@dataclass(frozen=True)
+class _Analyses:
+    """What some campaigns report. Arrays are (campaigns, results), and NaN for a campaign that cannot be analysed."""
+
+    errors: Array  # the estimate less the truth
+    half_widths: Array
+    failure: str = ""  # why the first of those campaigns cannot be analysed
+
+    @classmethod
+    def joined(cls, blocks: Sequence["_Analyses"]) -> "_Analyses":
+        return cls(
+            np.concatenate([block.errors for block in blocks]),
+            np.concatenate([block.half_widths for block in blocks]),
+            next((block.failure for block in blocks if block.failure), ""),
+        )
 
 
 @dataclass
-class _CampaignJob(Job[tuple[Array, str]]):
+class _CampaignJob(Job[_Analyses]):
     campaign: Campaign
     changes: Changes
-    levers: Mapping[str, _Lever]
+    in_readings: Mapping[str, ScatterInReadings]  # by fit, for those whose scatter goes into the readings
     seed: int
     coverage: float
     count: int
-    block: int  # campaigns a task
-    together: bool = False
+    block_size: int  # campaigns in a task
+    together: bool = False  # whether a block is compiled as one batch
 
     title = "Simulated campaigns"
     slow = True
 
     def __post_init__(self) -> None:
-        self.blocks = math.ceil(self.count / self.block)
+        self.blocks = math.ceil(self.count / self.block_size)
 
     def done_after(self, blocks: int) -> int:
-        return min(blocks * self.block, self.count)
+        return min(blocks * self.block_size, self.count)
 
     def draw(self, block: int, size: int) -> _Outcomes:
-        program, streams = self.campaign.predict(self.changes), Streams(self.seed, block)
-        feed = RandomFeed(self.seed, block)
-        scatters = {f"{name}.scatter" for name in program.fits}
-        replaced = {name for fit in program.fits.values() for name in fit.replaced_sources}
-        drawn = Sampler(program.sources, program.copulas, set(program.sources) - scatters).draw(feed, size)
-        draws = {name: own for name, own in drawn.items() if name not in replaced}
-        inputs = {name: entry.quantity for name, entry in program.inputs.items() if entry.quantity.node.leaves}
-        values = evaluator_of([own.node for own in inputs.values()]).evaluate(draws).values if inputs else {}
-        shifts = {  # an error is what must be added to a reading to get the truth
-            name: (own.index, np.broadcast_to(own.node.value - values[own.node.id], (len(own.index), size)).T)
-            for name, own in inputs.items()
-        }
+        """The errors, the scatter and the true results of so many campaigns."""
+        program = self.campaign.predict(self.changes)
+        streams = Streams(self.seed, block)
+        shifts = _draw_shifts(program, RandomFeed(self.seed, block), size)
         scatter = {
-            name: own.deviation * streams[f"{name} campaign"].standard_normal((size, len(own.deviation)))
-            for name, own in self.campaign.curves.items()
+            name: curve.deviation * streams[f"{name} campaign"].standard_normal((size, len(curve.deviation)))
+            for name, curve in self.campaign.curves.items()
         }
-        readings = (source for source in program.sources.values() if source.fit and source.name not in scatters)
-        new_readings = {own.name: streams[own.name].standard_normal((own.size, size)) for own in readings}
-        truth = evaluator_of(program.nodes).evaluate(new_readings).results
-        return _Outcomes(shifts, scatter, np.broadcast_to(truth, (len(truth), size)).T)
+        return _Outcomes(shifts, scatter, _draw_truth(program, streams, size))
 
-    def analyse(self, outcomes: _Outcomes, together: bool) -> Array:
-        """The errors and the half-widths, as (2, campaigns, results)."""
-        size, runs, scatter = len(outcomes.truth), self.campaign.runs, dict(outcomes.scatter)
-        batch = size * together
+    def analyse(self, outcomes: _Outcomes, together: bool) -> _Analyses:
+        """Analyse a single campaign, or several `together` in one batch."""
+        size = len(outcomes.truth)
+        batch = size if together else 0
+        runs = self.campaign.runs
+        scatter = dict(outcomes.scatter)
         if runs is not None:
             runs = batched_runs(runs, batch)
-            for name, lever in self.levers.items():
-                turns = np.empty(scatter[name].shape)
-                turns[:, lever.rows] = scatter.pop(name) / lever.slope
-                runs = lever.adjustment.apply(runs, turns.ravel())
-        shifts = {name: (batched(index, batch), own) for name, (index, own) in outcomes.shifts.items()}
-        made = self.campaign.analyse(runs, replace(self.changes, shifts=shifts), scatter, batch)
-        figures, parts = np.array([made.nominal, widths(made, self.coverage)]), []
-        for output in made.outputs:
-            own, index = figures[:, made.spans[output.name]], output.index
-            if together and KEY not in index.columns:
-                raise StudyError(f"{output.name} mixes the campaigns of a batch.")
-            order = np.argsort(np.array(index.columns[KEY])[index.shown], kind="stable") if together else slice(None)
-            parts.append(own[:, order].reshape(2, size, -1))
-        estimates, stated = np.concatenate(parts, axis=2)
-        return np.array([estimates - outcomes.truth, stated])
+            for name, in_readings in self.in_readings.items():
+                runs = in_readings.apply(runs, scatter.pop(name))
+        shifts = {name: (batched(index, batch), shift) for name, (index, shift) in outcomes.shifts.items()}
+        program = self.campaign.analyse(runs, replace(self.changes, shifts=shifts), scatter, batch)
+        half_widths = widths(program, self.coverage)
+        results = np.concatenate([_by_campaign(program, output, batch) for output in program.outputs], axis=1)
+        return _Analyses(program.nominal[results] - outcomes.truth, half_widths[results])
 
     def can_batch(self) -> bool:
         """Whether a batch gives what its campaigns give one by one. It does not where a mean runs over all rows."""
-        outcomes = self.draw(-1, 3)
+        outcomes = self.draw(_TEST_BLOCK, 3)
+        compared = [0, 2]
         try:
-            batch = self.analyse(outcomes, True)
-            apart = np.concatenate([self.analyse(outcomes.one(at), False) for at in (0, 2)], axis=1)
-            return bool((np.abs(batch[:, ::2] - apart) <= 1e-4 * apart[1] + 1e-11 * np.abs(outcomes.truth[0])).all())
+            batch = self.analyse(outcomes, together=True)
+            apart = _Analyses.joined([self.analyse(outcomes.one(at), together=False) for at in compared])
+            tolerance = _BATCH_TOLERANCE * apart.half_widths + _BATCH_ROUNDING * np.abs(outcomes.truth[0])
+            errors_agree = np.abs(batch.errors[compared] - apart.errors) <= tolerance
+            widths_agree = np.abs(batch.half_widths[compared] - apart.half_widths) <= tolerance
         except ValueError:
             return False
+        return bool(errors_agree.all() and widths_agree.all())
 
-    def run(self, block: int) -> tuple[Array, str]:
-        """One block of campaigns, and why one of them failed."""
-        outcomes = self.draw(block, min(self.block, self.count - block * self.block))
+    def run(self, block: int) -> _Analyses:
+        """One block of campaigns. If its batch fails they are analysed one by one, so that only the bad are lost."""
+        outcomes = self.draw(block, min(self.block_size, self.count - block * self.block_size))
         if self.together:
             with suppress(StudyError):
-                return self.analyse(outcomes, True), ""
-        found, failure = np.full((2, *outcomes.truth.shape), np.nan), ""
+                return self.analyse(outcomes, together=True)
+        analyses = []
         for at in range(len(outcomes.truth)):
+            campaign = outcomes.one(at)
             try:
-                found[:, at : at + 1] = self.analyse(outcomes.one(at), False)
+                analyses.append(self.analyse(campaign, together=False))
             except StudyError as error:
-                failure = failure or str(error)
-        return found, failure
+                nothing = np.full(campaign.truth.shape, np.nan)
+                analyses.append(_Analyses(nothing, nothing, str(error)))
+        return _Analyses.joined(analyses)
+
+
+def _draw_shifts(program: Program, feed: RandomFeed, size: int) -> dict[str, tuple[Index, Array]]:
+    """How far the readings of each uncertain input lie from the truth, in so many campaigns."""
+    scatters = {fit.scatter_source for fit in program.fits.values()}
+    replaced = {name for fit in program.fits.values() for name in fit.replaced_sources}
+    drawn = Sampler(program.sources, program.copulas, set(program.sources) - scatters).draw(feed, size)
+    draws = {name: errors for name, errors in drawn.items() if name not in replaced}
+    inputs = {name: entry.quantity for name, entry in program.inputs.items() if entry.quantity.node.leaves}
+    if not inputs:
+        return {}
+    values = evaluator_of([quantity.node for quantity in inputs.values()]).evaluate(draws).values
+    shifts = {}
+    for name, quantity in inputs.items():
+        # A drawn error is what must be added to a reading to get the truth, so the reading lies the other way.
+        shift = quantity.node.value - values[quantity.node.id]
+        shifts[name] = (quantity.index, np.broadcast_to(shift, (len(quantity.index), size)).T)
+    return shifts
+
+
+def _draw_truth(program: Program, streams: Streams, size: int) -> Array:
+    """The true results, as (campaigns, results). They are the nominal ones, unless they predict a new reading."""
+    scatters = {fit.scatter_source for fit in program.fits.values()}
+    new_readings = {
+        source.name: streams[source.name].standard_normal((source.size, size))
+        for source in program.sources.values()
+        if source.fit and source.name not in scatters
+    }
+    truth = evaluator_of(program.nodes).evaluate(new_readings).results
+    return np.broadcast_to(truth, (len(truth), size)).T
+
+
+def _by_campaign(program: Program, output: Output, batch: int) -> Array:
+    """The positions of an output's rows among the program's results, as (campaigns, rows)."""
+    span = program.spans[output.name]
+    positions = np.arange(span.start, span.stop)
+    if not batch:
+        return positions[None]
+    if KEY not in output.index.columns:
+        raise StudyError(f"{output.name} mixes the campaigns of a batch.")
+    campaign = np.array(output.index.columns[KEY])[output.index.shown]
+    return positions[np.argsort(campaign, kind="stable")].reshape(batch, -1)
 
 
 def widths(program: Program, coverage: float) -> Array:
@@ -188,39 +207,65 @@ def confirm(
 ) -> tuple[list[Confirmation], str]:
     """What so many simulated campaigns show of each result, and why one failed if any did."""
     coverage = request.settings.coverage
-    levers = {name: lever for name in campaign.curves if (lever := _lever(campaign, name))}
+    in_readings = {name: way for name in campaign.curves if (way := scatter_in_readings(campaign, name))}
     planned = campaign.predict(changes)
-    rows = max([len(campaign.runs or ()), *(len(own.index) for own in planned.quantities.values()), 1])
-    job = _CampaignJob(campaign, changes, levers, request.seed, coverage, count, int(np.clip(_ROWS // rows, 5, 250)))
-    job = replace(job, together=True) if job.can_batch() else replace(job, block=_APART)
-    began = time.perf_counter()
-    parts = [job.run(0)]
-    # Compiling holds the interpreter's lock, so only processes help; and they know only the installed models.
-    models = [
-        entry.function.__module__ if isinstance(entry, Model) else "" for entry in campaign.compiler.models.values()
+    rows = max([len(campaign.runs or ()), *(len(quantity.index) for quantity in planned.quantities.values()), 1])
+    batch_size = int(np.clip(_BATCH_ROWS // rows, _SMALLEST_BATCH, _LARGEST_BATCH))
+    job = _CampaignJob(campaign, changes, in_readings, request.seed, coverage, count, batch_size)
+    job = replace(job, together=True) if job.can_batch() else replace(job, block_size=_UNBATCHED_BLOCK)
+    analyses = _simulate(job, request)
+    confirmations = [
+        _summary(
+            analyses.errors[:, at],
+            analyses.half_widths[:, at],
+            planned=planned_width,
+            rounding=ROUNDING * abs(planned.nominal[at]),
+            target=np.nan if targets is None else targets[at],
+            coverage=coverage,
+        )
+        for at, planned_width in enumerate(widths(planned, coverage))
     ]
-    portable = all(module.startswith("mcuq_models") for module in models)
-    long = (time.perf_counter() - began) * (job.blocks - 1) > _WORTH_PROCESSES
-    workers = request.workers if portable and long else Workers(1)
+    return confirmations, analyses.failure
+
+
+def _simulate(job: _CampaignJob, request: Request) -> _Analyses:
+    """All the campaigns. The time of the first block says whether the rest are worth sharing out."""
+    began = time.perf_counter()
+    blocks = [job.run(0)]
+    is_long = (time.perf_counter() - began) * (job.blocks - 1) > _WORTH_PROCESSES
+    # Compiling holds the interpreter's lock, so only processes help; and they know only the installed models.
+    is_portable = all(
+        isinstance(entry, Model) and entry.function.__module__.startswith("mcuq_models")
+        for entry in job.campaign.compiler.models.values()
+    )
+    workers = request.workers if is_portable and is_long else Workers(1)
     with run_blocks(job, workers, request.progress, first=1) as rest:
-        parts += rest
-    errors, stated = np.concatenate([found for found, _ in parts], axis=1).swapaxes(1, 2)
-    rounding = 1e-9 * np.abs(planned.nominal)
-    wanted = np.full(len(errors), np.nan) if targets is None else targets
-    figures = zip(errors, stated, widths(planned, coverage), rounding, wanted, strict=True)
-    return [_summary(*row, coverage) for row in figures], next(filter(None, (why for _, why in parts)), "")
+        blocks += rest
+    return _Analyses.joined(blocks)
 
 
 def _summary(
-    errors: Array, stated: Array, planned: float, rounding: float, target: float, coverage: float
+    errors: Array, reported: Array, *, planned: float, rounding: float, target: float, coverage: float
 ) -> Confirmation:
-    """A campaign that cannot be analysed covers nothing."""
-    count, good = len(errors), np.isfinite(errors) & np.isfinite(stated)
-    errors, stated = errors[good], stated[good]
-    covered = [float((np.abs(errors) <= width + rounding).sum() / count) for width in (planned, stated)]
-    margin = NormalDist().inv_cdf(0.999) * np.sqrt(coverage * (1 - coverage) / count)
-    exact = planned <= rounding
-    wide = max(covered) > coverage + margin and not exact
+    """The verdict on one result, from the error and the `reported` half-width of each campaign.
+
+    A campaign that cannot be analysed covers nothing.
+    """
+    count = len(errors)
+    good = np.isfinite(errors) & np.isfinite(reported)
+    errors = errors[good]
+    reported = reported[good]
+    coverage_planned = float((np.abs(errors) <= planned + rounding).sum() / count)
+    coverage_reported = float((np.abs(errors) <= reported + rounding).sum() / count)
+    # The share of n campaigns that cover the truth is binomial, with the standard deviation √(p (1 - p) / n).
+    margin = NormalDist().inv_cdf(_CONFIDENCE) * np.sqrt(coverage * (1 - coverage) / count)
+    is_exact = planned <= rounding
+    if min(coverage_planned, coverage_reported) < coverage - margin:
+        verdict = "too_narrow"
+    elif max(coverage_planned, coverage_reported) > coverage + margin and not is_exact:
+        verdict = "too_wide"
+    else:
+        verdict = "confirmed"
     enough = len(errors) > 1
     return Confirmation(
         campaigns=count,
@@ -228,10 +273,10 @@ def _summary(
         bias=number(errors.mean()) if enough else None,
         u=number(errors.std(ddof=1)) if enough else None,
         half_width=number(np.quantile(np.abs(errors), coverage)) if enough else None,
-        reported_half_width=number(np.median(stated)) if enough else None,
-        coverage_planned=covered[0],
-        coverage_reported=covered[1],
+        reported_half_width=number(np.median(reported)) if enough else None,
+        coverage_planned=coverage_planned,
+        coverage_reported=coverage_reported,
         margin=float(margin),
-        within_target=float((stated <= target).sum() / count) if np.isfinite(target) else None,
-        verdict="too_narrow" if min(covered) < coverage - margin else "too_wide" if wide else "confirmed",
+        within_target=float((reported <= target).sum() / count) if np.isfinite(target) else None,
+        verdict=verdict,
     )

@@ -4,50 +4,65 @@ from collections.abc import Iterable, Sequence
 
 import numpy as np
 
+from mcuq.base.arrays import Array
 from mcuq.compiler.inputs import Input
 from mcuq.compiler.program import Output, Program, needs
 from mcuq.graph.node import Node
 from mcuq.methods.plan.compiling import PlanCompiler
+from mcuq.methods.plan.sections import names_in
 from mcuq.methods.run.linear import half_widths
 from mcuq.results.plan import Gain, WhatIf
 from mcuq.results.records import Key, number
-from mcuq.sources.source import Source
+
+# Taking away the only source leaves a rounding error of about 1e-16 of the variance, or 1e-8 of the uncertainty.
+_NOTHING_LEFT = 1e-7  # of the uncertainty
+_NEGLIGIBLE = 1e-20  # of the variance: a source that gives no more is not listed
 
 
 def kinds(compiler: PlanCompiler, program: Program, texts: Sequence[str]) -> dict[str, str]:
     """Of each source: "scatter", "per_run" where a repeat of the runs behind `texts` draws it afresh, or "shared"."""
     plan = compiler.experiment.plan
-    stated = {*plan.repeatable}
-    for option in plan.budget.options.values() if plan.budget else ():
-        stated.update(option.average)
-    named = {name for fit in program.fits.values() for name in fit.points.per_point}
-    uses = (use for entry in program.inputs.values() for use in entry.errors)
-    named.update(use.source for use in uses if use.stated.startswith("readings"))
-    for entry in program.inputs.values():  # a table of one run has no rows to tell apart
-        if entry.reading.table and entry.section.keys is None:
-            own = set(entry.reading.numbers.index.keys)
-            named.update(use.source for use in entry.errors if set(program.sources[use.source].index.keys) == own)
-    fixed = _not_repeated(program, _repeated_tables(compiler, program, texts)) - stated
+    repeatable = set(plan.repeatable)
+    if plan.budget:
+        repeatable.update(source for option in plan.budget.options.values() for source in option.average)
+    fresh = _drawn_each_run(program) | repeatable
+    inherited = _not_repeated(program, _repeated_tables(compiler, program, texts)) - repeatable
+    scatters = {fit.scatter_source for fit in program.fits.values()}
+    kind = {}
+    for name, source in program.sources.items():
+        if name in inherited:
+            kind[name] = "shared"
+        elif source.fit:  # more runs do not make a new reading scatter less
+            kind[name] = "scatter" if name in scatters else "shared"
+        else:
+            kind[name] = "per_run" if not source.shared or name in fresh else "shared"
+    return kind
 
-    def kind(source: Source) -> str:
-        if source.name in fixed:
-            return "shared"
-        if source.fit:  # more runs do not make a new reading scatter less
-            return "scatter" if source.name == f"{source.fit}.scatter" else "shared"
-        return "per_run" if not source.shared or source.name in named | stated else "shared"
 
-    return {name: kind(source) for name, source in program.sources.items()}
+def _drawn_each_run(program: Program) -> set[str]:
+    """The sources that belong to a point of a fit, to repeated readings or to a row, even if they have one draw."""
+    sources = {name for fit in program.fits.values() for name in fit.points.per_point}
+    for entry in program.inputs.values():
+        sources.update(use.source for use in entry.errors if use.stated.startswith("readings"))
+        if entry.reading.table and entry.section.keys is None:  # a table of one run has no rows to tell apart
+            row_keys = set(entry.reading.numbers.index.keys)
+            sources.update(
+                use.source for use in entry.errors if set(program.sources[use.source].index.keys) == row_keys
+            )
+    return sources
 
 
 def _inputs(program: Program, keys: Iterable[str]) -> list[Input]:
-    return [program.inputs[key.partition(".")[2]] for key in keys if key.startswith("inputs.")]
+    return [program.inputs[name] for name in names_in("inputs", keys)]
 
 
 def _repeated_tables(compiler: PlanCompiler, program: Program, texts: Sequence[str]) -> set[str]:
     """The plan's table of runs; or else the tables that the results reach through the fewest fits."""
     experiment = compiler.experiment
-    if name := experiment.runs.name if experiment.runs is not None else experiment.plan.data:
-        return {name}
+    if experiment.runs is not None:
+        return {experiment.runs.name}
+    if experiment.plan.data:
+        return {experiment.plan.data}
     uses = {key: used for key, used in program.uses.items() if not key.startswith("fits.")}
     start = compiler.outputs.uses(texts)
     while start:
@@ -67,7 +82,7 @@ def _not_repeated(program: Program, tables: set[str]) -> set[str]:
     fixed = {use.source for entry in entries if entry.reading.table for use in entry.errors}
     for name, fit in program.fits.items():
         if not any(entry.reading.table in tables for entry in _inputs(program, program.needs(f"fits.{name}"))):
-            fixed |= {f"{name}.scatter", *fit.points.per_point}
+            fixed |= {fit.scatter_source, *fit.points.per_point}
     return fixed - {use.source for entry in entries if entry.reading.table in tables for use in entry.errors}
 
 
@@ -77,40 +92,66 @@ def shared_part(node: Node, kind: dict[str, str]) -> Node:
 
 
 def keys_of(output: Output) -> list[Key]:
+    """The labels of each row of an output."""
     return [output.index.key(row) for row in output.index.shown.tolist()]
 
 
 def what_if(
     program: Program, output: Output, rows: Sequence[int], compiler: PlanCompiler, coverage: float
 ) -> list[WhatIf]:
-    """For these rows of an output. The weights of fits stay as they are."""
-    kind, node, keys = kinds(compiler, program, [output.name]), output.node, keys_of(output)
+    """The sources of these rows of an output, in order of what their removal gains. Fits keep their weights."""
+    kind = kinds(compiler, program, [output.name])
+    node = output.node
+    keys = keys_of(output)
     with np.errstate(all="ignore"):
-        variances, floor = program.linearisation.variances(node), shared_part(node, kind)
-        total = variances.total
-        # The variance is quadratic in a source's size, covariances included.
-        halved, removed = (
-            np.sqrt(np.maximum(total - 2 * cut * variances.part + cut**2 * variances.alone, 0)) for cut in (0.5, 1.0)
-        )
-        removed = np.where(removed < 1e-7 * np.sqrt(total), 0.0, removed)
-        shares, lowest = variances.part / total, program.linearisation.uncertainty(floor)
-        widths = [np.broadcast_to(half_widths(program, own, coverage), node.rows) for own in (node, floor)]
-    found = []
+        variances = program.linearisation.variances(node)
+        u = np.sqrt(variances.total)
+        # These three are (sources, rows).
+        shares = variances.part / variances.total
+        halved = _u_after_cut(variances.total, variances.part, variances.alone, 0.5)
+        removed = _u_after_cut(variances.total, variances.part, variances.alone, 1.0)
+        removed = np.where(removed < _NOTHING_LEFT * u, 0.0, removed)
+        floor = shared_part(node, kind)
+        floor_u = np.broadcast_to(program.linearisation.uncertainty(floor), node.rows)
+        width = np.broadcast_to(half_widths(program, node, coverage), node.rows)
+        floor_width = np.broadcast_to(half_widths(program, floor, coverage), node.rows)
+    results = []
     for row in rows:
-        order = np.argsort(removed[:, row], kind="stable").tolist()
-        gains = (
-            Gain(name, kind[name], number(shares[at, row]), number(halved[at, row]), number(removed[at, row]))
-            for at in order
-            if variances.alone[at, row] > 1e-20 * total[row] > 0
-            for name in [variances.sources[at]]
+        gains = []
+        for at in np.argsort(removed[:, row], kind="stable").tolist():
+            if variances.alone[at, row] > _NEGLIGIBLE * variances.total[row] > 0:
+                name = variances.sources[at]
+                gains.append(
+                    Gain(name, kind[name], number(shares[at, row]), number(halved[at, row]), number(removed[at, row]))
+                )
+        results.append(
+            WhatIf(
+                output.name,
+                keys[row],
+                output.unit.text,
+                number(node.value[row, 0]),
+                number(u[row]),
+                number(width[row]),
+                number(floor_u[row]),
+                number(floor_width[row]),
+                tuple(gains),
+            )
         )
-        figures = node.value[row, 0], np.sqrt(total[row]), widths[0][row], lowest[row % len(lowest)], widths[1][row]
-        value, u, width, floor_u, floor_width = map(number, figures)
-        found.append(WhatIf(output.name, keys[row], output.unit.text, value, u, width, floor_u, floor_width, (*gains,)))
-    return found
+    return results
+
+
+def _u_after_cut(total: Array, contribution: Array, alone: Array, cut: float) -> Array:
+    """The uncertainty with each source in turn scaled by 1 - cut, as (sources, rows).
+
+    The variance is quadratic in a source's size (GUM 5.2.2). The source's `contribution` is its variance `alone`
+    plus its covariance with all the others.
+    """
+    return np.sqrt(np.maximum(total - 2 * cut * contribution + cut**2 * alone, 0))
 
 
 def least_certain(program: Program, output: Output) -> int:
     """The row of the largest relative uncertainty; for results that lie on both sides of zero, the largest."""
-    u, value = program.linearisation.uncertainty(output.node), output.node.value[:, 0]
-    return int(np.nan_to_num(u / np.abs(value) if value.min() > 0 or value.max() < 0 else u).argmax())
+    u = program.linearisation.uncertainty(output.node)
+    value = output.node.value[:, 0]
+    has_one_sign = value.min() > 0 or value.max() < 0
+    return int(np.nan_to_num(u / np.abs(value) if has_one_sign else u).argmax())
