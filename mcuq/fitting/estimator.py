@@ -10,7 +10,7 @@ from mcuq.fitting import linear_solvers
 from mcuq.fitting.forms import Form
 from mcuq.fitting.gauss_newton import gauss_newton
 from mcuq.graph.groups import Groups
-from mcuq.graph.node import Graph, Operation
+from mcuq.graph.node import Graph, Operation, Partials
 from mcuq.graph.subgraph import Subgraph, derivative
 
 Pair = tuple[int, int]  # of coordinates: 0 is y, and 1, 2 ... are the x
@@ -174,7 +174,7 @@ class Estimator(Operation):
             outputs = subgraph(*parameters[:, member], *(values[:, 0] for values in self._with_moments(args)))
         return np.array([np.broadcast_to(output, member.shape) for output in outputs])
 
-    def partial(self, position: int, args: Sequence[Array], result: Array, spread: Array) -> tuple[Array, Array, Array]:
+    def partial(self, position: int, args: Sequence[Array], result: Array, spread: Array) -> Partials:
         """The gradient g is zero at a minimum, so the parameters move by -H⁻¹ ∂g/∂d with a coordinate d."""
         member, count = self.groups.member, self.count
         second = self._tabulate(self._curvature, result.reshape(count, -1), args).reshape(count, -1, len(member))
@@ -182,7 +182,7 @@ class Estimator(Operation):
         np.add.at(hessian, member, second[:, :count].transpose(2, 0, 1))
         slopes = -np.einsum("ikl,li->ki", balanced_inverse(hessian)[member], second[:, count + position])
         rows = member + self.groups.count * np.arange(count)[:, None]
-        return rows.ravel(), np.tile(np.arange(len(member)) % len(args[position]), count), slopes.ravel()
+        return Partials(rows.ravel(), np.tile(np.arange(len(member)) % len(args[position]), count), slopes.ravel())
 
 
 def balanced_inverse(matrices: Array) -> Array:

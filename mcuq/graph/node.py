@@ -46,7 +46,7 @@ class Operation:
         """The derivative of an elementwise operation by one argument, on arrays or on nodes."""
         raise NotImplementedError
 
-    def partial(self, position: int, args: Sequence[Array], result: Array, spread: Array) -> tuple[Array, Array, Array]:
+    def partial(self, position: int, args: Sequence[Array], result: Array, spread: Array) -> Partials:
         """The `Partials` by one argument at nominal. `spread` is about that argument's uncertainty, as (rows, 1)."""
         rows = np.arange(len(result))
         slope = np.broadcast_to(self.slope(position, args, result), result.shape)

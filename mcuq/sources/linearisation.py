@@ -12,7 +12,7 @@ from scipy import sparse
 
 from mcuq.base.arrays import Array
 from mcuq.graph.node import Node
-from mcuq.sources.columns import ColumnMaps, Columns, indicator
+from mcuq.sources.columns import Columns, indicator
 from mcuq.sources.copula import Copula
 from mcuq.sources.jacobians import Jacobians, row_norms
 from mcuq.sources.source import Source
@@ -174,18 +174,3 @@ class Linearisation:
         """J R, for a Jacobian whose pivots are written out."""
         correlation = self.columns.maps().correlation
         return jacobian if correlation is None else jacobian @ correlation
-
-    # methods/origin/slopes.py reads the Jacobians and their columns by these four names.
-
-    def _jacobian(self, node: Node) -> sparse.csr_array:
-        return self._jacobians.of(node)
-
-    def _widened(self, jacobian: sparse.csr_array) -> sparse.csr_array:
-        return self.columns.widened(jacobian)
-
-    def _layout(self) -> ColumnMaps:
-        return self.columns.maps()
-
-    @property
-    def _starts(self) -> Mapping[str, int]:
-        return self.columns.starts

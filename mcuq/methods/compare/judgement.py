@@ -12,7 +12,7 @@ from mcuq.compiler.program import Program
 from mcuq.methods.compare.sheet import misstated
 from mcuq.methods.compare.stepwise import overall
 from mcuq.methods.run import validation
-from mcuq.methods.run.blocks import REPLICATES
+from mcuq.methods.run.layout import REPLICATES
 from mcuq.methods.run.linear import coverage_factor
 from mcuq.results.comparison import SAMPLERS, TITLES, ComparedRow, Cost, Distance, Figures, LossyStep, Recommendation
 from mcuq.results.losses import places, severity

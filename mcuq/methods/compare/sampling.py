@@ -7,7 +7,7 @@ from mcuq.compiler.program import Program
 from mcuq.methods.compare.evaluation import width
 from mcuq.methods.compare.outcome import Outcome
 from mcuq.methods.run import analysis
-from mcuq.methods.run.blocks import REPLICATES, lay_out
+from mcuq.methods.run.layout import REPLICATES, lay_out
 from mcuq.methods.trials.request import Request
 from mcuq.results.comparison import SAMPLERS, TITLES, Figures, Stage
 from mcuq.results.records import MonteCarlo, Row

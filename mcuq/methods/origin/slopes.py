@@ -44,9 +44,8 @@ class Slope:
 def slopes_of(program: Program, nodes: Sequence[Node], names: Sequence[str]) -> tuple[list[Slope], Array]:
     """The slope by each source, and which results have finite ones. Those of the others are zero."""
     linearisation = program.linearisation
-    parts = [linearisation._jacobian(node) for node in nodes]
-    jacobian = sparse.vstack([linearisation._widened(part) for part in parts], format="csr")
-    expansion = linearisation._layout().expansion.copy()
+    jacobian = linearisation.jacobian(nodes)
+    expansion = linearisation.columns.maps().expansion.copy()
     # A result is not finite if one of its derivatives is not, or if it uses a pivot with such a derivative.
     broken = ~np.isfinite(expansion @ np.ones(expansion.shape[1]))
     finite = np.isfinite(jacobian @ np.where(broken, np.nan, 1.0))
@@ -54,8 +53,7 @@ def slopes_of(program: Program, nodes: Sequence[Node], names: Sequence[str]) -> 
     expansion.data[~np.isfinite(expansion.data)] = 0
     slopes = []
     for name in names:
-        start = linearisation._starts[name]
-        by_draw = expansion[:, start : start + program.sources[name].size]
+        by_draw = expansion[:, linearisation.columns.span(name)]
         widths = np.diff(by_draw.indptr)
         narrow = np.flatnonzero((widths > 0) & (widths <= _WIDE))
         wide = np.flatnonzero(widths > _WIDE)

@@ -4,7 +4,6 @@ from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
-from mcuq.base.messages import Notice
 from mcuq.compiler.program import Program
 from mcuq.methods.run import analysis
 from mcuq.results.records import Row
@@ -20,7 +19,7 @@ _UNMOVED = 1e-6  # of the half-width: a chain that moves a result less leaves it
 def run_variant(name: str, section: Mapping[str, Any], program: Program, coverage: float) -> Variant:
     """The linear results of one variant, without their budgets."""
     rows = analysis.linear_rows(program, coverage)
-    notices: list[Notice] = analysis.diagnose(program, rows, coverage, plots=False)[1]
+    notices = analysis.diagnose(program, rows, coverage, plots=False).notices
     return Variant(
         name,
         str(section.get("title", name)),

@@ -14,7 +14,7 @@ from mcuq.backends import Tile, Tiling, evaluator_of
 from mcuq.base.arrays import Array
 from mcuq.base.messages import StudyError
 from mcuq.compiler.program import Program
-from mcuq.methods.run.layout import REPLICATES, BlockLayout, lay_out
+from mcuq.methods.run.layout import BlockLayout, lay_out
 from mcuq.methods.run.statistics import Summary, summarise
 from mcuq.methods.trials.failures import FailureTracer, merge_failures
 from mcuq.methods.trials.loop import Job
@@ -25,8 +25,6 @@ from mcuq.sources.cube import MAX_SOBOL_DIMENSION, CubePoints
 from mcuq.sources.feeds import Feed, PointFeed, RandomFeed
 from mcuq.sources.shapes import Normal
 from mcuq.sources.streams import stream
-
-__all__ = ["REPLICATES", "Block", "MonteCarloJob", "lay_out", "monte_carlo_job"]
 
 _BODY_TRIALS = 2**18  # blocks within so many trials give the median and histogram; later ones spare that sort
 _BUFFER_VALUES = 256  # with its usual, larger buffer NumPy copies short rows into it to broadcast over them
