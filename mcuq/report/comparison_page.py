@@ -9,7 +9,6 @@ from typing import TYPE_CHECKING
 from mcuq.base.folders import write_files
 from mcuq.base.rounding import significant
 from mcuq.report.comparison import cost_table, flat_rows, leading_rows, method_table, remarks
-from mcuq.report.derived import BestSampler, best_sampler, relative_errors_of_u
 from mcuq.report.page import Bullets, Fold, Page, Section, provenance_section, warnings_section
 from mcuq.report.picture import (
     BLUE,
@@ -27,6 +26,7 @@ from mcuq.report.picture import (
 )
 from mcuq.report.table import Cell, Number, Table, csv_text
 from mcuq.results.comparison import SAMPLERS, TITLES, ComparedRow, Comparison
+from mcuq.results.derived import BestSampler, best_sampler, relative_errors_of_u
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

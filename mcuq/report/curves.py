@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from mcuq.base.arrays import Array
-from mcuq.report.derived import bin_probabilities, student_density
+from mcuq.results.derived import bin_probabilities, student_density
 from mcuq.results.records import Interval, Row
 from mcuq.results.rounding import row_rounding
 

@@ -7,7 +7,6 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from mcuq.base.arrays import Array
-from mcuq.report.derived import sampled_relative_half_width
 from mcuq.report.picture import (
     BLUE,
     COLOURS,
@@ -24,6 +23,7 @@ from mcuq.report.picture import (
     room,
 )
 from mcuq.report.plan_tables import leading_source, titled
+from mcuq.results.derived import sampled_relative_half_width
 from mcuq.results.plan import Design, Sweep, SweepResult, WhatIf
 
 if TYPE_CHECKING:

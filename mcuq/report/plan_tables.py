@@ -7,9 +7,9 @@ from typing import NamedTuple
 
 from mcuq.base.messages import listing
 from mcuq.base.rounding import percent, rounding, significant
-from mcuq.report.derived import reduction_of_u
 from mcuq.report.table import Cell, Number, Table
 from mcuq.report.wording import basis, loose, share, with_unit
+from mcuq.results.derived import reduction_of_u
 from mcuq.results.plan import (
     Budget,
     Decision,

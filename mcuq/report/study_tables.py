@@ -3,7 +3,6 @@
 import math
 
 from mcuq.base.rounding import MISSING, rounding, significant, span
-from mcuq.report.derived import residual_sd
 from mcuq.report.table import Cell, Ends, Number, Table
 from mcuq.report.wording import (
     basis,
@@ -13,6 +12,7 @@ from mcuq.report.wording import (
     sentences,
     with_unit,
 )
+from mcuq.results.derived import residual_sd
 from mcuq.results.records import ChiSquare, FitRecord, Interval
 from mcuq.results.run import Result
 

@@ -24,7 +24,8 @@ from mcuq.parallel.workers import Workers
 from mcuq.results.plan import Budget, Design, Plan, WhatIf
 from mcuq.results.provenance import provenance_of
 from mcuq.study.plan_schema import PlanSection
-from mcuq.study.reader import plain, validate_section
+from mcuq.study.reader import plain
+from mcuq.study.validation import validate_section
 
 
 def answer(

@@ -6,8 +6,9 @@ from dataclasses import dataclass
 from typing import Any
 
 from mcuq.parallel.workers import Workers
-from mcuq.study.reader import plain, validate_section
+from mcuq.study.reader import plain
 from mcuq.study.schema import Settings
+from mcuq.study.validation import validate_section
 
 Reporter = Callable[[str, int, int], None]  # (what is being done, how much is done, of how much at most)
 _SEEDS = 2**31  # a new seed is short enough to be typed again
