@@ -36,6 +36,13 @@ class ReadingsColumn(Section):
     data: str | None = Field(None, description="Its table")
 
 
+class CovarianceColumns(Section):
+    """A covariance matrix in a table."""
+
+    columns: list[str] = Field(min_length=1, description="Its columns, one for each reading in the order written")
+    data: str | None = Field(None, description="Its table")
+
+
 Amount = float | str | list[float | str] | ColumnAmount | RepeatsAmount
 
 
@@ -75,6 +82,10 @@ class InputSection(ErrorSection):
     data: str | None = Field(None, description="The table of the column, where there are several")
     keys: list[str] | None = Field(None, description="Coarser keys, within which the column is constant")
     temperature: Temperature | None = Field(None, description="How to take a temperature whose unit does not say")
+    counts: bool = Field(False, description="The values are numbers of random events, which are Poisson")
+    covariance: list[list[float]] | CovarianceColumns | None = Field(
+        None, description="Covariance matrix of the readings, in the square of their unit"
+    )
     instrument: str | list[str] | None = Field(None, description="The instruments whose errors this input shares")
     errors: dict[str, ErrorSection] = Field({}, description="Named errors")
 
@@ -111,6 +122,9 @@ class EquationSection(Section):
     description: str = Field("", description="Free text for the report")
 
 
+Bound = Annotated[float, Field(allow_inf_nan=True)] | str
+
+
 class FitSection(Section):
     """A regression, refitted in every trial."""
 
@@ -118,11 +132,21 @@ class FitSection(Section):
     degree: int | None = Field(None, ge=0, le=20, description="Degree of the polynomial")
     formula: str | None = Field(None, description="Any formula in x and the parameters of start")
     start: dict[str, float | str] = Field({}, description="First guess of each parameter of the formula")
+    bounds: dict[str, Annotated[list[Bound], Field(min_length=2, max_length=2)]] = Field(
+        {}, description="Lowest and highest value of some parameters of the formula, such as c = [0, inf]"
+    )
     x: str | list[str] | dict[str, str] = Field(description="Expression of x, or several")
     y: str = Field(description="Expression of y")
     by: list[str] = Field([], description="One fit for each combination of these keys")
+    where: str | None = Field(None, description="A test that chooses the points, at their nominal values")
     weights: str | None = Field(None, description='"none", "uncertainty", "relative" or an expression')
     scatter: Literal["none", "residual", "excess"] | None = Field(None, description="How residuals enter")
+    scatter_shape: Literal["auto", "errors", "constant", "relative"] = Field(
+        "auto", description="How the excess scatter varies from point to point; default: the residuals decide"
+    )
+    estimator: Literal["generalised", "classic"] = Field(
+        "generalised", description='"classic" weighs each point by its own errors at its readings'
+    )
     pool: bool = Field(False, description="Estimate one scatter for all groups")
     space: Literal["linear", "log"] | None = Field(None, description="Least squares on y, or on its logarithm")
     x_unit: str | list[str] | None = Field(None, description="Fit the numbers that x has in this unit")
