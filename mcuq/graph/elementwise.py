@@ -24,6 +24,12 @@ def _where(condition: Array, a: Array, b: Array) -> Array:
     return np.where(np.isnan(condition), np.nan, np.where(condition != 0, a, b))
 
 
+def _strong_multiply(a: Array, b: Array) -> Array:
+    """a b, but 0 wherever either is 0, even if the other is infinite or NaN."""
+    with np.errstate(invalid="ignore"):
+        return np.where((a == 0) | (b == 0), 0.0, a * b)
+
+
 def _exprel(x: Array) -> Array:
     """(exp(x) - 1) / x, with its limit 1 at zero."""
     ratio = np.expm1(x) / x
@@ -61,12 +67,14 @@ _OTHERS: dict[str, Callable[..., Array]] = {
     **{name: _special(name) for name in ("erf", "erfc", "gamma", "psi")},
     "where": _where,
     "exprel": _exprel,
+    "strong_multiply": _strong_multiply,
 }
 # One derivative an argument, each from the arguments and the result y.
 _SLOPES: dict[str, tuple[Callable[..., Any], ...]] = {
     "add": (lambda a, b, y: 1.0, lambda a, b, y: 1.0),
     "subtract": (lambda a, b, y: 1.0, lambda a, b, y: -1.0),
     "multiply": (lambda a, b, y: b, lambda a, b, y: a),
+    "strong_multiply": (lambda a, b, y: b, lambda a, b, y: a),
     "divide": (lambda a, b, y: 1 / b, lambda a, b, y: -y / b),
     # At a = 0 the logarithm is taken of 1, so that the derivative by the exponent is 0 and not NaN.
     "power": (lambda a, b, y: b * a ** (b - 1), lambda a, b, y: y * np.log(a + (a == 0))),

@@ -10,6 +10,7 @@ import numpy as np
 
 from mcuq.base.arrays import Array
 from mcuq.methods.run.blocks import MonteCarloJob
+from mcuq.methods.run.distribution import Distribution
 from mcuq.methods.run.layout import REPLICATES
 from mcuq.methods.run.quantiles import MEDIAN, body_place
 from mcuq.methods.run.statistics import Statistics, Totals, summarise
@@ -37,6 +38,11 @@ class Simulation:
     trials: int
     failures: list[Failure]
     covariance: Array | None
+    distribution: Distribution
+
+    def probability_below(self, values: Array) -> Array:
+        """For one value a result (results,), the share of that result's good trials that are less than it."""
+        return self.distribution.probability_below(values)
 
 
 class _Look(NamedTuple):
@@ -122,7 +128,8 @@ def simulate(
                     break
         assessment = _assess(totals, stated_index, digits, job.program.rounding)
         records = _records(totals, assessment, job.centre, history)
-    return Simulation(records, assessment.tolerance, totals.trials, failures, totals.covariance)
+    distribution = Distribution(job.centre, job.coverage, totals.count, totals.extremes, totals.tails, totals.body)
+    return Simulation(records, assessment.tolerance, totals.trials, failures, totals.covariance, distribution)
 
 
 def _pooled_totals(blocks: list[Array], job: MonteCarloJob) -> Totals:

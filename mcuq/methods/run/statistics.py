@@ -232,7 +232,7 @@ class Totals:
         with np.errstate(all="ignore"):
             mean = np.where(self.count > 0, self.mean, np.nan)
             divisor = np.where(self.count > 1, _variance_divisor(self.count, self.stratified), np.nan)
-            return _statistics(mean, np.sqrt(self.squares / divisor), self._tails / self.count[:, None, None])
+            return _statistics(mean, np.sqrt(self.squares / divisor), self.tails)
 
     @property
     def errors(self) -> Statistics:
@@ -241,6 +241,12 @@ class Totals:
         with np.errstate(all="ignore"):
             scatter = np.sqrt(self._block_squares / (blocks - 1))
             return Statistics(*(scatter / blocks ** _CONVERGENCE[:, None]))
+
+    @property
+    def tails(self) -> Array:
+        """The two ends (results, 2, GRID) of each interval that has the coverage."""
+        with np.errstate(all="ignore"):
+            return self._tails / self.count[:, None, None]
 
     @property
     def body(self) -> Array:
