@@ -19,13 +19,42 @@ class StudyError(ValueError):
         return ": ".join(part for part in (self.file, self.key, self.problem) if part)
 
 
+# A note explains figures that can be quoted as they are. Any other code is a warning: a figure may be wrong.
+_NOTE_CODES = frozenset(
+    {
+        "bias_corrected",
+        "collinear_parameters",
+        "few_dof",
+        "few_points",
+        "not_settled",
+        "not_vectorised",
+        "on_bound",
+        "pooled_correlation",
+        "unused",
+    }
+)
+
+
 @dataclass(frozen=True)
 class Notice:
-    """A warning with a stable code, and the outputs that it concerns."""
+    """A warning with a stable code, and the outputs that it concerns.
+
+    `severity` is "warning" or "note". Unless it is given, it follows from the code.
+    """
 
     code: str
     message: str
     outputs: tuple[str, ...] = ()
+    severity: str = ""
+
+    def __post_init__(self) -> None:
+        if not self.severity:
+            object.__setattr__(self, "severity", "note" if self.code in _NOTE_CODES else "warning")
+
+
+def of_severity(notices: Iterable[Notice], severity: str) -> list[Notice]:
+    """The warnings alone, or the notes alone, in their order."""
+    return [notice for notice in notices if notice.severity == severity]
 
 
 @contextmanager

@@ -3,7 +3,8 @@
 from rich.console import Console
 
 from mcuq.base.rounding import significant, span
-from mcuq.report.console import heading, paragraph, print_warnings, printable, table
+from mcuq.report.console import heading, paragraph, printable, table
+from mcuq.report.notices import print_notices
 from mcuq.report.study_tables import fit_noise, fit_size
 from mcuq.report.wording import basis
 from mcuq.results.check import QuantityRecord, Understanding
@@ -34,7 +35,7 @@ def print_understanding(console: Console, study: Understanding) -> None:
         paragraph(console, _fit(fit))
     if study.variants:
         heading(console, "Variants", ", ".join(study.variants))
-    print_warnings(console, study.warnings)
+    print_notices(console, study.warnings)
     console.print("\nThe study is valid.", style="green")
 
 

@@ -9,6 +9,7 @@ from mcuq.base.messages import listing
 from mcuq.base.rounding import MISSING, Rounding, percent, rounding, significant
 from mcuq.report import console as out
 from mcuq.report.flat import with_keys
+from mcuq.report.notices import print_notices
 from mcuq.report.table import Cell, Ends, Number, Table, shown
 from mcuq.report.wording import (
     loose,
@@ -184,7 +185,7 @@ def print_comparison(
         out.heading(console, "Findings")
     for finding in comparison.findings:
         out.paragraph(console, finding, "-")
-    out.print_warnings(console, comparison.warnings)
+    print_notices(console, comparison.warnings)
     out.heading(console, "Recommendation")
     out.paragraph(console, comparison.recommendation.reason)
     if files:

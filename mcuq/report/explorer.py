@@ -86,7 +86,7 @@ def _detail(
     ]
     detail: dict[str, Any] = {
         "statement": tables.statement(result, row),
-        "verdict": row.verdict.reason if row.verdict else "",
+        "verdict": row.recommended.reason if row.recommended and row.verdict else "",
         "unit": row.unit,
         "axis": wording.with_unit(row.output, row.unit),
         "measure": origin_tables.measure(row),

@@ -29,8 +29,15 @@ def _figures(row: Row) -> dict[str, Any]:
     linear_low, linear_high = linear.interval or (None, None)
     low, high = (sampled and sampled.interval) or (None, None)
     shortest_low, shortest_high = (sampled and sampled.shortest) or (None, None)
+    quoted = row.recommended
+    quoted_low, quoted_high = quoted.interval if quoted else (None, None)
     return {
         "unit": row.unit,
+        "recommended_value": quoted and quoted.value,
+        "recommended_u": quoted and quoted.u,
+        "recommended_low": quoted_low,
+        "recommended_high": quoted_high,
+        "recommended_method": quoted and quoted.method,
         "value": row.value,
         "u_linear": linear.u,
         "dof": linear.dof,
@@ -47,4 +54,5 @@ def _figures(row: Row) -> dict[str, Any]:
         "trials": sampled and sampled.trials,
         "failed": sampled and sampled.failed,
         "linear_valid": row.linear_valid,
+        "linear_coverage": row.verdict and row.verdict.linear_coverage,
     }

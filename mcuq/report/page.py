@@ -9,7 +9,7 @@ from importlib.resources import files
 from typing import Any
 from urllib.parse import quote
 
-from mcuq.base.messages import Notice
+from mcuq.base.messages import Notice, of_severity
 from mcuq.report.escaping import file_stem, for_html, visible
 from mcuq.report.picture import Picture
 from mcuq.report.table import Table
@@ -97,9 +97,14 @@ def warnings_section(warnings: Sequence[Notice]) -> Section:
     return Section("Warnings", [Markup(warnings_html(warnings))])
 
 
-def warnings_html(warnings: Sequence[Notice]) -> str:
-    items = "".join(f"<li><code>{for_html(item.code)}</code> {for_html(item.message)}</li>" for item in warnings)
-    return items and f"<ul class=warnings>{items}</ul>"
+def warnings_html(notices: Sequence[Notice]) -> str:
+    """The warnings, and then the notes."""
+    lists = []
+    for severity, opening in (("warning", "<ul class=warnings>"), ("note", "<p><strong>Notes</strong></p><ul>")):
+        chosen = of_severity(notices, severity)
+        items = "".join(f"<li><code>{for_html(item.code)}</code> {for_html(item.message)}</li>" for item in chosen)
+        lists.append(items and f"{opening}{items}</ul>")
+    return "".join(lists)
 
 
 def provenance_section(provenance: Provenance, facts: Sequence[tuple[str, str]] = ()) -> Section:

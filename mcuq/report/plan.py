@@ -6,7 +6,8 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from mcuq.report import plan_tables as parts
-from mcuq.report.console import heading, paragraph, print_warnings, printable, table, terminal
+from mcuq.report.console import heading, paragraph, printable, table, terminal
+from mcuq.report.notices import print_notices
 from mcuq.report.table import shown
 from mcuq.results.plan import Plan
 
@@ -62,7 +63,7 @@ def print_plan(console: "Console", plan: Plan, everything: bool = False, files: 
     if plan.assumptions:
         heading(console, "Findings")
         show(plan.assumptions)
-    print_warnings(console, plan.warnings)
+    print_notices(console, plan.warnings)
     if files:
         heading(console, "Report", f"{files[0]}, with {len(files) - 1} more files")
 

@@ -30,6 +30,7 @@ from mcuq.report.picture import (
     room,
 )
 from mcuq.report.wording import (
+    advice,
     key_text,
     level,
     sentences,
@@ -203,9 +204,7 @@ def distribution_picture(result: Result, row: Row) -> Picture | None:
         right_is_fuller = shape.bars[-9:].sum() > shape.bars[:9].sum() + 1  # the bars that a legend would cover
         axes.legend(fontsize=8, loc="upper left" if right_is_fuller else "upper right")
 
-    caption = sentences(
-        row.verdict.reason if row.verdict else "", "The tails run on beyond the figure." if shape.cut else ""
-    )
+    caption = sentences(advice(row) if row.verdict else "", "The tails run on beyond the figure." if shape.cut else "")
     return picture("distribution", title, draw, (WIDTH, 3.2), caption)
 
 

@@ -5,9 +5,10 @@ from collections.abc import Mapping, Sequence
 from mcuq.base.rounding import MISSING, Rounding, percent, rounding, significant
 from mcuq.report.origin_tables import ranked_shares
 from mcuq.report.table import Cell, Ends, Number, Table
-from mcuq.report.wording import key_cells, level, linear_verdict, loose, with_unit
+from mcuq.report.wording import key_cells, level, linear_verdict, loose, method_to_quote, with_unit
+from mcuq.results.advice import why_none
 from mcuq.results.records import Interval, Row
-from mcuq.results.rounding import row_rounding
+from mcuq.results.rounding import recommended_u, row_rounding
 from mcuq.results.run import Result, Waterfall, WaterfallStep
 
 _ROUNDING_NOISE = 1e-13  # of the value: a sampled u below this is no uncertainty
@@ -34,6 +35,10 @@ def results_table(result: Result, output: str, numbers: Sequence[int], most: int
     coverage = level(result)
     headers = [
         "unit",
+        "quote",
+        "u",
+        f"{coverage} interval",
+        "by",
         "value",
         "linear u",
         f"{coverage} linear",
@@ -69,10 +74,13 @@ def _figures(row: Row, digits: int) -> list[Cell]:
     sampled = row.monte_carlo
     if is_exact(row):
         value = Number(significant(row.value, 6), row.value)
-        return [row.unit, value, 0, *[None] * 8, "exact" if sampled else "no uncertainty to first order"]
+        note = "exact" if sampled else "no uncertainty to first order"
+        quoted: list[Cell] = [value, 0] if sampled else [None, None]
+        return [row.unit, *quoted, None, None, value, 0, *[None] * 8, note]
     write = row_rounding(row, digits)
     linear_u = _number(rounding(linear.u, row.value, digits), linear.u)
-    cells: list[Cell] = [row.unit, _number(write, row.value), linear_u, _ends(write, linear.interval)]
+    cells: list[Cell] = [row.unit, *_to_quote(row, digits)]
+    cells += [_number(write, row.value), linear_u, _ends(write, linear.interval)]
     shares = ranked_shares(row)
     largest = f"{shares[0].source} {percent(shares[0].share)}" if shares else ""
     if sampled is None:
@@ -93,23 +101,35 @@ def _figures(row: Row, digits: int) -> list[Cell]:
     ]
 
 
+def _to_quote(row: Row, digits: int) -> list[Cell]:
+    """The recommended value, u, interval and method. Without trials they would only repeat the linear columns."""
+    quoted = row.recommended
+    if row.monte_carlo is None:
+        return [None] * 4
+    if quoted is None:
+        return [None, None, None, method_to_quote(row)]
+    write = row_rounding(row, digits)
+    u = Number(recommended_u(row, digits), quoted.u)
+    return [_number(write, quoted.value), u, _ends(write, quoted.interval), method_to_quote(row)]
+
+
 def statement(result: Result, row: Row) -> str:
-    """One result in a sentence."""
+    """The figures to quote for one result, in a sentence."""
+    quoted = row.recommended
+    if quoted is None:
+        return f"{row.label} has no interval that can be trusted: {why_none(row)}."
     write = row_rounding(row, result.digits)
     sampled = row.monte_carlo
     unit = f" {row.unit}".rstrip()
-    if row.value is None:
-        text = f"{row.label} has no value at the nominal inputs"
-    else:
-        text = f"{row.label} = {write(row.value)}{unit}"
+    text = f"{row.label} = {write(quoted.value)}{unit}"
     if is_exact(row):
         return f"{text}, with no uncertainty{'' if sampled else ' to first order'}."
-    if sampled and sampled.interval:
-        text += f"; its {level(result)} interval by Monte Carlo is {write.interval(sampled.interval)}{unit}"
+    if quoted.u is not None:
+        text += f", with u = {recommended_u(row, result.digits)}{unit}"
+    if sampled and row.needs_monte_carlo:
+        text += f"; its {level(result)} interval by Monte Carlo is {write.interval(quoted.interval)}{unit}"
         return f"{text} (symmetric) or {write.interval(sampled.shortest)}{unit} (shortest)."
-    if row.linear.interval:
-        text += f"; its linear {level(result)} interval is {write.interval(row.linear.interval)}{unit}"
-    return f"{text}."
+    return f"{text}; its linear {level(result)} interval is {write.interval(quoted.interval)}{unit}."
 
 
 def sampling_table(result: Result, row: Row) -> Table:
@@ -184,10 +204,11 @@ def subtitle(result: Result) -> str:
 def key_to_columns(result: Result) -> str:
     text = "The value is the model's at the nominal inputs, and u is a standard uncertainty."
     if result.trials:
+        text = f"The first figures are the ones to quote, with the method that gives them. {text}"
         text += (
             " The symmetric and the shortest interval are Monte Carlo's (MC): the first leaves equal probability in"
             " each tail. The linear interval is valid where its ends agree with the symmetric one's (JCGM 101,"
-            " clause 8); otherwise the larger gap is given, as a part of the half-width. It is undecided where"
-            " the gap is too near the tolerance for these trials to tell."
+            " clause 8); otherwise the larger gap is given, as a part of the half-width. It is close where that"
+            " gap does not change what to quote, and undecided where these trials cannot tell."
         )
     return text

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 
-from mcuq.base.messages import listing
+from mcuq.base.messages import listing, of_severity
 from mcuq.report import origin_tables, study_tables, wording
 from mcuq.report import result_tables as tables
 from mcuq.report.escaping import for_html
@@ -73,9 +73,11 @@ def _caveats(result: Result) -> str:
     sentences = []
     if assumed := [entry.name for entry in result.inputs if entry.assumed]:
         sentences.append(f'<a href="#inputs">Assumed</a>, in value or in error: {for_html(listing(assumed, 12))}.')
-    if count := len(result.warnings):
-        codes = for_html(listing(dict.fromkeys(warning.code for warning in result.warnings), 12))
-        sentences.append(f'<a href="#warnings">{count} warning{"s" if count > 1 else ""}</a>: {codes}.')
+    for severity in ("warning", "note"):
+        notices = of_severity(result.warnings, severity)
+        if count := len(notices):
+            codes = for_html(listing(dict.fromkeys(notice.code for notice in notices), 12))
+            sentences.append(f'<a href="#warnings">{count} {severity}{"s" if count > 1 else ""}</a>: {codes}.')
     return f"<p class=caveats>{' '.join(sentences)}</p>" if sentences else ""
 
 

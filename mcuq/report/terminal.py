@@ -8,14 +8,23 @@ from pathlib import Path
 from rich.console import Console
 
 from mcuq.base.rounding import MISSING, percent, rounding, significant
-from mcuq.report.console import heading, paragraph, print_warnings, printable, table, terminal
+from mcuq.report.console import heading, paragraph, printable, table, terminal
+from mcuq.report.notices import print_notices
 from mcuq.report.result_tables import step_rounding, title
-from mcuq.report.wording import level, linear_verdict
+from mcuq.report.wording import advice, level, linear_verdict, method_to_quote
+from mcuq.results.advice import worst_first
 from mcuq.results.records import Row
-from mcuq.results.rounding import row_rounding
+from mcuq.results.rounding import recommended_u, row_rounding
 from mcuq.results.run import Result, Waterfall
 
 MOST_ROWS = 20
+_COLUMNS = (
+    *("value", "u", "interval", "by"),  # what to quote
+    *("nominal", "linear u", "linear interval"),
+    *("MC mean", "MC u", "MC interval", "shortest", "linear is"),
+)
+# A narrow terminal drops these in turn.
+_SPARE_COLUMNS = ("shortest", "MC mean", "nominal", "linear u", "MC u", "linear interval", "MC interval")
 _NEGLIGIBLE_SHARE = 1e-20  # a contribution under 1e-10 of u is written as 0
 
 
@@ -38,7 +47,7 @@ def print_result(console: Console, result: Result, everything: bool = False, fil
     _stages(console, lead)
     for waterfall in result.waterfalls:
         _waterfall(console, result, waterfall)
-    print_warnings(console, result.warnings)
+    print_notices(console, result.warnings)
     if result.findings:
         heading(console, "Findings")
     for finding in result.findings:
@@ -62,31 +71,47 @@ def _output(console: Console, result: Result, name: str, rows: list[Row], everyt
         _figures(console, result, shown, keys, len(rows) == 1 or everything)
     if len(shown) < len(rows):
         paragraph(console, f"... and {len(rows) - len(shown)} more rows; --all prints them.", style="dim")
-    judged = [(row, row.verdict) for row in rows if row.verdict and row.linear_valid is False]
-    if judged:
-        row, verdict = max(judged, key=lambda pair: pair[1].relative_gap or float("inf"))
-        paragraph(console, f"Worst, {row.label}: {verdict.reason}" if len(rows) > 1 else verdict.reason, style="dim")
+    doubted = worst_first(row for row in rows if row.needs_monte_carlo or row.recommended is None)
+    if doubted:
+        worst = doubted[0]
+        paragraph(console, f"Worst, {worst.label}: {advice(worst)}" if len(rows) > 1 else advice(worst), style="dim")
 
 
 def _figures(console: Console, result: Result, shown: list[Row], keys: list[str], with_shortest: bool) -> None:
-    headers = ["value", "linear u", "interval", "MC mean", "MC u", "interval", "shortest", "linear is"]
-    spare = (
-        [len(keys) + headers.index(name) for name in ("shortest", "MC mean", "linear u")] if console.is_terminal else []
-    )
-    cells = [[*map(str, row.key.values()), *_cells(row, result.digits, with_shortest)] for row in shown]
-    table(console, [*keys, *headers], cells, [*range(len(keys)), len(keys) + len(headers) - 1], spare)
+    place = {name: len(keys) + i for i, name in enumerate(_COLUMNS)}
+    spare = [place[name] for name in _SPARE_COLUMNS] if console.is_terminal else []
+    lines = []
+    for row in shown:
+        cells = _cells(row, result.digits, with_shortest)
+        lines.append([*map(str, row.key.values()), *(cells.get(name, "") for name in _COLUMNS)])
+    table(console, [*keys, *_COLUMNS], lines, [*range(len(keys)), place["by"], place["linear is"]], spare)
 
 
-def _cells(row: Row, digits: int, with_shortest: bool) -> list[str]:
+def _cells(row: Row, digits: int, with_shortest: bool) -> dict[str, str]:
+    """By column: the figures to quote, and then those of each method that is not the one quoted."""
     write = row_rounding(row, digits)
+    quoted = row.recommended
     linear = row.linear
     sampled = row.monte_carlo
-    cells = [write(row.value), rounding(linear.u, row.value, digits)(linear.u), write.interval(linear.interval)]
+    cells = {"by": method_to_quote(row)}
+    if quoted is not None:
+        cells["value"] = write(quoted.value)
+        cells["u"] = recommended_u(row, digits)
+        cells["interval"] = write.interval(quoted.interval)
+    if quoted is None or row.needs_monte_carlo:
+        cells["nominal"] = write(row.value)
+        cells["linear u"] = rounding(linear.u, row.value, digits)(linear.u)
+        cells["linear interval"] = write.interval(linear.interval)
     if sampled is None:
-        return [*cells, "", "", "", "", ""]
-    centre = f"median {write(sampled.median)}" if sampled.heavy_tail else write(sampled.mean)
-    shortest = write.interval(sampled.shortest) if with_shortest else ""
-    return [*cells, centre, write(sampled.u), write.interval(sampled.interval), shortest, linear_verdict(row)]
+        return cells
+    if not row.needs_monte_carlo:
+        cells["MC mean"] = f"median {write(sampled.median)}" if sampled.heavy_tail else write(sampled.mean)
+        cells["MC u"] = write(sampled.u)
+        cells["MC interval"] = write.interval(sampled.interval)
+    if with_shortest:
+        cells["shortest"] = write.interval(sampled.shortest)
+    cells["linear is"] = linear_verdict(row)
+    return cells
 
 
 def _budget(console: Console, row: Row, digits: int) -> None:

@@ -2,6 +2,7 @@
 
 from mcuq.base.rounding import percent, significant
 from mcuq.report.table import Cell, Number
+from mcuq.results.advice import METHOD_NAMES, size_of_fault, why_none
 from mcuq.results.records import Key, Row, labelled
 from mcuq.results.run import Result
 
@@ -29,13 +30,26 @@ def sentences(*texts: str) -> str:
 
 
 def linear_verdict(row: Row) -> str:
-    """What Monte Carlo says of the linear interval, in a word or two."""
-    if row.linear_valid is None:
-        return "undecided"
+    """What Monte Carlo says of the linear result, in a few words."""
     if row.linear_valid:
-        return "valid"
+        return f"valid, but {size_of_fault(row)}" if row.needs_monte_carlo else "valid"
+    if row.linear_valid is None and not row.needs_monte_carlo:
+        return "undecided"
     gap = row.verdict.relative_gap if row.verdict else None
-    return "invalid" if gap is None or not row.linear.u else f"off by {percent(gap)}"
+    if gap is None or not row.linear.u:
+        return "invalid"
+    if row.recommended and not row.needs_monte_carlo:
+        return f"close, {percent(gap)} off"
+    return f"off by {percent(gap)}"
+
+
+def method_to_quote(row: Row) -> str:
+    return METHOD_NAMES[row.recommended.method] if row.recommended else "neither"
+
+
+def advice(row: Row) -> str:
+    """Why a result's figures are the ones to quote, or why it has none."""
+    return row.recommended.reason if row.recommended else f"There are no figures to quote: {why_none(row)}."
 
 
 def key_cells(key: Key) -> list[Cell]:

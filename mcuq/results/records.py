@@ -108,6 +108,22 @@ class Verdict:
     borderline: bool  # another seed could decide otherwise
     cause: str  # "", "skew", "curvature", "shape", "dof", "flat", "undefined", "heavy_tail" or "failed_trials"
     reason: str
+    linear_coverage: float | None = None  # the share inside the linear interval, of the trials that did not fail
+
+
+@dataclass(frozen=True)
+class Recommended:
+    """The figures to quote.
+
+    Monte Carlo's are the mean, the standard deviation and the symmetric interval of the trials. The median stands in
+    for a mean that lies outside the interval, and for that of a result without a variance, whose `u` is None.
+    """
+
+    method: str  # "linear" or "monte_carlo"
+    value: float
+    u: float | None
+    interval: Interval
+    reason: str
 
 
 @dataclass(frozen=True)
@@ -171,6 +187,12 @@ class Row:
     origin: tuple[SourceShare, ...] = ()
     origin_summary: OriginSummary | None = None
     stages: tuple[Stage, ...] = ()
+    recommended: Recommended | None = None  # None where neither method can be trusted
+
+    @property
+    def needs_monte_carlo(self) -> bool:
+        """Whether Monte Carlo's figures are the ones to quote."""
+        return self.recommended is not None and self.recommended.method == "monte_carlo"
 
     @property
     def label(self) -> str:

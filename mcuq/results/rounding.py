@@ -1,6 +1,6 @@
 """The digits to which the figures of one result are written."""
 
-from mcuq.base.rounding import Rounding, rounding
+from mcuq.base.rounding import MISSING, Rounding, rounding
 from mcuq.results.records import Row
 
 _WIDTH_IN_U = 4  # a normal 95 % interval is about four standard uncertainties wide
@@ -12,6 +12,12 @@ _SMALLEST_SCALE = 1e-3  # stands in for a value nearer to zero, whose noise come
 def row_rounding(row: Row, digits: int = 2) -> Rounding:
     """One rounding for all the figures of a result: Monte Carlo's u where it exists, or else the interval's."""
     return rounding(_u_to_round_by(row), row.value, digits)
+
+
+def recommended_u(row: Row, digits: int = 2) -> str:
+    """The standard uncertainty to quote, with digits of its own."""
+    quoted = row.recommended
+    return MISSING if quoted is None else rounding(quoted.u, quoted.value, digits)(quoted.u)
 
 
 def _u_to_round_by(row: Row) -> float | None:

@@ -5,15 +5,18 @@ import re
 from collections.abc import Iterator
 from itertools import pairwise
 
+from mcuq.base.messages import listing
 from mcuq.base.rounding import percent, rounding, significant
+from mcuq.results.advice import size_of_fault, why_none, worst_first
 from mcuq.results.records import Row
-from mcuq.results.rounding import row_rounding
+from mcuq.results.rounding import recommended_u, row_rounding
 from mcuq.results.run import Result, Waterfall
 
 _NOTABLE = 1.5  # ratio of interval widths, or of relative uncertainties, worth a sentence
 _LEAST_SHARE = 0.01  # that a measurement must give to be worth improving
 _MUCH_SHARED = 0.25  # the share of the shared errors that is worth a sentence
 _LONGEST_DESCRIPTION = 39  # characters that still read as a name within a sentence
+_MOST_LISTED = 3  # results that a sentence names
 _CAUSES = ("unit_dependent", "few_dof", "extrapolation")  # warnings that can explain a width
 
 
@@ -29,28 +32,29 @@ def _unit(row: Row) -> str:
 
 
 def _answer(result: Result, row: Row) -> str:
+    """The figures to quote, and why."""
     write = row_rounding(row, result.digits)
-    sampled = row.monte_carlo
     unit = _unit(row)
     described = result.outputs[row.output]
     name = f"{row.label}, {described}," if described else row.label
-    ends = sampled.interval if sampled else row.linear.interval
-    if ends is None:
-        return f"{name} has no interval: see the warnings."
-    if ends[0] == ends[1]:
-        return f"{name} is {write(row.value)}{unit}, and none of the stated errors moves it."
-    centre = write(row.value) if row.value is not None or sampled is None else f"about {write(sampled.median)}"
-    text = f"{name} is {centre}{unit}, with a {100 * result.coverage:g} % interval of "
-    text += f"{write(ends[0])} to {write(ends[1])}{unit}"
-    if sampled is None or row.verdict is None:
+    quoted = row.recommended
+    if quoted is None:
+        return f"{name} has no interval that can be trusted: {why_none(row)}. See the warnings."
+    low, high = quoted.interval
+    if quoted.u == 0 and not row.needs_monte_carlo:
+        order = "" if row.monte_carlo else " to first order"
+        return f"{name} is {write(quoted.value)}{unit}, and none of the stated errors moves it{order}."
+    u = "" if quoted.u is None else f"u = {recommended_u(row, result.digits)}{unit} and "
+    text = f"{name} is {write(quoted.value)}{unit}, with {u}a {100 * result.coverage:g} % interval of "
+    text += f"{write(low)} to {write(high)}{unit}"
+    if row.monte_carlo is None:
         return f"{text} by linear propagation."
-    if row.linear_valid is None:
-        return f"{text}. More trials are needed to judge linear RSS."
-    if row.linear_valid:
-        return f"{text}. Linear RSS gives the same."
-    linear = row.linear.interval
-    gives = "" if linear is None else f"gives {write(linear[0])} to {write(linear[1])} and "
-    return f"{text} by Monte Carlo. Linear RSS {gives}fails the check. {row.verdict.reason}"
+    if not row.needs_monte_carlo:
+        return f"{text} by linear propagation. {quoted.reason}"
+    text += " by Monte Carlo."
+    if linear := row.linear.interval:
+        text += f" Linear RSS gives {write(row.value)}{unit}, from {write(linear[0])} to {write(linear[1])}."
+    return f"{text} {quoted.reason}"
 
 
 def _method(result: Result, waterfall: Waterfall) -> Iterator[str]:
@@ -164,15 +168,18 @@ def _stage(row: Row) -> Iterator[str]:
 def _others(result: Result) -> Iterator[str]:
     sampled = [(row, row.monte_carlo) for row in result.results if row.monte_carlo is not None]
     uncertain = [row for row, figures in sampled if figures.u != 0]
-    invalid = [row for row in uncertain if row.linear_valid is False]
-    if invalid and len(uncertain) > 1:
-        gaps = [row.verdict.relative_gap for row in invalid if row.verdict and row.verdict.relative_gap]
-        size = f", by up to {percent(max(gaps))} of the half-width" if gaps else ""
-        yield f"Linear RSS fails the check for {len(invalid)} of {len(uncertain)} results{size}."
-    heavy = [row for row, figures in sampled if figures.heavy_tail]
+    notable = worst_first(row for row in uncertain if row.needs_monte_carlo)
+    if notable and len(uncertain) > 1:
+        sizes = listing((f"{row.label} ({size_of_fault(row)})" for row in notable), _MOST_LISTED)
+        count = f"{len(notable)} of {len(uncertain)} results"
+        yield f"Quote Monte Carlo's figures for {count}. Linear RSS is off for {sizes}."
+    untrusted = [row for row, _ in sampled if row.recommended is None]
+    if untrusted and len(sampled) > 1:
+        yield f"Neither method can be trusted for {listing((row.label for row in untrusted), _MOST_LISTED)}."
+    heavy = [row for row, figures in sampled if figures.heavy_tail and row.recommended]
     if heavy:
         more = f" and {len(heavy) - 1} more have" if len(heavy) > 1 else " has"
-        yield f"{heavy[0].label}{more} no standard deviation: quote the median and the interval."
+        yield f"{heavy[0].label}{more} no standard deviation: quote the interval, and no multiple of u."
     if result.failures:
         failed = sum(failure.trials for failure in result.failures)
         step = result.failures[0].step

@@ -14,7 +14,9 @@ from mcuq.methods.run.fit_diagnostics import describe_fit
 from mcuq.methods.run.linear import correlation_of, propagate_linear
 from mcuq.methods.run.monte_carlo import Simulation, simulate
 from mcuq.methods.run.notices import linear_notices, sampling_notices
+from mcuq.methods.run.recommendation import Evidence, linear_only, recommend
 from mcuq.methods.run.statistics import MAX_CORRELATED
+from mcuq.methods.run.tails import stated_tail_index
 from mcuq.methods.run.validation import judge
 from mcuq.methods.trials.request import Request
 from mcuq.results.records import Correlations, FitRecord, Row, number
@@ -34,7 +36,10 @@ class Sampled(NamedTuple):
 def linear_rows(program: Program, coverage: float) -> list[Row]:
     """Each result with its linear uncertainty."""
     results = zip(program.results(), program.nominal.tolist(), propagate_linear(program, coverage), strict=True)
-    return [Row(output.name, key, output.unit.text, number(value), linear) for (output, key), value, linear in results]
+    return [
+        Row(output.name, key, output.unit.text, number(value), linear, recommended=linear_only(number(value), linear))
+        for (output, key), value, linear in results
+    ]
 
 
 def diagnose(program: Program, rows: list[Row], coverage: float, plots: bool) -> Diagnosis:
@@ -49,7 +54,7 @@ def diagnose(program: Program, rows: list[Row], coverage: float, plots: bool) ->
 
 
 def sample(program: Program, rows: list[Row], request: Request) -> Sampled:
-    """The rows with their Monte Carlo figures and verdicts."""
+    """The rows with their Monte Carlo figures, their verdicts and what to quote."""
     settings = request.settings
     job = monte_carlo_job(program, request)
     simulation = simulate(job, [row.linear for row in rows], settings.digits, request.workers, request.progress)
@@ -57,11 +62,26 @@ def sample(program: Program, rows: list[Row], request: Request) -> Sampled:
         first = simulation.failures[0]
         raise StudyError(f"no trial gives a finite value here. {first.error}".rstrip(), first.step)
     judged = []
-    limits = zip(simulation.tolerances.tolist(), program.rounding.tolist(), strict=True)
-    for row, figures, (tolerance, rounding) in zip(rows, simulation.results, limits, strict=True):
-        valid, verdict = judge(program, rounding, row.linear, figures, tolerance, settings.coverage)
-        judged.append(replace(row, monte_carlo=figures, linear_valid=valid, verdict=verdict))
+    findings = zip(
+        simulation.results, simulation.tolerances.tolist(), _evidence(program, rows, simulation), strict=True
+    )
+    for row, (figures, tolerance, evidence) in zip(rows, findings, strict=True):
+        valid, verdict = judge(program, evidence.rounding, row.linear, figures, tolerance, settings.coverage)
+        if row.linear.interval and figures.interval:
+            verdict = replace(verdict, linear_coverage=number(1 - evidence.below - evidence.above))
+        checked = replace(row, monte_carlo=figures, linear_valid=valid, verdict=verdict)
+        judged.append(replace(checked, recommended=recommend(program, checked, evidence, settings.coverage)))
     return Sampled(judged, simulation, list(sampling_notices(judged, simulation.failures, settings)))
+
+
+def _evidence(program: Program, rows: list[Row], simulation: Simulation) -> list[Evidence]:
+    """For each row, the shares of the trials beyond its linear interval, and what else bears on the choice."""
+    low, high = np.array([row.linear.interval or (np.nan, np.nan) for row in rows]).T
+    # A trial on an end, or within rounding of it, is inside.
+    below = simulation.probability_below(np.nextafter(low - program.rounding, -np.inf))
+    above = 1 - simulation.probability_below(np.nextafter(high + program.rounding, np.inf))
+    tail_index = stated_tail_index(program, [row.linear for row in rows])
+    return [Evidence(*figures) for figures in np.column_stack([below, above, program.rounding, tail_index]).tolist()]
 
 
 def correlations(program: Program, rows: list[Row], simulation: Simulation | None) -> Correlations:

@@ -7,11 +7,13 @@ from mcuq.base.messages import Notice, listing
 from mcuq.methods.run.layout import trials_for_interval
 from mcuq.methods.run.linear import coverage_factor
 from mcuq.methods.run.validation import FEWEST_OUTSIDE
+from mcuq.results.advice import size_of_fault, why_none, worst_first
 from mcuq.results.records import Failure, Row, labelled
 from mcuq.study.schema import Settings
 
 _INFLATED = 1.25  # of the normal coverage factor; at 95 % that is under 6 degrees of freedom
 _MOST_NAMED = 4  # results that a warning names
+_MOST_SIZED = 8  # results that a warning lists with the size of their fault
 _ROUNDING_SLACK = 1e-6  # so that the rounding of 1 - coverage does not turn 1000 trials into 1001
 
 
@@ -65,7 +67,7 @@ def sampling_notices(rows: Sequence[Row], failures: Sequence[Failure], settings:
             "heavy_tail",
             f"{_labels(heavy)}: the tail is too heavy for a standard deviation to exist or to settle, as from a "
             "divisor near zero or an error on one or two degrees of freedom, or from a very wide spread. "
-            "Quote the median and the interval.",
+            "Quote the interval, and no multiple of u.",
             _outputs(heavy),
         )
 
@@ -77,14 +79,45 @@ def sampling_notices(rows: Sequence[Row], failures: Sequence[Failure], settings:
             f"after {trials} trials, the last of {settings.digits} digits of the uncertainty is not settled for "
             f"{_labels(unsettled)}. {advice}, if that digit matters.",
             _outputs(unsettled),
+            "warning" if any(row.needs_monte_carlo for row in unsettled) else "note",
         )
 
-    invalid = [row for row in rows if row.linear_valid is False]
-    if invalid:
+    yield from _advice_notices(rows)
+
+
+def _advice_notices(rows: Sequence[Row]) -> Iterator[Notice]:
+    """The results whose linear figures are in doubt: by what to quote for them, and the worst first."""
+    untrusted = [row for row in rows if row.recommended is None]
+    if untrusted:
+        first = untrusted[0]
+        which = f"For {first.label}, " if len(untrusted) > 1 else "Here "
         yield Notice(
             "linear_invalid",
-            f"the linear interval fails the check of JCGM 101, clause 8, for {_labels(invalid)}. Quote Monte Carlo's.",
-            _outputs(invalid),
+            f"neither method gives figures to quote for {_labels(untrusted)}. {which}{why_none(first)}.",
+            _outputs(untrusted),
+        )
+
+    notable = worst_first(row for row in rows if row.needs_monte_carlo)
+    if notable:
+        sizes = listing((f"{row.label} ({size_of_fault(row)})" for row in notable), _MOST_SIZED)
+        yield Notice(
+            "linear_invalid",
+            f"the linear result is notably off for {sizes}. A percentage is the gap at an end of the interval, "
+            "as a part of the half-width. Quote Monte Carlo's.",
+            _outputs(notable),
+        )
+
+    slight = worst_first(
+        row for row in rows if row.linear_valid is False and row.recommended and not row.needs_monte_carlo
+    )
+    if slight:
+        yield Notice(
+            "linear_invalid",
+            f"the linear interval misses the tolerance of JCGM 101, clause 8, for {_labels(slight)}, by a gap of "
+            f"at most {size_of_fault(slight[0])} of the half-width. That is too small, or too near the sampling "
+            "error, to change what to quote.",
+            _outputs(slight),
+            "note",
         )
 
 

@@ -11,6 +11,7 @@ from mcuq.results.records import Linear, MonteCarlo, Verdict, number
 FEWEST_OUTSIDE = 20  # trials outside the interval, below which its ends mean little
 NOISE_FACTOR = 2  # sampling errors that must fit within a tolerance, as in JCGM 101, 7.9.4
 CLEAR_OF_NOISE = 3  # sampling errors that a difference must exceed; noise alone does so once in some hundreds
+NOTABLE_GAP = 0.05  # of the half-width; one end of a normal 95 % interval that is so far in loses 0.6 % of coverage
 _RESOLVED = 0.01  # sampling error, as a fraction of the half-width, up to which agreement means something
 _MOST_FAILED = 0.1  # of the trials outside the interval; more failures than that could move its ends
 _EXPLAINED_BY_U = 0.5  # a wrong u is named as the cause where it explains more than half of a wrong width
@@ -43,6 +44,11 @@ def tolerance(u: Array, digits: int) -> Array:
         return np.where(u > 0, 0.5 * 10**exponent, 0.0)
 
 
+def has_enough_trials(trials: int, coverage: float) -> bool:
+    """Whether so many trials fall outside the interval that its ends mean something."""
+    return (1 - coverage) * trials >= FEWEST_OUTSIDE
+
+
 def judge(
     program: Program, rounding: float, linear: Linear, sampled: MonteCarlo, limit: float, coverage: float
 ) -> tuple[bool | None, Verdict]:
@@ -50,6 +56,7 @@ def judge(
 
     Sampling noise alone never fails a result. Where the noise is too large to pass it either, the answer is None.
     Differences within `rounding`, the floating-point error of the result, do not count.
+    The limit comes from Monte Carlo's u, which a rare jump can make wider than the interval, so it is capped.
     """
     if sampled.interval is None:
         return False, Verdict(None, None, None, borderline=False, cause="failed_trials", reason="Every trial failed.")
@@ -63,7 +70,7 @@ def judge(
     gap = max(abs(low_gap), abs(high_gap))
     half_width = (high - low) / 2
     relative_gap = number(gap / half_width) if half_width > rounding else None
-    limit = max(limit, rounding)
+    limit = max(min(limit, NOTABLE_GAP * half_width), rounding)
     noise = max(sampled.sampling_error.interval or (np.inf,))
 
     if sampled.failed > _MOST_FAILED * (1 - coverage) * sampled.trials:
@@ -73,7 +80,7 @@ def judge(
         return False, Verdict(gap, limit, relative_gap, borderline=False, cause="flat", reason=_FLAT)
 
     undecided = Verdict(gap, limit, relative_gap, borderline=True, cause="", reason=_TOO_FEW)
-    if (1 - coverage) * sampled.trials < FEWEST_OUTSIDE and relative_gap is not None:
+    if not has_enough_trials(sampled.trials, coverage) and relative_gap is not None:
         return None, undecided
     if gap > limit + CLEAR_OF_NOISE * noise:
         shift = (low_gap + high_gap) / 2
@@ -105,7 +112,7 @@ def _cause(program: Program, linear: Linear, sampled: MonteCarlo, shift: float, 
 
     fault = "It is too narrow" if widening > 0 else "It is too wide"
     # These three are relative to the linear figures.
-    u_excess = (sampled.u or 0) / (linear.u * np.sqrt(_variance_inflation(program, linear))) - 1
+    u_excess = (sampled.u or 0) / (linear.u * np.sqrt(variance_inflation(program, linear))) - 1
     u_noise = (sampled.sampling_error.u or 0) / linear.u
     width_error = abs(widening) / (linear.u * (linear.k or _USUAL_K))
     if u_excess * np.sign(widening) > max(_EXPLAINED_BY_U * width_error, CLEAR_OF_NOISE * u_noise):
@@ -117,7 +124,7 @@ def _cause(program: Program, linear: Linear, sampled: MonteCarlo, shift: float, 
     return _Cause("shape", f"{fault}: u is right, but the result is not normal, as {why}.")
 
 
-def _variance_inflation(program: Program, linear: Linear) -> float:
+def variance_inflation(program: Program, linear: Linear) -> float:
     """Monte Carlo's variance over the linear one, were the model linear.
 
     A source that is drawn from a t has ν / (ν - 2) times the variance that the budget gives it (JCGM 101, 6.4.9).
