@@ -59,7 +59,7 @@ def test_uniform_draws_are_uniform():
 def test_merged_blocks_give_the_statistics_of_the_whole(with_body):
     values = np.random.default_rng(4).gamma(2, size=(3, 400_000)) + np.array([[0], [1e7], [0]])
     values[2, ::97] = np.nan
-    totals = Totals(3)
+    totals = Totals(3, 0.95)
     for block in np.array_split(values, 7, axis=1):
         totals.add(summarise(block.copy(), 0.95, with_body))
     merged = totals.statistics

@@ -1,5 +1,6 @@
-"""Quantiles of one block of trials, by linear interpolation between its sorted values."""
+"""Quantiles of one block of trials, by linear interpolation between its sorted values, but never across a gap."""
 
+import math
 from functools import lru_cache
 from typing import NamedTuple
 
@@ -19,6 +20,11 @@ HIGH = 1
 
 _BLOM = 3 / 8  # the i-th of n random values lies near the probability (i - 3/8) / (n + 1/4) (Blom, 1958)
 _SPARE_RANKS = 3  # beyond a tail's share of the trials, for rounding and for the neighbour in the interpolation
+
+# A step between two sorted values is a gap if it is wider than so many steps beside it. The steps of a smooth
+# distribution are nearly exponential, so one of them passes for a gap with a probability of about 2 / 2^8.
+_GAP_STEPS = 8
+_CHANCE_TIES = 2  # a continuous result may repeat so many values: its outermost trial can serve for several quantiles
 
 # The pilot sample that tells `select_ends` where to cut. These decide its speed, and never its result.
 _PILOT_DIVISOR = 32  # the pilot is one trial in so many
@@ -47,9 +53,31 @@ def _ranks(count: int, first: float, last: float, points: int, stratified: bool)
     return _Ranks(below, np.minimum(below + 1, count - 1), rank - below)
 
 
+def has_atoms(ties: Array) -> Array:
+    """Whether a result takes some values again and again, as (..., 1), from which neighbours are equal (..., pairs)."""
+    return np.count_nonzero(ties, axis=-1, keepdims=True) > _CHANCE_TIES
+
+
+def is_gap(step: Array, grid: Array, reach: int) -> Array:
+    """Whether the step at each point of a sorted grid (..., points) is wider than `reach` points on one side of it."""
+    spans = grid[..., reach:] - grid[..., :-reach]
+    gap = np.zeros(step.shape, dtype=bool)
+    gap[..., reach:] = step[..., reach:] > spans
+    gap[..., :-reach] |= step[..., :-reach] > spans
+    return gap
+
+
 def _interpolate(ordered: Array, ranks: _Ranks) -> Array:
+    """A quantile that falls in a gap, or between two of a few distinct values, is the nearer of its neighbours."""
     low = ordered.take(ranks.below, axis=-1)
-    return low + ranks.fraction * (ordered.take(ranks.above, axis=-1) - low)
+    high = ordered.take(ranks.above, axis=-1)
+    step = high - low
+    quantiles = low + ranks.fraction * step
+    points = len(ranks.below)
+    spanned = max(int(ranks.above[-1] - ranks.below[0]), 1)
+    reach = min(math.ceil(_GAP_STEPS * points / spanned), points // 2)  # the quantiles that span so many steps
+    is_rough = is_gap(step, quantiles, reach) | has_atoms((step == 0) & (ranks.above > ranks.below))
+    return np.where(is_rough, np.where(ranks.fraction > 0.5, high, low), quantiles)
 
 
 def body_quantiles(ordered: Array, stratified: bool) -> Array:
@@ -67,9 +95,12 @@ def interval_ends(ends: Array, trials: int, coverage: float, stratified: bool) -
 
     The probability below the interval rises along the grid from 0 to 1 - coverage (JCGM 101, 7.7).
     """
-    limits = _interpolate(ends, _ranks(trials, 0, 1 - coverage, GRID, stratified))
-    limits[..., HIGH, :] = -limits[..., HIGH, ::-1]  # the high end was negated, and read from the top down
-    return limits
+    return mirror_high(_interpolate(ends, _ranks(trials, 0, 1 - coverage, GRID, stratified)))
+
+
+def mirror_high(tails: Array) -> Array:
+    """The tails (..., 2, GRID) with the high one negated and reversed, so that both run inwards; or back again."""
+    return np.stack([tails[..., LOW, :], -tails[..., HIGH, ::-1]], axis=-2)
 
 
 def values_per_end(trials: int, coverage: float) -> int:

@@ -1,7 +1,7 @@
 """Statistics of the trials that merge block by block, so that memory does not grow with their number.
 
-Quantiles are those of each block, averaged. The bias of that falls as 1 / block size, and blocks are sized to keep it
-well under the sampling error. The scatter between blocks gives the sampling errors, as in JCGM 101, 7.9.4.
+Quantiles are merged as distribution functions. The scatter between blocks gives the sampling errors, as in
+JCGM 101, 7.9.4.
 """
 
 from dataclasses import dataclass
@@ -11,12 +11,19 @@ import numpy as np
 
 from mcuq.base.arrays import Array
 from mcuq.methods.run import quantiles
+from mcuq.methods.run.merging import MergedGrids
 from mcuq.methods.run.quantiles import BODY, EXTREMES, GRID, HIGH, LOW, SYMMETRIC
 
 MAX_CORRELATED = 100  # results whose correlations are kept; the cost grows as their square
 _ALWAYS_CORRELATED = 12  # so few results cost little, and their correlations come from blocks without a body too
 _CANCELLATION = 1e-4  # a sum of squares that is less than this share of its raw sum has lost four digits
 _SELECTION_DIVISOR = 8  # the ends are selected while each is within an eighth of the trials; otherwise all are sorted
+
+# The scatter between blocks gives the error of a quantile only where the distribution is smooth about it. It is not
+# taken to be so where that error is this many times what the merged quantiles allow, or where these are this many
+# times as steep on one side as on the other.
+_ROUGH_RATIO = 4
+_REACH = 2  # standard deviations of the probability below a quantile, over which that steepness is taken
 
 
 class Statistics(NamedTuple):
@@ -167,7 +174,8 @@ def _products(values: Array, complete: bool) -> Array | None:
 class Totals:
     """Summaries merged in their order. The public arrays are as those of a `Summary`."""
 
-    def __init__(self, results: int) -> None:
+    def __init__(self, results: int, coverage: float) -> None:
+        self.coverage = coverage
         self.trials = 0
         self.stratified = False
         self.count = np.zeros(results)
@@ -175,10 +183,8 @@ class Totals:
         self.squares = np.zeros(results)
         self.extremes = np.full((results, 2, EXTREMES), np.inf)
         self.products: Array | None = None
-        # The blocks' quantiles, summed with their counts as weights.
-        self._tails = np.zeros((results, 2, GRID))
-        self._body = np.zeros((results, BODY))
-        self._body_count = np.zeros(results)
+        self._tails = MergedGrids(2 * results, GRID, cut_off=True)  # both run inwards
+        self._body = MergedGrids(results, BODY, cut_off=False)
         # The mean and the sum of squares of each statistic over the blocks, as (statistics, results).
         self._blocks = np.zeros(results)
         self._block_mean = np.zeros((len(Statistics._fields), results))
@@ -203,12 +209,13 @@ class Totals:
             self.products = summary.products if self.products is None else self.products + summary.products
 
     def _add_quantiles(self, summary: Summary) -> None:
-        has_trials = summary.count > 0
-        self._tails[has_trials] += (summary.tails * summary.count[:, None, None])[has_trials]
-        if summary.body is not None:
-            self._body[has_trials] += (summary.body * summary.count[:, None])[has_trials]
-            self._body_count = self._body_count + summary.count
+        self._add_grids(summary)
         self.extremes = np.sort(np.concatenate([self.extremes, summary.extremes], axis=2))[:, :, :EXTREMES]
+
+    def _add_grids(self, summary: Summary) -> None:
+        self._tails.add(quantiles.mirror_high(summary.tails).reshape(-1, GRID))
+        if summary.body is not None:
+            self._body.add(np.where(summary.count[:, None] > 0, summary.body, np.nan))
 
     def _add_scatter(self, summary: Summary) -> None:
         """Welford's update, with each block's statistics as one observation. A block needs two trials to have a u."""
@@ -221,10 +228,9 @@ class Totals:
 
     def pool(self, whole: Summary) -> None:
         """Take the quantiles from all the trials at once, where the blocks were too small for their own."""
-        self._tails = whole.tails * whole.count[:, None, None]
-        if whole.body is not None:
-            self._body = whole.body * whole.count[:, None]
-            self._body_count = whole.count
+        self._tails = MergedGrids(2 * len(self.count), GRID, cut_off=True)
+        self._body = MergedGrids(len(self.count), BODY, cut_off=False)
+        self._add_grids(whole)
 
     @property
     def statistics(self) -> Statistics:
@@ -239,20 +245,41 @@ class Totals:
         """The sampling error of each statistic, from its standard deviation between the blocks (JCGM 101, 7.9.4)."""
         blocks = np.where(self._blocks > 1, self._blocks, np.nan)
         with np.errstate(all="ignore"):
-            scatter = np.sqrt(self._block_squares / (blocks - 1))
-            return Statistics(*(scatter / blocks ** _CONVERGENCE[:, None]))
+            scatter = Statistics(*np.sqrt(self._block_squares / (blocks - 1)))
+            errors = Statistics(*(np.array(scatter) / blocks ** _CONVERGENCE[:, None]))
+            tails = self.tails
+            return errors._replace(
+                low=self._error_of_end(tails[:, LOW], errors.low, scatter.low),
+                high=self._error_of_end(tails[:, HIGH], errors.high, scatter.high),
+            )
+
+    def _error_of_end(self, tail: Array, error: Array, scatter: Array) -> Array:
+        """The `error` of an end of the symmetric interval, corrected where there is a gap near it.
+
+        Blocks that fall on both sides of a gap scatter widely, though all the trials together may leave no doubt of the
+        side; and an end that is on the gap does not settle at all. There the error is read from the `tail`
+        (results, GRID): it is how far the end moves as the probability below it moves by its binomial error
+        (Woodruff, 1952). It is never more than the `scatter` of single blocks.
+        """
+        p = (1 - self.coverage) / 2
+        reach = _REACH * np.sqrt(p * (1 - p) / np.maximum(self.count, 1)) / p * SYMMETRIC  # in steps of the grid
+        steps = np.clip(np.ceil(reach), 1, SYMMETRIC).astype(np.intp)
+        rows = np.arange(len(tail))
+        sides = np.abs([tail[rows, SYMMETRIC + side * steps] - tail[:, SYMMETRIC] for side in (-1, 1)])
+        from_tail = sides.max(axis=0) * (reach / steps) / _REACH
+        is_lopsided = sides.max(axis=0) > _ROUGH_RATIO * sides.min(axis=0)
+        is_rough = is_lopsided | (error > _ROUGH_RATIO * from_tail)
+        return np.where(is_rough, np.minimum(from_tail, scatter), error)
 
     @property
     def tails(self) -> Array:
         """The two ends (results, 2, GRID) of each interval that has the coverage."""
-        with np.errstate(all="ignore"):
-            return self._tails / self.count[:, None, None]
+        return quantiles.mirror_high(self._tails.quantiles.reshape(-1, 2, GRID))
 
     @property
     def body(self) -> Array:
         """The quantiles (results, BODY), from the blocks that have them."""
-        with np.errstate(all="ignore"):
-            return self._body / self._body_count[:, None]
+        return self._body.quantiles
 
     @property
     def covariance(self) -> Array | None:
