@@ -2,7 +2,7 @@
 
 from mcuq.base.rounding import percent, significant
 from mcuq.report.table import Cell, Number
-from mcuq.results.advice import METHOD_NAMES, size_of_fault, why_none
+from mcuq.results.advice import METHOD_NAMES, NOTABLE_GAP, size_of_fault, why_none
 from mcuq.results.records import Key, Row, labelled
 from mcuq.results.run import Result
 
@@ -31,16 +31,16 @@ def sentences(*texts: str) -> str:
 
 def linear_verdict(row: Row) -> str:
     """What Monte Carlo says of the linear result, in a few words."""
-    if row.linear_valid:
-        return f"valid, but {size_of_fault(row)}" if row.needs_monte_carlo else "valid"
-    if row.linear_valid is None and not row.needs_monte_carlo:
-        return "undecided"
+    if row.linear_valid is not False and not row.needs_monte_carlo:
+        return "valid" if row.linear_valid else "undecided"
     gap = row.verdict.relative_gap if row.verdict else None
     if gap is None or not row.linear.u:
         return "invalid"
-    if row.recommended and not row.needs_monte_carlo:
-        return f"close, {percent(gap)} off"
-    return f"off by {percent(gap)}"
+    if row.recommended is None:
+        return "unconfirmed"
+    if row.needs_monte_carlo:
+        return f"off by {percent(gap)}" if gap > NOTABLE_GAP else f"off: {size_of_fault(row)}"
+    return f"maybe {percent(gap)} off" if gap > NOTABLE_GAP else f"close, {percent(gap)} off"
 
 
 def method_to_quote(row: Row) -> str:

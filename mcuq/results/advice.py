@@ -6,27 +6,30 @@ from collections.abc import Iterable
 from mcuq.base.rounding import percent, significant
 from mcuq.results.records import Row
 
+NOTABLE_GAP = 0.05  # of the half-width; one end of a normal 95 % interval that is so far in loses 0.6 % of coverage
+U_TOO_SMALL = 1.5  # Monte Carlo's u over the linear one; the linear method then misses over half of the variance
 METHOD_NAMES = {"linear": "linear", "monte_carlo": "Monte Carlo"}
 
 
 def worst_first(rows: Iterable[Row]) -> list[Row]:
     """The rows by the size of the linear method's fault, the largest first."""
-    return sorted(rows, key=lambda row: -max(_gap(row), _shortfall_of_u(row)))
+    return sorted(rows, key=lambda row: -max(_gap(row), 1 - 1 / _excess_of_u(row)))
 
 
 def size_of_fault(row: Row) -> str:
-    """How far off the linear result is, in a few words. A percentage alone is of Monte Carlo's half-width."""
+    """How far off the linear result is, in a few words. A percentage is of Monte Carlo's half-width."""
     if row.linear.interval is None:
         return "no linear interval"
     if not row.linear.u:
         return "linear u is 0"
-    if math.isinf(_gap(row)):
+    gap = _gap(row)
+    if math.isinf(gap):
         return "Monte Carlo's interval has no width"
-    if row.needs_monte_carlo and row.linear_valid and row.monte_carlo:  # the intervals agree, so u is at fault
-        if row.monte_carlo.u is None:
-            return "heavy tail"
-        return f"u is {significant(row.monte_carlo.u / row.linear.u, 2)} times too small"
-    return percent(_gap(row))
+    excess = _excess_of_u(row)
+    if excess == 1:
+        return percent(gap)
+    of_u = "heavy tail" if math.isinf(excess) else f"u {significant(excess, 2)} times too small"
+    return f"{percent(gap)}, {of_u}" if gap > NOTABLE_GAP else of_u
 
 
 def why_none(row: Row) -> str:
@@ -47,8 +50,11 @@ def _gap(row: Row) -> float:
     return row.verdict.relative_gap
 
 
-def _shortfall_of_u(row: Row) -> float:
-    """The part of Monte Carlo's u that the linear u lacks, where that alone is the fault."""
-    if not (row.needs_monte_carlo and row.linear_valid and row.monte_carlo):
-        return 0.0
-    return 1 - (row.linear.u or 0) / (row.monte_carlo.u or math.inf)
+def _excess_of_u(row: Row) -> float:
+    """Monte Carlo's u over the linear one where that is part of the fault, and otherwise 1."""
+    if row.monte_carlo is None or not row.needs_monte_carlo or not row.linear.u:
+        return 1.0
+    if row.monte_carlo.u is None:  # a source with few dof does that too, so it counts only where no gap is to blame
+        return math.inf if _gap(row) <= NOTABLE_GAP else 1.0
+    ratio = row.monte_carlo.u / row.linear.u
+    return ratio if ratio > U_TOO_SMALL else 1.0

@@ -84,7 +84,7 @@ def test_the_frame_has_a_line_for_each_result(folder):
 def test_the_terminal_rounds_as_the_gum_asks(command, studies):
     _, out, _ = command("run", studies / "resistance", "--seed", 0, "--trials", 200_000, "--no-origin")
     assert "seed 0" in out
-    assert "127.732     0.071  [127.593, 127.871]" in out
+    assert "127.732  0.071  [127.593, 127.871]" in out
 
 
 @pytest.mark.parametrize(

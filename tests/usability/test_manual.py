@@ -81,14 +81,15 @@ def test_examples(command, capsys, name):
 
 
 @pytest.mark.usefixtures("_scratch")
-def test_the_tutorial_quotes_monte_carlo_where_linear_fails():
+def test_the_tutorial_quotes_the_recommended_interval():
     for _, title, text in blocks("tutorial"):
         if title:
             Path(title).write_text(text, "utf-8")
     row = mcuq.load(".").variant("one_bath").run(trials=400_000, seed=1, workers=1, origin=False).get("mean_efficiency")
     quoted = re.search(r"interval of ([\d.]+) to\s([\d.]+) %", page("tutorial")).groups()
     assert row.linear_valid is False
-    assert row.monte_carlo.interval == pytest.approx(tuple(map(float, quoted)), abs=0.07)  # rounding, and sampling
+    assert row.recommended.method == "linear"
+    assert row.recommended.interval == pytest.approx(tuple(map(float, quoted)), abs=0.05)  # rounding
 
 
 @pytest.mark.usefixtures("_scratch")

@@ -13,7 +13,8 @@ import numpy as np
 from mcuq.base.arrays import Array
 from mcuq.base.rounding import percent, significant
 from mcuq.compiler.program import Program
-from mcuq.methods.run.validation import NOISE_FACTOR, NOTABLE_GAP, has_enough_trials, variance_inflation
+from mcuq.methods.run.validation import NOISE_FACTOR, has_enough_trials, variance_inflation
+from mcuq.results.advice import NOTABLE_GAP, U_TOO_SMALL
 from mcuq.results.records import Linear, MonteCarlo, Recommended, Row, Verdict
 
 # A study may have hundreds of results, so either test of a gap lets noise pass only a few times in ten thousand.
@@ -21,8 +22,7 @@ _SURPRISING_COUNT = 16  # a likelihood-ratio statistic; it is the square of four
 _SURPRISING_GAP = 6  # sampling errors, which are themselves estimated from as few as ten blocks
 
 # Rare, large errors can raise u far above the linear one and leave the interval as it is.
-_U_TOO_SMALL = 1.5  # Monte Carlo's u over the linear one; the linear method then misses over half of the variance
-_U_NOISE = 4  # standard errors of a sampled u that are allowed on top of that
+_U_NOISE = 4  # standard errors of a sampled u that are allowed on top of U_TOO_SMALL
 _ERRATIC_TAIL_INDEX = 5  # a t with so few dof can raise a sampled u by half through one far draw,
 _U_TOO_SMALL_IF_ERRATIC = 10  # but tenfold only about once in 10^5 runs of 1000 trials, at 3 dof
 
@@ -144,7 +144,7 @@ def _misses_much_of_u(program: Program, linear: Linear, sampled: MonteCarlo, evi
         return False
     expected = linear.u * math.sqrt(variance_inflation(program, linear))
     relative_noise = 1 / math.sqrt(2 * sampled.trials)  # of the standard deviation of normal trials
-    limit = _U_TOO_SMALL_IF_ERRATIC if is_erratic else _U_TOO_SMALL
+    limit = _U_TOO_SMALL_IF_ERRATIC if is_erratic else U_TOO_SMALL
     return sampled.u / expected > limit + _U_NOISE * relative_noise
 
 

@@ -6,12 +6,12 @@ import numpy as np
 
 from mcuq.base.arrays import Array
 from mcuq.compiler.program import Program
+from mcuq.results.advice import NOTABLE_GAP
 from mcuq.results.records import Linear, MonteCarlo, Verdict, number
 
 FEWEST_OUTSIDE = 20  # trials outside the interval, below which its ends mean little
 NOISE_FACTOR = 2  # sampling errors that must fit within a tolerance, as in JCGM 101, 7.9.4
 CLEAR_OF_NOISE = 3  # sampling errors that a difference must exceed; noise alone does so once in some hundreds
-NOTABLE_GAP = 0.05  # of the half-width; one end of a normal 95 % interval that is so far in loses 0.6 % of coverage
 _RESOLVED = 0.01  # sampling error, as a fraction of the half-width, up to which agreement means something
 _MOST_FAILED = 0.1  # of the trials outside the interval; more failures than that could move its ends
 _EXPLAINED_BY_U = 0.5  # a wrong u is named as the cause where it explains more than half of a wrong width
