@@ -8,6 +8,7 @@ import numpy as np
 
 from mcuq.base.messages import StudyError, listing, suggest
 from mcuq.expressions import arithmetic
+from mcuq.expressions.angles import note_cut, on_one_branch, phase
 from mcuq.expressions.quantity import Quantity, from_magnitude
 from mcuq.expressions.scope import Scope
 from mcuq.expressions.syntax import Expression
@@ -72,7 +73,7 @@ def _of_two_sides(scope: Scope, tree: Expression) -> Quantity:
     sides = _quantities(scope, tree, "y, x")
     index, nodes = scope.context.align(*sides)
     length = arithmetic.one_of(apply("hypot", *nodes), index, "combine", *sides)
-    return length if tree.value == "hypot" else Quantity(apply("arctan2", *nodes), index)
+    return length if tree.value == "hypot" else Quantity(phase(scope.context, *nodes), index)
 
 
 def _where(scope: Scope, tree: Expression) -> Quantity:
@@ -125,6 +126,12 @@ def _grouped(scope: Scope, tree: Expression) -> _Grouped:
     return _Grouped(x, *grouping(scope, tree, x.index))
 
 
+def _to_average(scope: Scope, tree: Expression) -> _Grouped:
+    """As `_grouped`, with the angles of each group on one side of their cut."""
+    rows = _grouped(scope, tree)
+    return replace(rows, x=on_one_branch(scope.context, rows.x, rows.groups))
+
+
 def _extreme(scope: Scope, tree: Expression) -> Quantity:
     """min or max: of several quantities row by row, or of the rows of one."""
     name = "minimum" if tree.value == "min" else "maximum"
@@ -134,6 +141,7 @@ def _extreme(scope: Scope, tree: Expression) -> Quantity:
         node = functools.reduce(functools.partial(apply, name), nodes)
         return arithmetic.one_of(node, index, "compare", *candidates)
     rows = _grouped(scope, tree)
+    note_cut(scope.context, rows.x, rows.groups)
     return rows.x.with_node(reduce(name, rows.x.node, rows.groups), rows.index)
 
 
@@ -145,6 +153,7 @@ def _count(scope: Scope, tree: Expression) -> Quantity:
 def _sum(scope: Scope, tree: Expression) -> Quantity:
     """A sum of n temperatures has n times their level, which is one number only if the groups are of one size."""
     rows = _grouped(scope, tree)
+    note_cut(scope.context, rows.x, rows.groups)
     level = rows.x.level
     if level:
         level = level * float(rows.groups.sizes[0]) if rows.count().rows == 1 else None
@@ -152,13 +161,13 @@ def _sum(scope: Scope, tree: Expression) -> Quantity:
 
 
 def _mean(scope: Scope, tree: Expression) -> Quantity:
-    rows = _grouped(scope, tree)
+    rows = _to_average(scope, tree)
     return rows.x.with_node(rows.mean(), rows.index)
 
 
 def _std(scope: Scope, tree: Expression) -> Quantity:
     """The experimental standard deviation, √(Σ (x - mean)² / (n - 1)) (JCGM 100, 4.2.2)."""
-    rows = _grouped(scope, tree)
+    rows = _to_average(scope, tree)
     too_small = np.flatnonzero(rows.groups.sizes < 2)
     if len(too_small):
         raise StudyError(f"std needs two rows, but has one{rows.index.where(too_small)}.")

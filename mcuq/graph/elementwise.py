@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from mcuq.base.arrays import Array
+from mcuq.graph.branches import TURN, apply_on_branch, can_unwrap, note_unwrapped
 from mcuq.graph.node import Node, Operation
 
 # Below this |x|, the derivative of exprel is taken from its series. The closed form would lose over four digits to
@@ -28,6 +29,11 @@ def _strong_multiply(a: Array, b: Array) -> Array:
     """a b, but 0 wherever either is 0, even if the other is infinite or NaN."""
     with np.errstate(invalid="ignore"):
         return np.where((a == 0) | (b == 0), 0.0, a * b)
+
+
+def _unwrap(angle: Array, centre: Array) -> Array:
+    """The angle plus the whole turns that bring it nearest to the centre."""
+    return angle + TURN * np.rint((centre - angle) * (1 / TURN))
 
 
 def _exprel(x: Array) -> Array:
@@ -67,6 +73,7 @@ _OTHERS: dict[str, Callable[..., Array]] = {
     **{name: _special(name) for name in ("erf", "erfc", "gamma", "psi")},
     "where": _where,
     "exprel": _exprel,
+    "unwrap": _unwrap,
     "strong_multiply": _strong_multiply,
 }
 # One derivative an argument, each from the arguments and the result y.
@@ -103,6 +110,7 @@ _SLOPES: dict[str, tuple[Callable[..., Any], ...]] = {
     "arccosh": (lambda x, y: 1 / np.sqrt(x * x - 1),),
     "arctanh": (lambda x, y: 1 / (1 - x * x),),
     "arctan2": (lambda a, b, y: b / (a * a + b * b), lambda a, b, y: -a / (a * a + b * b)),
+    "unwrap": (lambda angle, centre, y: 1.0, _zero),
     "hypot": (lambda a, b, y: a / y, lambda a, b, y: b / y),
     "absolute": (lambda x, y: np.sign(x),),
     # Arguments that tie share the derivative equally.
@@ -155,7 +163,17 @@ class Function(Operation):
 
 def apply(name: str, *args: Any) -> Any:
     """A function by its NumPy name: a node if any argument is one, or else an array."""
-    return rebuild(Function(name), args)
+    result = rebuild(Function(name), args)
+    if name == "arctan2" and isinstance(result, Node) and can_unwrap(result):
+        return unwrap(result, np.nan_to_num(result.value))
+    return result
+
+
+def unwrap(principal: Node, centre: Array) -> Node:
+    """An angle, taken in each trial within half a turn of a centre for each row. `branches` says which steps get it."""
+    node = principal.graph.apply(Function("unwrap"), principal, principal.graph.constant(centre))
+    note_unwrapped(node)
+    return node
 
 
 def rebuild(operation: Operation, args: Sequence[Any]) -> Any:
@@ -170,7 +188,7 @@ def rebuild(operation: Operation, args: Sequence[Any]) -> Any:
         shorter = _short_cut(operation.name, *nodes)
         if shorter is not None:
             return shorter
-    return graph.apply(operation, *nodes)
+    return apply_on_branch(graph, operation, nodes)
 
 
 def _short_cut(name: str, a: Node, b: Node) -> Node | None:

@@ -89,7 +89,7 @@ def _merge(grids: list[Array], cut_off: bool) -> Array:
 
 
 def _merge_complete(stacked: Array, cut_off: bool) -> Array:
-    """The grids (rows, grids, points) as one (rows, points): the mean of each cell, or its middle where it has a gap."""
+    """The grids (rows, grids, points) as one (rows, points): each cell's mean, or its middle if it has a gap."""
     rows, count, points = stacked.shape
     cells = np.sort(stacked.reshape(rows, -1)).reshape(rows, points, count)
     if cut_off:
