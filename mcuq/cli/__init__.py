@@ -30,9 +30,7 @@ def cli() -> None:
 
 def main(arguments: Sequence[str] | None = None) -> int:
     """Run the command and return its exit status."""
-    for output in (sys.stdout, sys.stderr):
-        if hasattr(output, "reconfigure"):
-            output.reconfigure(errors="replace")  # an old console cannot show every sign
+    _keep_every_sign()
     try:
         return int(cli.main(arguments, "mcuq", standalone_mode=False) or 0)
     except click.ClickException as error:
@@ -52,6 +50,16 @@ def main(arguments: Sequence[str] | None = None) -> int:
         if isinstance(error, WorkerError):
             return _fail(f"mcuq stopped: {error}", 1)
         return _fail(f"mcuq stopped: {type(error).__name__}: {error}\nSet MCUQ_DEBUG=1 to see where.", 1)
+
+
+def _keep_every_sign() -> None:
+    """Files and pipes get UTF-8: Windows would give them a code page, in which α and ṁ would both become "?".
+
+    A terminal keeps its encoding, and shows the code of a sign that it lacks.
+    """
+    for output in (sys.stdout, sys.stderr):
+        if hasattr(output, "reconfigure"):
+            output.reconfigure(encoding=None if output.isatty() else "utf-8", errors="backslashreplace")
 
 
 def _fail(message: str, status: int) -> int:

@@ -3,10 +3,11 @@
 import sys
 from contextlib import closing, nullcontext, redirect_stdout
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import click
 
+from mcuq.base.messages import StudyError
 from mcuq.cli.options import (
     Count,
     open_study,
@@ -17,6 +18,10 @@ from mcuq.cli.options import (
     study_options,
     worker_options,
 )
+from mcuq.cli.saving import check_out, save
+
+if TYPE_CHECKING:
+    from mcuq.results.comparison import Comparison
 
 
 @click.command()
@@ -54,12 +59,21 @@ def compare(
     with redirect_stdout(sys.stderr) if as_json else nullcontext():  # a model may print
         study = open_study(path, plugins, variant)
         if out is not None:
-            from mcuq.base.folders import check_folder
+            from mcuq.report.files import table_files
 
-            check_folder(out, study.files)
+            names = ["comparison.html", "comparison.json", "comparison.csv", *table_files("costs", "u_by_method")]
+            check_out(out, names, study.protected_files)
         with closing(open_workers(workers, backend, scheduler)) as pool, progress_bar() as progress:
             comparison = compare_methods(study, methods=methods or None, workers=pool, progress=progress, **settings)
-    files = [] if out is None else comparison.save(out)
+    try:
+        files = save(comparison, out)
+    except StudyError:
+        _print(comparison, as_json, everything, [])
+        raise
+    _print(comparison, as_json, everything, files)
+
+
+def _print(comparison: "Comparison", as_json: bool, everything: bool, files: list[Path]) -> None:
     if as_json:
         print_json(comparison.to_dict())
         return

@@ -1,11 +1,16 @@
 """`mcuq plan`."""
 
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import click
 
+from mcuq.base.messages import StudyError
 from mcuq.cli.options import Count, print_json, progress_bar, study_options
+from mcuq.cli.saving import check_out, save
+
+if TYPE_CHECKING:
+    from mcuq.results.plan import Plan
 
 
 @click.command()
@@ -28,15 +33,26 @@ def plan(
 ) -> None:
     """Say what to buy, where to measure and how often."""
     from mcuq.api.plan import make_plan
-    from mcuq.base.folders import check_folder
     from mcuq.methods.plan.draft import Draft
 
     draft = Draft.read(path, plugins, variant)
     if out is not None:
-        check_folder(out)
+        names = ["plan.html", "plan.json"]
+        questions = draft.document.get("plan")
+        if isinstance(questions, dict) and "design" in questions:  # a budget has a sheet only if it buys runs
+            names.append("run_sheet.csv")
+        check_out(out, names, [*filter(None, [draft.file]), *draft.plugins, *draft.spared])
     with progress_bar() as progress:
         result = make_plan(draft, progress=progress, **settings)
-    files = [] if out is None else result.save(out)
+    try:
+        files = save(result, out)
+    except StudyError:
+        _print(result, as_json, everything, [])
+        raise
+    _print(result, as_json, everything, files)
+
+
+def _print(result: "Plan", as_json: bool, everything: bool, files: list[Path]) -> None:
     if as_json:
         print_json(result.to_dict())
         return

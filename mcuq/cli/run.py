@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from mcuq.base.folders import check_folder
+from mcuq.base.messages import StudyError
 from mcuq.cli.options import (
     Count,
     open_study,
@@ -20,11 +20,13 @@ from mcuq.cli.options import (
     tell,
     worker_options,
 )
+from mcuq.cli.saving import check_out, save
 
 if TYPE_CHECKING:
     from mcuq.api import Study
     from mcuq.methods.trials.request import Request
     from mcuq.parallel.checkpoint import Checkpoint
+    from mcuq.results.run import Result
 
 
 @click.command()
@@ -59,17 +61,29 @@ def run(
     **settings: Any,
 ) -> None:
     """Propagate by both methods, and find the origin."""
-    with redirect_stdout(sys.stderr) if as_json else nullcontext():  # a model may print
-        study = open_study(path, plugins, variant)
-        if out is not None:
-            check_folder(out, study.files)
-        request = study.request(open_workers(workers, backend, scheduler), None, **settings)
-        with _resumable(study, request, checkpoint, out, resume) as request:
-            with progress_bar() as progress:
-                settings["seed"] = request.seed
-                result = study.run(origin=not no_origin, progress=progress, workers=request.workers, **settings)
-            request.workers.close()
-            files = [] if out is None else result.save(out)
+    result = None
+    try:
+        with redirect_stdout(sys.stderr) if as_json else nullcontext():  # a model may print
+            study = open_study(path, plugins, variant)
+            if out is not None:
+                from mcuq.report.files import usual_run_files
+
+                check_out(out, usual_run_files(study.program), study.protected_files)
+            request = study.request(open_workers(workers, backend, scheduler), None, **settings)
+            with _resumable(study, request, checkpoint, out, resume) as request:
+                with progress_bar() as progress:
+                    settings["seed"] = request.seed
+                    result = study.run(origin=not no_origin, progress=progress, workers=request.workers, **settings)
+                request.workers.close()
+                files = save(result, out)
+    except StudyError:
+        if result is not None:  # it could not be saved
+            _print(result, as_json, everything, [])
+        raise
+    _print(result, as_json, everything, files)
+
+
+def _print(result: "Result", as_json: bool, everything: bool, files: list[Path]) -> None:
     if as_json:
         print_json(result.to_dict())
         return
@@ -106,6 +120,10 @@ def _resumable(
         if saved is not None and saved.saved:
             tell(f"{_blocks(saved)}. To go on, repeat the command with --resume.")
         raise click.exceptions.Exit(1) from error
+    except StudyError as error:
+        if error.key == "--out" and saved is not None and saved.saved:
+            tell(f"{_blocks(saved)}. To use them, repeat the command with --resume.")
+        raise
     finally:
         request.workers.close()
     if saved is not None and not named:

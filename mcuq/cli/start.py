@@ -1,7 +1,6 @@
 """`mcuq new`, `mcuq examples` and `mcuq schema`."""
 
 import json
-import shlex
 from dataclasses import asdict
 from pathlib import Path
 
@@ -79,6 +78,6 @@ def schema() -> None:
 
 
 def _next(study: Path) -> None:
-    from mcuq.report.console import printable
+    from mcuq.report.console import printable, shell_path
 
-    click.echo(printable(f"Next: mcuq run {shlex.quote(study.as_posix())} --out report"))
+    click.echo(printable(f"Next: mcuq run {shell_path(study)} --out report"))

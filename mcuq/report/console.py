@@ -1,7 +1,10 @@
 """The terminal. Nothing that a user wrote is read as markup or as a control code."""
 
 import re
+import shlex
+import sys
 from collections.abc import Iterable, Sequence
+from pathlib import PurePath
 from typing import IO, TYPE_CHECKING
 
 from mcuq.base.messages import Notice
@@ -12,6 +15,18 @@ if TYPE_CHECKING:
 
 def printable(text: str) -> str:
     return re.sub(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]", lambda match: f"\\x{ord(match[0]):02x}", text)
+
+
+def shell_path(path: PurePath, platform: str = sys.platform) -> str:
+    """A path for a command that the user will copy. Double quotes are the only ones that cmd.exe takes."""
+    text = path.as_posix()
+    if text.startswith("-"):
+        text = f"./{text}"
+    if re.fullmatch(r"[\w./:-]+", text):
+        return text
+    if platform != "win32" and re.search(r'[$`"\\!]', text):  # a POSIX shell acts on these within double quotes
+        return shlex.quote(text)
+    return f'"{text}"'
 
 
 def terminal(file: IO[str] | None = None) -> "Console":

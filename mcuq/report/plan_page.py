@@ -4,7 +4,6 @@ import json
 from pathlib import Path
 
 from mcuq.base.folders import write_files
-from mcuq.base.messages import StudyError
 from mcuq.report import plan_tables as parts
 from mcuq.report.page import Block, Bullets, Fold, Page, Section, provenance_section, warnings_section
 from mcuq.report.plan_figures import design_picture, sweep_picture, what_if_picture
@@ -54,22 +53,5 @@ def plan_page(plan: Plan) -> Page:
 
 def save_plan(plan: Plan, folder: Path) -> list[Path]:
     sheets = {name: csv_text([sheet.headers, *sheet.rows]) for name, sheet in parts.run_sheets(plan).items()}
-    for name in sheets:
-        _spare_filled_sheet(folder / name, sheets[name])
     files = {**plan_page(plan).files("plan.html"), "plan.json": json.dumps(plan.to_dict(), allow_nan=False), **sheets}
     return write_files(folder, files, plan.input_files)
-
-
-def _spare_filled_sheet(path: Path, new: str) -> None:
-    """A sheet may hold readings that exist nowhere else, so only one as the last plan wrote it is replaced."""
-    if not path.is_file():
-        return
-    known = [new]
-    try:
-        earlier = json.loads(path.with_name("plan.json").read_text(encoding="utf-8"))
-        sheets = ((earlier.get(part) or {}).get("run_sheet") for part in ("design", "budget"))
-        known += [csv_text([sheet["headers"], *sheet["rows"]]) for sheet in sheets if sheet]
-    except (OSError, ValueError, AttributeError, KeyError, TypeError):
-        pass
-    if path.read_bytes() not in [text.encode() for text in known]:
-        raise StudyError(f"{path} has been changed and may hold readings. Move it, or choose another folder.", "--out")
