@@ -5,11 +5,12 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from mcuq.base.messages import StudyError
+from mcuq.base.messages import StudyError, located
 from mcuq.cli.options import Count, print_json, progress_bar, study_options
 from mcuq.cli.saving import check_out, save
 
 if TYPE_CHECKING:
+    from mcuq.methods.plan.draft import Draft
     from mcuq.results.plan import Plan
 
 
@@ -37,11 +38,7 @@ def plan(
 
     draft = Draft.read(path, plugins, variant)
     if out is not None:
-        names = ["plan.html", "plan.json"]
-        questions = draft.document.get("plan")
-        if isinstance(questions, dict) and "design" in questions:  # a budget has a sheet only if it buys runs
-            names.append("run_sheet.csv")
-        check_out(out, names, [*filter(None, [draft.file]), *draft.plugins, *draft.spared])
+        _check_out(out, draft)
     with progress_bar() as progress:
         result = make_plan(draft, progress=progress, **settings)
     try:
@@ -50,6 +47,19 @@ def plan(
         _print(result, as_json, everything, [])
         raise
     _print(result, as_json, everything, files)
+
+
+def _check_out(out: Path, draft: "Draft") -> None:
+    from mcuq.study.reader import validate
+    from mcuq.study.variants import files_of_variants
+
+    with located(file=str(draft.file)):
+        questions = validate(draft.document).plan
+    names = ["plan.html", "plan.json"]
+    if questions and questions.design:  # whether a budget has a sheet is known only at the end
+        names.append("run_sheet.csv")
+    inputs = [*draft.plugins, *draft.spared, *files_of_variants(draft.document, draft.folder)]
+    check_out(out, names, [draft.file, *inputs] if draft.file else inputs)
 
 
 def _print(result: "Plan", as_json: bool, everything: bool, files: list[Path]) -> None:

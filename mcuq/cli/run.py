@@ -68,7 +68,8 @@ def run(
             if out is not None:
                 from mcuq.report.files import usual_run_files
 
-                check_out(out, usual_run_files(study.program), study.protected_files)
+                output_keys = {output.name: output.index.keys for output in study.program.outputs}
+                check_out(out, usual_run_files(output_keys), study.protected_files)
             request = study.request(open_workers(workers, backend, scheduler), None, **settings)
             with _resumable(study, request, checkpoint, out, resume) as request:
                 with progress_bar() as progress:

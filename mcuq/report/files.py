@@ -2,12 +2,11 @@
 
 import gc
 import json
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 
 from mcuq.base.folders import check_folder, write_files
-from mcuq.compiler.program import Program
 from mcuq.report.escaping import file_stem
 from mcuq.report.flat import flat_rows
 from mcuq.report.run_page import run_page
@@ -19,10 +18,10 @@ def table_files(*names: str) -> list[str]:
     return [f"tables/{file_stem(name, set())}.{suffix}" for name in names for suffix in ("csv", "md", "tex")]
 
 
-def usual_run_files(program: Program) -> list[str]:
+def usual_run_files(output_keys: Mapping[str, Sequence[str]]) -> list[str]:
     """The files that can be foreseen before a run, the page first. Others depend on what the run finds."""
     tables = table_files("inputs", "errors", "budget", "origin", "sampling")
-    results = (f"results-{output.name}" if output.index.keys else "results" for output in program.outputs)
+    results = (f"results-{output}" if keys else "results" for output, keys in output_keys.items())
     tables += table_files(*dict.fromkeys(results))
     figures = [f"figures/{name}.{end}" for name in ("distribution", "origin", "convergence") for end in ("svg", "png")]
     return ["report.html", "results.json", "results.csv", *tables, *figures]
