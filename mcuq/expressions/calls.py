@@ -15,6 +15,7 @@ from mcuq.expressions.quantity import Quantity, from_magnitude
 from mcuq.expressions.scope import Scope
 from mcuq.expressions.syntax import Expression
 from mcuq.expressions.tracing import opaque_node, traced_nodes
+from mcuq.graph.groups import Groups
 from mcuq.graph.index import Index
 from mcuq.graph.node import Node
 from mcuq.graph.opaque import Call, GroupCall
@@ -43,8 +44,11 @@ def call_model(scope: Scope, model: Model, tree: Expression, entry: str | None) 
         for name, number in numbers.items():
             check_range(context, model, name, number)
     if model.reduces:
-        index, groups = grouping(scope, tree, index)
-        node = opaque_node(context, GroupCall(model, list(numbers), options, groups), nodes)
+        points = index
+        index, groups = grouping(scope, tree, points)
+        # Arrays hold their rows sorted by key, but the function may depend on their order, as an integral does.
+        as_written = Groups(groups.member, points.shown)
+        node = opaque_node(context, GroupCall(model, list(numbers), options, as_written), nodes)
     else:
         operation = Call(model, list(numbers), options, per_sample=not model.vectorised)
         traced = traced_nodes(context, operation, nodes) if model.vectorised else None

@@ -63,9 +63,11 @@ def opaque_node(context: Context, operation: Call, nodes: list[Node]) -> Node:
 def _try_on_arrays(context: Context, operation: Call, values: list[Array]) -> None:
     """Mark the call as slow if the function fails on arrays, and refuse a function that mixes their elements."""
     name = operation.model.name
-    try:
-        apart = _keeps_trials_apart(operation, values)
-    except Exception:
+    apart = _probe(operation, values)
+    if apart is None and not isinstance(operation, GroupCall):
+        operation.flat = True  # many compiled libraries take vectors alone
+        apart = _probe(operation, values)
+    if apart is None:
         operation.slow = True
         context.warn("not_vectorised", f"{name} fails on arrays, so it is called once per sample, which is slow.")
         return
@@ -74,6 +76,14 @@ def _try_on_arrays(context: Context, operation: Call, values: list[Array]) -> No
             f"{name} mixes the elements of its arrays, or is random. "
             "Make it work element by element, or register it with vectorised=False or reduces=True."
         )
+
+
+def _probe(operation: Call, values: list[Array]) -> bool | None:
+    """Whether the function keeps its trials apart, or None if it fails on these arrays."""
+    try:
+        return _keeps_trials_apart(operation, values)
+    except Exception:
+        return None
 
 
 def _keeps_trials_apart(operation: Call, values: list[Array]) -> bool:
@@ -90,7 +100,7 @@ def _nominal_sample(operation: Call, nodes: list[Node], row: int) -> list[Any]:
     """The nominal arguments behind one row of the result: numbers, or the points of that row's group."""
     values = np.broadcast_arrays(*(node.value[:, 0] for node in nodes))
     if isinstance(operation, GroupCall):
-        member = operation.groups.member
-        in_group = member == row % operation.groups.count
-        return [np.broadcast_to(value, member.shape)[in_group] for value in values]
+        groups = operation.groups
+        points = groups.order[groups.member[groups.order] == row % groups.count]
+        return [np.broadcast_to(value, groups.member.shape)[points] for value in values]
     return [float(value[row % len(value)]) for value in values]

@@ -17,21 +17,22 @@ class Bucket(NamedTuple):
 class Groups:
     """Rows sorted into groups. Groups of one size form a bucket, so that none needs padding.
 
-    `member` holds the group of each row. The groups are `regular` if they are consecutive and of one size, so that
-    reshaping an array sorts it into them.
+    `member` holds the group of each row. A group's points come in the order in which `sequence` lists the rows, which
+    by default is that of the array. The groups are `regular` if reshaping an array sorts it into them.
     """
 
-    def __init__(self, member: Array) -> None:
+    def __init__(self, member: Array, sequence: Array | None = None) -> None:
         self.member = member
         self.sizes = np.bincount(member)
         self.count = len(self.sizes)
-        order = np.argsort(member, kind="stable")
+        rows = np.arange(len(member)) if sequence is None else sequence
+        self.order = order = rows[np.argsort(member[rows], kind="stable")]  # the rows, group after group
         starts = np.cumsum(self.sizes) - self.sizes
         self.buckets: list[Bucket] = []
         for size in np.unique(self.sizes):
             groups = np.flatnonzero(self.sizes == size)
             self.buckets.append(Bucket(groups, order[starts[groups] + np.arange(size)[:, None]]))
-        self.regular = len(self.buckets) == 1 and bool((np.diff(member) >= 0).all())
+        self.regular = len(self.buckets) == 1 and bool((np.diff(order) > 0).all())
 
     def places(self) -> Array:
         """The place of each row within its group, counted from 0."""

@@ -12,6 +12,7 @@ from mcuq.graph.elementwise import rebuild
 from mcuq.graph.groups import Groups
 from mcuq.graph.node import Operation, Partials
 from mcuq.registry import Model
+from mcuq.registry.turns import turn_of
 
 _POINTS_AT_ONCE = 64  # points of a group that one call moves, each in its own trial. This bounds the memory
 
@@ -32,6 +33,7 @@ class Call(Operation):
         self.options = dict(options)
         self.entries = None if isinstance(model.returns, str) else list(model.returns)
         self.slow = per_sample
+        self.flat = False  # the function takes vectors, and no arrays of (rows, trials)
         self.forgiving = False  # set once the function is known to work on arrays
         self.elementwise = self.entries is None
 
@@ -45,8 +47,9 @@ class Call(Operation):
 
     def call(self, *args: Any) -> list[Any]:
         """The model's results as a list, whether it has one or several."""
-        result = self.model.function(**dict(zip(self.names, args, strict=True)), **self.options)
-        return [result] if self.entries is None else [result[entry] for entry in self.entries]
+        with turn_of(self.model):
+            result = self.model.function(**dict(zip(self.names, args, strict=True)), **self.options)
+            return [result] if self.entries is None else [result[entry] for entry in self.entries]
 
     def evaluate(self, *args: Array) -> Array:
         shape = np.broadcast_shapes(*(np.shape(arg) for arg in args)) if args else (1, 1)
@@ -63,9 +66,13 @@ class Call(Operation):
         """Fill the targets by one call on whole arrays. False means that the samples must be called one by one."""
         if self.slow:
             return False
+        if self.flat:
+            arrays = [array.flatten() for array in arrays]
+            targets = [target.reshape(-1) for target in targets]  # views, since the targets are contiguous
         try:
-            for target, result in zip(targets, self.call(*arrays), strict=True):
-                target[...] = result
+            with turn_of(self.model):  # until the results are copied, since the next call may write over them
+                for target, result in zip(targets, self.call(*arrays), strict=True):
+                    target[...] = result
         except Exception:
             if not self.forgiving:
                 raise
@@ -76,7 +83,8 @@ class Call(Operation):
         """Call the model on one sample, and catch what it raises."""
         try:
             args = sample if self.slow else [np.array(value, ndmin=1) for value in sample]
-            return Attempt(np.array(self.call(*args), dtype=float).reshape(self.outputs), "")
+            with turn_of(self.model):
+                return Attempt(np.array(self.call(*args), dtype=float).reshape(self.outputs), "")
         except Exception as error:
             return Attempt(np.nan, f"{type(error).__name__}: {error}")
 
@@ -110,7 +118,7 @@ class GroupCall(Call):
         self.elementwise = False
 
     def signature(self) -> Hashable:
-        return super().signature(), self.groups.member.tobytes()
+        return super().signature(), self.groups.member.tobytes(), self.groups.order.tobytes()
 
     def evaluate(self, *args: Array) -> Array:
         trials = max(arg.shape[1] for arg in args)

@@ -4,7 +4,6 @@ import io
 import pickle
 import socket
 import sys
-import types
 from functools import cache, partial
 from typing import Any, NamedTuple
 
@@ -13,11 +12,11 @@ import numpy as np
 
 from mcuq import registry
 from mcuq.base.arrays import Array
-from mcuq.base.messages import StudyError
 from mcuq.graph.node import Node
 from mcuq.graph.opaque import Call
 from mcuq.parallel.fingerprint import Plugin, digest, plugin_of
-from mcuq.parallel.pools import Task, WorkerError, perform
+from mcuq.parallel.pools import Task, Unsendable, WorkerError, perform
+from mcuq.registry.plugins import run_plugin
 
 # A worker's model must repeat the nominal result this well. That leaves room for a solver's own tolerance.
 _REPEAT_RTOL = 1e-5
@@ -64,10 +63,8 @@ class _Packer(cloudpickle.Pickler):
 @cache
 def _plugin_models(plugin: Plugin) -> dict[str, Any]:
     """Run a plugin's source on a worker, once, and give the models that are then registered."""
-    module = types.ModuleType(plugin.module)
-    module.__file__ = plugin.file
     registry.registered()  # the installed models first, so that the plugin's names win
-    exec(compile(plugin.source, plugin.file, "exec"), vars(module))
+    run_plugin(plugin.module, plugin.file, plugin.source)
     return registry.registered()
 
 
@@ -91,7 +88,7 @@ def pack(task: Task) -> tuple[bytes, list[registry.Model]]:
             problem = error
         else:
             return file.getvalue(), packer.models
-    raise StudyError(
+    raise Unsendable(
         f"a model cannot be sent to other processes ({type(problem).__name__}: {problem}). Move it into a plugin file "
         "or an installed module, or use the threads backend."
     ) from problem

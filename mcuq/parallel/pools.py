@@ -9,6 +9,8 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any, Protocol
 
+from mcuq.base.messages import StudyError
+
 Task = Callable[[int], Any]
 Teller = Callable[[str], None]  # passes a remark on to the user
 
@@ -20,6 +22,10 @@ _LEAD_PER_ROOM = 4  # the work may lead the reader by about so many times the po
 
 class WorkerError(RuntimeError):
     """The workers could not finish, though the study is sound."""
+
+
+class Unsendable(StudyError):
+    """A task holds what cannot be pickled."""
 
 
 class Pool(Protocol):

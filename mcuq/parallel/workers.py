@@ -11,8 +11,9 @@ from threadpoolctl import threadpool_limits
 
 from mcuq.base.messages import StudyError, suggest
 from mcuq.parallel.forks import Forks, can_fork
-from mcuq.parallel.pools import Inline, Pool, Teller, Threads, cores, in_order
+from mcuq.parallel.pools import Inline, Pool, Teller, Threads, Unsendable, cores, in_order
 from mcuq.parallel.stored import StoredAs
+from mcuq.registry.turns import inside_a_model
 
 if TYPE_CHECKING:
     from mcuq.parallel.checkpoint import Checkpoint
@@ -39,6 +40,7 @@ class Workers:
     checkpoint: "Checkpoint | None" = field(default=None, repr=False, compare=False)
     tell: Teller = field(default=warn, repr=False, compare=False)
     _idle: list[Pool] = field(default_factory=list, init=False, repr=False, compare=False)
+    _told: set[str] = field(default_factory=set, init=False, repr=False, compare=False)
 
     def __post_init__(self) -> None:
         if self.count is not None and (not isinstance(self.count, int) or self.count < 1):
@@ -81,7 +83,17 @@ class Workers:
         def open_pool() -> Pool:
             pool = local_pool or self._distant_pool()
             opened.append(pool)  # before it begins, so that it is closed if that fails
-            pool.begin(task)
+            try:
+                pool.begin(task)
+            except Unsendable as error:
+                if self.backend is not None or self.scheduler is not None:  # the user asked for other processes
+                    raise
+                self._tell_once(
+                    f"A model runs on one core, since it cannot be sent to other processes ({error.__cause__}). "
+                    "Move it into a plugin file to use them all."
+                )
+                pool = Inline()
+                pool.begin(task)
             return pool
 
         with threadpool_limits(1):  # BLAS threads would fight the workers, and change the rounding
@@ -97,6 +109,11 @@ class Workers:
         if local_pool is None:
             self._idle.extend(opened)
 
+    def _tell_once(self, remark: str) -> None:
+        if remark not in self._told:
+            self._told.add(remark)
+            self.tell(remark)
+
     def _local_pool(self, tasks: int, slow: bool, forkable: bool) -> Pool | None:
         """The pool that shares this process's memory, if that is where the work belongs."""
         if self.scheduler is not None or self.backend == "processes":
@@ -104,7 +121,7 @@ class Workers:
         if self.backend is None and slow and self.count != 1 and tasks > 1:
             return None
         count = min(self.count or cores(), tasks)
-        if count < 2:
+        if count < 2 or inside_a_model():
             return Inline()
         if forkable and self.backend is None and can_fork():
             return Forks(count)
