@@ -266,6 +266,14 @@ def test_a_slow_model_gets_the_shares_of_its_closed_form(slow_study):
     assert shares(row) == pytest.approx({"a": share, "b": 1 - share}, abs=3 * standard_error)
 
 
+def test_a_slow_model_does_not_stop_on_a_margin_that_is_narrow_by_chance(slow_study):
+    # With this seed, the first 128 pairs give a the share 0.42 ± 0.03. Its true share is 1 / (2 + 2 c²).
+    study = study_of("origin_test.bend(a, b, 0.7)", a=UNIT, b=UNIT)
+    (row,) = study.run(trials=4096, seed=3, workers=1).results
+    low, high = next(share.share_interval for share in row.origin if share.source == "a")
+    assert low < 1 / (2 + 2 * 0.7**2) < high
+
+
 def test_too_few_trials_of_a_slow_model_are_admitted(slow_study):
     result, calls = slow_study(0.15, 40)
     assert calls <= 40

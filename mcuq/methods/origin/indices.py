@@ -22,7 +22,7 @@ from mcuq.results.records import Key
 _MOST_PAIRS = 2**20  # unless the caller sets a limit
 _MOST_PAIRS_SLOW = 256
 _FEWEST_PAIRS = 1024  # before sampling may stop, since the margins of a small sample can be narrow by chance
-_FEWEST_PAIRS_SLOW = 32
+_FEWEST_PAIRS_SLOW = 128  # and the next look must agree
 
 
 def sample_indices(

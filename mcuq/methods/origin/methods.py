@@ -56,7 +56,7 @@ class _StoppingRule:
 
     # The margins of a small sample can be narrow by chance, so sampling goes on to this many pairs.
     FEWEST = 256
-    FEWEST_SLOW = 32
+    FEWEST_SLOW = 128  # and the next look must agree
     # A variance from few samples is skewed, so it may fall short by more of its margins.
     MANY_SAMPLES = 1024
     MARGINS_OF_MANY = 2

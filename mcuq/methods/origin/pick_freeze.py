@@ -36,6 +36,10 @@ _FEWEST_TILE_PAIRS = 16
 _SHORTEST_SEGMENT = 4
 _SLOW_BLOCKS = 256  # blocks that a slow model aims at, so that it can share them out and stop early
 
+# The terms are skewed, so a sample that lacks their rare large values has a wrong index and a narrow margin at once.
+# A slow model's samples are small, and one narrow margin among them proves little.
+_GOOD_LOOKS_SLOW = 2  # in a row, before sampling stops
+
 # The cost of other work, in numbers computed by the model.
 _DRAWING_WORK = 6  # for each random number, at both points
 _TERM_WORK = 8  # for each result of each evaluation
@@ -144,6 +148,7 @@ class PickFreeze(Job[StoredSums]):
         totals = Sums(np.zeros((self.kinds, len(self.factors), *shape)), np.zeros(shape), np.zeros(shape))
         segments = 0
         next_look = 1  # in rounds, each of which gives every replicate one segment
+        good_looks = 0  # in a row
         for stored in blocks:
             self._add_to_replicates(totals, Sums(*stored), segments)
             segments += self.segments
@@ -151,7 +156,8 @@ class PickFreeze(Job[StoredSums]):
             if unfinished or rounds < next_look:
                 continue
             estimates = estimate(totals, segments * self.size)
-            if enough(estimates):
+            good_looks = good_looks + 1 if enough(estimates) else 0
+            if good_looks >= (_GOOD_LOOKS_SLOW if self.slow else 1):
                 return estimates
             # A lattice is balanced only at powers of two. Random points are looked at again after a quarter more.
             next_look = 2 * rounds if self.quasi_random else rounds + 1 + rounds // 4
