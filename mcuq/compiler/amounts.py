@@ -31,6 +31,30 @@ _OR = re.compile(r"\s+or\s+")
 _BRACKETED = re.compile(r"^\s*(?:±|\+/-)\s*\((.*)\)\s*$")  # as in "±(0.5 % + 2 digits)"
 _PLUS = re.compile(r"(?<=[^\s/])(?<![0-9][eE])\s*\+(?!/?-)")  # between terms, and so not that of "1e+3" or "+/-"
 
+_SIGNED_NUMBER = r"([-+−])((?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?)"
+# Two signed numbers, each with or without a unit. A sign within a unit, as in "m s-1", follows no space or slash.
+_TWO_SIDES = re.compile(rf"\s*{_SIGNED_NUMBER}(?:(.*?)[\s/,]+)?{_SIGNED_NUMBER}(.*)")
+
+
+class Sides(NamedTuple):
+    """The two amounts of an asymmetric error, without their signs."""
+
+    above: str
+    below: str
+
+
+def sides_of(stated: Amount | None) -> Sides | None:
+    """The sides of a text such as "+0.2/-0.1" or "-1 +2 mm". A unit at the end serves both."""
+    match = _TWO_SIDES.fullmatch(stated) if isinstance(stated, str) else None
+    if match is None:
+        return None
+    first_sign, first, first_unit, second_sign, second, second_unit = match.groups("")
+    if (first_sign == "+") == (second_sign == "+"):
+        return None
+    first += first_unit if first_unit.strip() else second_unit
+    second += second_unit
+    return Sides(first, second) if first_sign == "+" else Sides(second, first)
+
 
 @dataclass(frozen=True)
 class Reading:
@@ -131,6 +155,11 @@ class Amounts:
 
     def _terms(self, stated: float | str) -> Size:
         """A sum such as "0.5 % + 2 digits", or the greater of several, as in "2 K or 2 %"."""
+        if sides := sides_of(stated):
+            raise StudyError(
+                f'"{stated}" is asymmetric, which only a single u or U of a study may be. '
+                f'For a tolerance, write limits = ["-{sides.below.strip()}", "{sides.above.strip()}"].'
+            )
         options = _OR.split(_WHICHEVER.sub("", str(stated)))
         if len(options) > 1:
             index, nodes = self.context.align(*(self._terms(option).amount for option in options))
@@ -187,7 +216,10 @@ class Amounts:
         along = self.reading.along
         numbers = self.reading.numbers
         if along is None:
-            raise StudyError('a list needs a key to run along, such as along = "station". For rows, name a column.')
+            hint = ' An asymmetric error is written u = "+0.2/-0.1".' if len(stated) == len(Sides._fields) else ""
+            raise StudyError(
+                f'a list needs a key to run along, such as along = "station". For rows, name a column.{hint}'
+            )
         if len(stated) != len(along):
             raise StudyError(f"has {len(stated)} entries for {len(along)} labels along {along.keys[0]}.")
         sizes = [self._terms(stated[at]) for at in along.position]

@@ -7,9 +7,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from mcuq.base.messages import StudyError, listing, located, suggest
-from mcuq.compiler.amounts import Amounts, Size
+from mcuq.compiler.amounts import Amounts, Sides, Size, sides_of
 from mcuq.expressions.quantity import Quantity
 from mcuq.sources import shapes
+from mcuq.sources.families import scipy_names, scipy_shape
 from mcuq.study.schema import ColumnAmount, ErrorSection
 from mcuq.units.stated import split_number
 
@@ -87,6 +88,8 @@ def interpret(amounts: Amounts, on_input: bool) -> Statement:
     if ("U" in forms) != has_one_coverage or (section.k and section.confidence):
         raise StudyError("U goes with exactly one of k and confidence, as in U = 0.2, k = 2.")
     dof = _dof(amounts)
+    if forms in (["u"], ["U"]) and (sides := sides_of(getattr(section, forms[0]))):
+        return _asymmetric(amounts, sides, forms[0])
     if dist == "t" and dof is None and not section.parameters:
         raise StudyError('dist = "t" needs dof.')
     if dist == "truncated_normal":
@@ -128,6 +131,31 @@ def _symmetric(amounts: Amounts, dist: str, form: str, dof: Quantity | None, on_
     if dof is None and size.dof is not None:
         dof = amounts.constant(size.dof)
     return Statement(shape, _standard(amounts, size, shape, form, dof), shift, dof)
+
+
+def _asymmetric(amounts: Amounts, sides: Sides, form: str) -> Statement:
+    """An error stated as +a/-b. The value is the median, and each side is half of a normal."""
+    section = amounts.section
+    if section.dist is not None or section.dof is not None or section.parameters:
+        raise StudyError("an asymmetric error has its own shape, so it takes no dist, parameters or dof.")
+    with located(f"{amounts.context.key}.{form}"):
+        sizes = [_standard(amounts, amounts.size(side), shapes.Normal(), form, None) for side in sides]
+        # All rows have one shape, so the ratio of the sides must not depend on the reading.
+        is_relative = [size.sign is not None for size in sizes]
+        if any(size.mixed for size in sizes) or is_relative[0] != is_relative[1]:
+            raise StudyError("the two sides must both be fixed amounts, or both fractions of the reading.")
+        if is_relative[0] and amounts.reading.numbers.nominal.min() < 0:
+            raise StudyError("a fraction of a negative reading leaves open which side is which. Give fixed amounts.")
+    above, below = (size.amount for size in sizes)
+    largest_above = float(above.nominal.max())
+    largest_below = float(below.nominal.max())
+    if largest_above == largest_below:
+        return Statement(shapes.Normal(), sizes[0])
+    # The shape is in units of the sum of the sides, which is then the one amount that differs between rows.
+    largest_width = largest_above + largest_below
+    shape = shapes.Asymmetric(largest_above / largest_width, largest_below / largest_width)
+    width = above.node + below.node
+    return Statement(shape, Size(above.with_node(width * shape.scale)), above.with_node(width * shape.centre))
 
 
 def _standard(amounts: Amounts, size: Size, shape: shapes.Shape, form: str, dof: Quantity | None) -> Size:
@@ -284,33 +312,20 @@ def _require_positive(value: Quantity) -> None:
 
 def _from_scipy(amounts: Amounts, dist: str, forms: list[str]) -> Statement:
     """With u, the distribution gives the shape alone. Without, it is the error as it stands."""
-    from scipy import stats
-
     section = amounts.section
     dist = {"normal": "norm"}.get(dist, dist)
-    known = [
-        name for name in stats.__all__ if isinstance(getattr(stats, name), stats.rv_continuous | stats.rv_discrete)
-    ]
+    known = scipy_names()
     if dist in _BUILT_IN and dist not in known:
         raise StudyError(f'dist = "{dist}" needs its size: half_width, limits or u.')
     if dist not in known:
         raise StudyError(f'there is no distribution "{dist}".{suggest(dist, [*_BUILT_IN, *known])}')
     if forms not in ([], ["u"]):
         raise StudyError(f'dist = "{dist}" takes parameters, and u if it is to be scaled; not {forms[0]}.')
-    family = getattr(stats, dist)
-    parameters = [family.shapes, "loc"] if family.shapes else ["loc"]
-    if isinstance(family, stats.rv_continuous):
-        parameters.append("scale")
-    names = listing(parameters)
-    try:
-        shape = shapes.Scipy(dist, family(**section.parameters))
-    except (TypeError, ValueError, ArithmeticError):
-        raise StudyError(f"scipy.stats.{dist} takes the parameters {names}.") from None
-    if not shape.scale > 0:
-        raise StudyError(f"these parameters are not valid for scipy.stats.{dist}, which takes {names}.")
+    shape = scipy_shape(dist, section.parameters)
     if not shape.has_variance:
         amounts.context.warn(
-            "no_variance", f"this {dist} has no variance. The linear method takes its median and its central 68 %."
+            "no_variance",
+            f"SciPy finds no variance for this {dist}. The linear method takes its median and its central 68 %.",
         )
     if section.u is not None:
         return Statement(shape, amounts.size(section.u))

@@ -16,6 +16,8 @@ _LEAST_UNIFORM = 2.0**-54  # half the spacing of the generator's uniform draws, 
 
 _TABLE_POINTS = 4001  # on the flank of a curvilinear trapezoid, between which its quantile is interpolated
 _ONE_SIGMA_PROBABILITIES = (0.158655254, 0.5, 0.841344746)  # the normal distribution function at -1, 0 and 1
+_VON_MISES_REACH = 14  # in units of 1 / √κ. Beyond it, the density is under 1e-17 of its peak
+_VON_MISES_NODES = 96  # of Gauss and Legendre's rule over that range
 
 
 class Shape:
@@ -167,23 +169,79 @@ class Lognormal(Shape):
         out[...] = self.from_normal(out)
 
 
+class Asymmetric(Shape):
+    """Two half normals that meet at the median, with standard deviations in the ratio of `above` to `below`.
+
+    Half of the probability lies on each side, so the central 68.27 % reach from `below` under the median to `above`
+    over it. `centre` is the mean's distance from the median and `scale` the standard deviation, in the sides' unit.
+    """
+
+    name = "asymmetric"
+
+    def __init__(self, above: float, below: float) -> None:
+        self.above = above
+        self.below = below
+        # Over z > 0, a standard normal has ∫ z φ = 1 / √(2π) and ∫ z² φ = 1 / 2.
+        self.centre = (above - below) / math.sqrt(2 * math.pi)
+        self.scale = math.sqrt((above**2 + below**2) / 2 - self.centre**2)
+
+    def quantile(self, p: Array) -> Array:
+        return self.from_normal(Normal().quantile(p))
+
+    def from_normal(self, z: Array) -> Array:
+        return (np.where(z > 0, self.above, self.below) * z - self.centre) / self.scale
+
+    def fill(self, generator: np.random.Generator, out: Array) -> None:
+        fill_normal(generator, out)
+        out[...] = self.from_normal(out)
+
+
 class Scipy(Shape):
-    """A frozen scipy.stats distribution. Without a variance, its median and central 68.27 % stand in."""
+    """A frozen scipy.stats distribution, whose `loc` and `scale` are given by name.
+
+    Without a variance, its median and central 68.27 % stand in.
+    """
 
     def __init__(self, name: str, frozen: Any) -> None:
         self.name = name
         self.frozen = frozen
         with np.errstate(all="ignore"):
-            self.centre = float(frozen.mean())
-            self.scale = float(frozen.std())
+            self.centre, self.scale = self._moments()
         self.has_variance = math.isfinite(self.centre + self.scale)
         if not self.has_variance:
             low, median, high = map(float, frozen.ppf(_ONE_SIGMA_PROBABILITIES))
             self.centre = median
             self.scale = (high - low) / 2
 
+    def _moments(self) -> tuple[float, float]:
+        """The mean and the standard deviation."""
+        return float(self.frozen.mean()), float(self.frozen.std())
+
     def quantile(self, p: Array) -> Array:
         return (self.frozen.ppf(p) - self.centre) / self.scale
 
     def fill(self, generator: np.random.Generator, out: Array) -> None:
-        out[...] = (self.frozen.rvs(size=out.shape, random_state=generator) - self.centre) / self.scale
+        # SciPy wraps the draws of its circular distributions after it has moved and scaled them, which neither their
+        # quantiles nor their moments follow. So the standard form is drawn, and is moved and scaled here.
+        form = dict(self.frozen.kwds)
+        loc = form.pop("loc", 0)
+        scale = form.pop("scale", 1)
+        standard = self.frozen.dist.rvs(*self.frozen.args, **form, size=out.shape, random_state=generator)
+        out[...] = (standard * scale + loc - self.centre) / self.scale
+
+
+class VonMises(Scipy):
+    """SciPy finds these moments by integrating a quantile that it must search for, which can take minutes."""
+
+    def _moments(self) -> tuple[float, float]:
+        """From the density, which is proportional to exp(κ (cos x - 1)) = exp(-2 κ sin²(x / 2)) within ±π."""
+        parameters = self.frozen.kwds
+        if math.isnan(self.frozen.support()[0]):  # SciPy's mark of invalid parameters
+            return math.nan, math.nan
+        kappa = parameters["kappa"]
+        reach = min(math.pi, _VON_MISES_REACH / math.sqrt(kappa)) if kappa else math.pi
+        nodes, weights = np.polynomial.legendre.leggauss(_VON_MISES_NODES)
+        x = reach * nodes
+        density = weights * np.exp(-2 * kappa * np.sin(x / 2) ** 2)
+        variance = density @ x**2 / density.sum()
+        return parameters.get("loc", 0.0), parameters.get("scale", 1.0) * math.sqrt(variance)

@@ -49,7 +49,7 @@ Amount = float | str | list[float | str] | ColumnAmount | RepeatsAmount
 class ErrorSection(Section):
     """One error, added to a value."""
 
-    u: Amount | None = Field(None, description='Standard uncertainty: 0.1, "0.1 mm", "2 %", a list, or a column')
+    u: Amount | None = Field(None, description='Standard uncertainty: 0.1, "2 %", "+0.2/-0.1 mm", a list, or a column')
     U: Amount | None = Field(None, description="Expanded uncertainty; needs k or confidence")
     k: float | None = Field(None, gt=0, description="Coverage factor of U")
     confidence: float | str | None = Field(None, description='Coverage probability of U: 0.95 or "95 %"')
