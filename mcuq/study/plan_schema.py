@@ -65,11 +65,15 @@ class OptionSection(Section):
 
     cost: float = Field(ge=0, description="Its price; with average, of each further reading; with runs, of each run")
     u: dict[str, Value] = Field({}, description="The new standard uncertainty of each source")
+    dof: float | None = Field(None, ge=1, description="Degrees of freedom of the new u; default: infinite")
     scale: dict[str, Annotated[float, Field(gt=0)]] = Field({}, description="A factor on each source's uncertainty")
     average: list[str] = Field([], description="Sources that fall as 1/sqrt(n) when n readings are averaged")
     runs: bool = Field(False, description="New runs: as [plan.design] lays them out, or else repeats of those made")
     up_to: int | None = Field(
-        None, ge=1, le=MAX_RUNS, description="Most readings, runs of a group or repeats of the runs; default: 100"
+        None,
+        ge=1,
+        le=MAX_RUNS,
+        description="Most readings in all, runs of a group or repeats; default: 100, or 100 beyond Type A readings",
     )
     assumed: bool = Field(False, description="The cost is assumed, not quoted")
     description: str = Field("", description="Free text for the report")

@@ -125,10 +125,10 @@ def test_the_repeats_for_a_difference_of_means_equal_the_closed_form(difference,
     assert (repeats.exact, repeats.count) == (pytest.approx(exact), math.ceil(exact))
 
 
-def test_an_estimated_deviation_needs_the_repeats_of_a_t_test():
+def test_a_stated_dof_needs_the_repeats_of_a_t_test_with_just_that_dof():
     decision = {"output": "at(m, g='b') - at(m, g='a')", "resolve": 1.5}
-    repeats = groups(decision, noise={"u": 1, "dof": 1}).decisions[0].results[0].repeats
-    exact = optimize.brentq(lambda n: stats.nct.sf(stats.t.ppf(0.975, n), n, 1.5 * (n / 2) ** 0.5) - 0.8, 2, 50)
+    repeats = groups(decision, noise={"u": 1, "dof": 4}).decisions[0].results[0].repeats
+    exact = optimize.brentq(lambda n: stats.nct.sf(stats.t.ppf(0.975, 4), 4, 1.5 * (n / 2) ** 0.5) - 0.8, 2, 50)
     assert repeats.count == math.ceil(exact) > math.ceil(repeats.exact)
 
 

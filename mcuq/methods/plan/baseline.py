@@ -40,6 +40,13 @@ class Baseline:
     def warn(self, code: str, message: str) -> None:
         self.experiment.notices.append(Notice(code, message))
 
+    def pass_on(self, program: Program, key: str) -> None:
+        """Give those warnings of a program that the plan has not given yet, as of the section that asked for it."""
+        notices = self.experiment.notices
+        for notice in program.notices:
+            if not any(given.code == notice.code and given.message.endswith(notice.message) for given in notices):
+                self.warn(notice.code, f"{key}: {notice.message}")
+
     def needed(self, kind: str, texts: Sequence[str]) -> list[str]:
         """The names of the "inputs" or "fits" that these expressions rest on."""
         return names_in(kind, self.compiler.needed(texts))
@@ -85,10 +92,10 @@ class Baseline:
         parameters = self.truth.measured(fit).parameters
         return [f"{fit}.{parameter}" for parameter in parameters] if self.truth.is_measured(fit) else []
 
-    @cached_property
+    @property
     def inputs(self) -> Program:
         """Every input, with no equation."""
-        return self.compiler.compile(list(self.experiment.spec.inputs), outputs=False)
+        return self.compiler.inputs
 
     def check_sources(self, names: Iterable[str], scatter: bool = False) -> None:
         """Refuse names that are no source of an input, nor, with `scatter`, the scatter of a fit."""

@@ -19,10 +19,13 @@ from mcuq.methods.plan.runs import Runs
 from mcuq.methods.plan.search import Box, Levels
 from mcuq.methods.plan.sheet import run_sheet
 from mcuq.methods.plan.targets import explain_miss, target_ratios, target_widths
+from mcuq.methods.run.linear import coverage_factor
 from mcuq.results.plan import Budget, Choice, RunSheet
 from mcuq.study.plan_schema import BudgetSection
 
 _TRY_ALL = 60  # plans: so few are all tried, with no assumption that more never hurts
+_TRY_ALL_WITH_FEW_DOF = 2000  # plans without a design, which take some seconds
+_SMALL_VARIANCE = 1e-3  # a step that shows which way a half-width moves
 _MAX_TRIED = 20_000  # plans, where all must be tried; each takes a compilation
 _ALTERNATIVES = 4  # the most that are shown beside the cheapest plan
 _LOOKED_AT = 3 * _ALTERNATIVES  # the next cheapest plans, among which they are sought
@@ -91,13 +94,28 @@ class Budgeter:
         """Whether the search may take it that more never hurts. A correlated error may be cancelling another."""
         total = sum(map(search.size, boxes))
         correlated = {source.name for copula in self.base.inputs.copulas for source in copula.sources}
-        if not any(correlated & set(option.section.average) for option in self.options.all):
-            return total > _TRY_ALL
-        if total > _MAX_TRIED:
-            raise StudyError(
-                f"averaging a correlated source can hurt, so all {total} plans must be tried. Lower up_to."
-            )
-        return False
+        if any(correlated & set(option.section.average) for option in self.options.all):
+            if total > _MAX_TRIED:
+                raise StudyError(
+                    f"averaging a correlated source can hurt, so all {total} plans must be tried. Lower up_to."
+                )
+            return False
+        is_quick = total <= _TRY_ALL_WITH_FEW_DOF and self.base.designer is None
+        return total > _TRY_ALL and not (is_quick and self._has_few_dof())
+
+    def _has_few_dof(self) -> bool:
+        """Whether a source has so few degrees of freedom that lowering another can widen the interval.
+
+        Beside a variance of 1 on ν degrees of freedom, a known variance x gives ν (1 + x)² of them (JCGM 100, G.4.1)
+        and the half-width t √(1 + x). That falls with x at first if ν is below about 6, at a coverage of 95 %.
+        """
+        inputs = set(self.base.needed("inputs", self.texts))
+        stated = [source.dof.min() for source in self.base.inputs.sources.values() if inputs & set(source.inputs)]
+        dof = min([math.inf, *stated, *(option.section.dof or math.inf for option in self.options.all)])
+        if self.experiment.spec.settings.coverage_factor == "truncated":  # t then moves in steps
+            return math.isfinite(dof)
+        diluted = coverage_factor(dof * (1 + _SMALL_VARIANCE) ** 2, self.base.coverage) * math.sqrt(1 + _SMALL_VARIANCE)
+        return bool(diluted < coverage_factor(dof, self.base.coverage))
 
     def _recommend(self) -> _Recommendation:
         """The cheapest plan that meets the targets, if max_cost allows it; or else the best within max_cost."""

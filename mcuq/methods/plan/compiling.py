@@ -2,13 +2,14 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from mcuq.base.arrays import Array
 from mcuq.base.messages import StudyError
-from mcuq.compiler.amounts import Amounts, Reading, Size
+from mcuq.compiler.amounts import Amounts, Reading
 from mcuq.compiler.compile import Compiler, Part
 from mcuq.compiler.data import Columns
 from mcuq.compiler.hooks import Hooks
@@ -19,9 +20,12 @@ from mcuq.expressions.quantity import Quantity, from_magnitude
 from mcuq.expressions.scope import Scope
 from mcuq.fitting.fit import Fit
 from mcuq.graph.index import Index
+from mcuq.methods.plan import changed_errors
 from mcuq.methods.plan.batch import KEY
 from mcuq.methods.plan.experiment import Experiment
 from mcuq.methods.plan.runs import Runs
+from mcuq.methods.plan.sections import repeats_of
+from mcuq.sources.shapes import Lognormal
 from mcuq.study.schema import ErrorSection, FitSection, StudyFile
 
 Fitter = Callable[[Scope, str, FitSection], Fit]
@@ -31,12 +35,15 @@ Fitter = Callable[[Scope, str, FitSection], Fit]
 class Changes:
     """What differs from the study as written.
 
-    `u` and `scale` go by source; the sources in `new_only` stay as they were in the runs already made. `values`
-    replace the readings of inputs and `shifts` are added to them, in SI; errors in per cent follow.
+    `u` with its `dof`, `scale` and the number of `further` readings go by source; the sources in `new_only` stay as
+    they were in the runs already made. `values` replace the readings of inputs and `shifts` are added to them, in SI;
+    errors in per cent follow.
     """
 
     u: Mapping[str, float | str] = field(default_factory=dict)
+    dof: Mapping[str, float | None] = field(default_factory=dict)
     scale: Mapping[str, float] = field(default_factory=dict)
+    further: Mapping[str, int] = field(default_factory=dict)
     new_only: frozenset[str] = frozenset()
     values: Mapping[str, float] = field(default_factory=dict)
     shifts: Mapping[str, tuple[Index, Array]] = field(default_factory=dict)
@@ -54,6 +61,9 @@ class _PlanHooks(Hooks):
     runs: Runs | None
     made: Runs | None
     fitter: Fitter
+    measured: Program | None  # the inputs on the runs made, where `runs` holds copies of them
+    _written: dict[str, Quantity] = field(default_factory=dict)  # the reading of each input that `values` replace
+    _in_new_runs: dict[str, Quantity] = field(default_factory=dict)  # the runs in which a source has a new instrument
 
     def per(self, stated: list[str] | None) -> list[str] | None:
         """An error of each run stays so where planned runs have further keys."""
@@ -62,45 +72,73 @@ class _PlanHooks(Hooks):
         return [*stated, *(key for key in self.runs.keys_beyond(self.made, stated) if key != KEY)]
 
     def quantity(self, context: Context, key: str, quantity: Quantity) -> Quantity:
-        """An input has its shift added."""
+        """An input has its reading moved, and its errors stay about that."""
         kind, _, name = key.partition(".")
-        shift = self._shift(context, name, quantity) if kind == "inputs" else None
+        if kind != "inputs":
+            return quantity
+        while self._in_new_runs:  # the sources of this input exist by now
+            source, is_new = self._in_new_runs.popitem()
+            changed_errors.estimate_new_runs_apart(context.sources[source], is_new, self.changes.dof.get(source))
+        shift = self._shift(context, name, self._written.get(name, quantity))
         if shift is None:
             return quantity
         index, (node, step) = context.align(quantity, shift)
         return quantity.with_node(node + step, index)
 
     def reading(self, context: Context, reading: Reading, section: ErrorSection) -> Reading:
-        """An error in per cent follows a reading that is shifted."""
+        """An error is worked out from the reading as it is moved."""
         numbers = reading.numbers
         temperature = self.study.inputs[reading.name].temperature
-        shift = self._shift(
-            context, reading.name, from_magnitude(numbers.node, numbers.index, reading.unit, temperature)
-        )
+        written = from_magnitude(numbers.node, numbers.index, reading.unit, temperature)
+        if reading.name in self.changes.values:
+            if not reading.has_value:  # its distribution gives the estimate, and moves as a whole
+                return reading
+            self._written[reading.name] = written
+            zero = written.zero(reading.unit) if written.level else 0.0
+            number = (self.changes.values[reading.name] - zero) / reading.unit.factor
+            return replace(reading, numbers=numbers.with_node(context.graph.constant(number)))
+        shift = self._shift(context, reading.name, written)
         if shift is None or {*shift.index.keys, KEY} != {*numbers.index.keys, KEY} or section.limits is not None:
             return reading
         index, (node, step) = context.align(numbers, shift)
         return replace(reading, numbers=numbers.with_node(node + step / reading.unit.factor, index))
 
     def statement(self, source: str, amounts: Amounts, statement: Statement) -> Statement:
-        """A source takes the standard uncertainty of a new instrument, and then its scale."""
-        context = amounts.context
+        """A source takes a new instrument, then its scale, and then its further readings."""
         changes = self.changes
-        runs = self.runs
-        if source not in changes.u and source not in changes.scale:
-            return statement
-        size = statement.u
+        old = new = self._as_measured(source, amounts, statement)
+        if amounts.reading.name in changes.values and not amounts.reading.has_value:
+            old = new = _at_swept_value(amounts, old, changes.values[amounts.reading.name])
         if source in changes.u:
-            stated = amounts.size(changes.u[source])
-            size = Size(stated.amount, stated.sign, size.dof)
-        amount = size.amount.with_node(size.amount.node * changes.scale.get(source, 1.0))
-        if source in changes.new_only and runs and amounts.reading.table == runs.name and not runs.new.all():
-            # The runs already made keep the uncertainty that they were made with.
-            table = amounts.data.indexes[runs.name]
-            is_new = Quantity(context.graph.constant(runs.new[table.position]), table)
-            index, (new, better, old) = context.align(is_new, amount, statement.u.amount)
-            amount = Quantity(new * better + (1 - new) * old, index)
-        return replace(statement, u=replace(size, amount=amount))
+            new = changed_errors.with_instrument(amounts, new, changes.u[source], changes.dof.get(source))
+        if source in changes.scale:
+            new = changed_errors.scaled(new, changes.scale[source])
+        if further := changes.further.get(source):
+            if amounts.section.readings is not None and old.dof is not None:
+                new = changed_errors.with_more_readings(amounts, new, old.dof, further)
+            else:
+                new = changed_errors.averaged(new, further)
+        runs = self.runs
+        if new is old or source not in changes.new_only:
+            return new
+        if not runs or amounts.reading.table != runs.name or runs.new.all():
+            return new
+        # The runs already made keep the uncertainty that they were made with.
+        table = amounts.data.indexes[runs.name]
+        is_new = amounts.constant(runs.new[table.position], table)
+        correlated = {name for section in self.study.correlations for name in section.between}
+        if source in changes.u and correlated.isdisjoint([source, amounts.reading.name]):  # a copula takes one dof
+            self._in_new_runs[source] = is_new
+        return changed_errors.in_new_runs(amounts, old, new, is_new)
+
+    def _as_measured(self, source: str, amounts: Amounts, statement: Statement) -> Statement:
+        """An error that is estimated from a column keeps the standard deviation that was measured."""
+        section = amounts.section
+        has_column = section.readings is not None and not isinstance(section.readings, list)
+        if self.measured is None or not (has_column or repeats_of(section)):
+            return statement
+        use = next(use for use in self.measured.inputs[amounts.reading.name].errors if use.source == source)
+        return changed_errors.with_measured_deviation(amounts, statement, use.u, self.measured.sources[source])
 
     def fit(self, scope: Scope, name: str, section: FitSection) -> Fit:
         return self.fitter(scope, name, section)
@@ -116,6 +154,19 @@ class _PlanHooks(Hooks):
         return None
 
 
+def _at_swept_value(amounts: Amounts, statement: Statement, value: float) -> Statement:
+    """The error of an input that has no value, with its mean at this one in SI.
+
+    A lognormal quantity grows in proportion, since sliding it would make it negative. Any other keeps its width.
+    """
+    if not isinstance(statement.shape, Lognormal) or not isinstance(statement.shift, Quantity):
+        return statement
+    number = value - amounts.reading.unit.offset
+    if number <= 0:
+        raise StudyError("a lognormal quantity needs a positive value.")
+    return changed_errors.scaled(statement, number / statement.shift.nominal[0])
+
+
 class PlanCompiler:
     """Compiles parts of an experiment's study, as often as a search asks."""
 
@@ -127,6 +178,15 @@ class PlanCompiler:
         self.outputs = self._compiler.outputs
         self.labels = self._compiler.labels
         self.models: dict[str, Any] = {}  # the registered models that any compilation has met
+
+    @cached_property
+    def inputs(self) -> Program:
+        """Every input, with no equation."""
+        return self.compile(list(self.spec.inputs), outputs=False)
+
+    def __getstate__(self) -> dict[str, Any]:
+        """A worker compiles the inputs again, since a program does not travel."""
+        return {name: value for name, value in vars(self).items() if name != "inputs"}
 
     def needed(self, texts: Sequence[str], fits: Sequence[str] = ()) -> list[str]:
         """The keys of the study file that these expressions and fits rest on."""
@@ -149,7 +209,8 @@ class PlanCompiler:
         tables: dict[str, Columns] = {**self.experiment.tables}
         if runs:
             tables[runs.name] = runs
-        hooks = _PlanHooks(self.spec, changes, runs, self.experiment.runs, fitter)
+        has_copies = self.experiment.measured and runs is not None and runs.new.any()
+        hooks = _PlanHooks(self.spec, changes, runs, self.experiment.runs, fitter, self.inputs if has_copies else None)
         program = self._compiler.compile(tables, hooks, Part(texts if outputs else (), self.needed(texts, fits)))
         self.models |= program.models
         return program

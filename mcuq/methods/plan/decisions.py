@@ -4,16 +4,17 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.special import ndtr, stdtr
+from scipy.special import ndtr, ndtri, stdtr
 
 from mcuq.base.arrays import Array
 from mcuq.base.messages import StudyError, located
 from mcuq.compiler.program import Output, Program
+from mcuq.expressions.arithmetic import binary
 from mcuq.graph.node import Node
 from mcuq.graph.rows import spread_to, take
 from mcuq.methods.plan.baseline import Baseline
 from mcuq.methods.plan.repeats import repeats_to_resolve
-from mcuq.methods.plan.stated import in_unit
+from mcuq.methods.plan.stated import in_unit, number_and_unit
 from mcuq.methods.plan.trials import blocks
 from mcuq.methods.plan.what_if import keys_of
 from mcuq.results.plan import Chance, Decision, Repeats
@@ -54,9 +55,10 @@ def decide(base: Baseline, name: str, section: DecisionSection) -> Decision:
     rivals = [str(limit) for limit in limits.values() if not _is_number(limit)]  # limits that are results themselves
     with located(key):
         program = base.compile([section.output, *rivals])
+    base.pass_on(program, key)
     output = program.outputs[0]
     node = output.node
-    margins = _margins(program, output, limits, key)
+    margins = _margins(base, program, output, limits, key)
     if len(margins) == 2 and not rivals and (margins[0].value + margins[1].value <= 0).any():
         raise StudyError("the range is empty: above must be less than below.", key)
     if section.best is not None and node.rows < 2:
@@ -69,14 +71,13 @@ def decide(base: Baseline, name: str, section: DecisionSection) -> Decision:
     failed = trials - tally.valid
     if failed:
         base.warn("failed_trials", f"{key}: {failed:,} of {trials:,} trials fail, and are left out.")
-    # No value breaks both limits, so P(within both) = P(above the one) + P(below the other) - 1.
-    linear = sum((_chance_positive(program, margin) for margin in margins), np.full(node.rows, 1.0 - len(margins)))
+    linear = _chance_within(program, margins, node.rows, can_cross=bool(rivals))
 
     repeats: Sequence[Repeats | None] = [None] * node.rows
     if section.resolve is not None:
         with located(f"{key}.resolve"):
-            tested = margins[0] if len(margins) == 1 else node
-            repeats = repeats_to_resolve(base, program, output, tested, section, key)
+            tested = [*margins, _lead(node, section.best)] if section.best else margins
+            repeats = repeats_to_resolve(base, program, output, tested or [node], section, key)
     results = tuple(
         Chance(
             output.name,
@@ -97,27 +98,60 @@ def _as_text(limit: float | str | None) -> str | None:
     return f"{limit:g}" if isinstance(limit, float) else limit
 
 
-def _margins(program: Program, output: Output, limits: Mapping[str, float | str], key: str) -> list[Node]:
+def _margins(
+    base: Baseline, program: Program, output: Output, limits: Mapping[str, float | str], key: str
+) -> list[Node]:
     """The distance of the output from each limit, which is positive on the side that is asked for."""
     node = output.node
     margins = []
     for side, stated in limits.items():
         with located(f"{key}.{side}"):
-            limit = _limit(program, output, stated)
+            if _is_number(stated):
+                limit = node.graph.constant(_fixed_limit(base, output, stated, f"{key}.{side}"))
+            else:
+                limit = _rival(program, output, str(stated))
         margins.append(spread_to(node - limit if side == "above" else limit - node, node.rows))
     return margins
 
 
-def _limit(program: Program, output: Output, stated: float | str) -> Node:
-    """A limit in the output's unit and on its rows."""
+def _fixed_limit(base: Baseline, output: Output, stated: float | str, key: str) -> float:
+    """A limit as a number in the output's unit. One in °C or °F is of the output's kind: absolute, or a difference."""
+    unit = output.unit
+    if not unit.is_temperature:
+        return in_unit(stated, unit)
+    kind = output.quantity.kind()
+    given = parse_unit(number_and_unit(stated)[1])
+    if given.is_difference and kind.is_absolute:
+        raise StudyError(f'"{stated}" is a difference, but {output.name} is an absolute temperature.')
+    if not (kind.guessed and given.offset) or unit.offset or unit.is_difference:
+        return in_unit(stated, unit, difference=not kind.level)
+    # Kelvins may be either kind, and a limit is set near the result that it is for.
+    limits = {"an absolute temperature": in_unit(stated, unit), "a difference": in_unit(stated, unit, difference=True)}
+    taken = min(limits, key=lambda name: np.abs(output.node.value - limits[name]).min())
+    base.warn(
+        "temperature_guessed",
+        f'{key}: by its size, "{stated}" is taken as {taken} of {limits[taken]:g} {unit.text}. '
+        'Settle it with temperature = "absolute" or "difference" on the input or the output.',
+    )
+    return limits[taken]
+
+
+def _rival(program: Program, output: Output, text: str) -> Node:
+    """Another result, in the output's unit and on its rows. The two are compared in SI, as an equation does it."""
     context = program.scope.context
-    if _is_number(stated):
-        difference = output.unit.is_temperature and not output.quantity.kind().level
-        return context.graph.constant(in_unit(stated, output.unit, difference))
-    rival = next(other for other in program.outputs if other.name == stated).quantity
+    rival = next(other for other in program.outputs if other.name == text).quantity
     if len(context.join(output.index, rival.index)) != len(output.index):
-        raise StudyError(f"{stated} has rows that {output.name} has not. Choose one with at().")
-    return take(context.on(rival.with_node(rival.magnitude(output.unit)), output.index), output.index.shown)
+        raise StudyError(f"{text} has rows that {output.name} has not. Choose one with at().")
+    binary(context, "<", output.quantity, rival)  # refuses what cannot be compared
+    numbers_in_unit = (context.on(rival, output.index) - output.quantity.zero(output.unit)) * (1 / output.unit.factor)
+    return take(numbers_in_unit, output.index.shown)
+
+
+def _lead(node: Node, best: str) -> Node:
+    """Each row less the best of the others, by their nominal values."""
+    values = node.value[:, 0]
+    first, second, *_ = np.argsort(-values if best == "highest" else values, kind="stable")
+    return node - take(node, np.where(np.arange(node.rows) == first, second, first))
 
 
 def _tally(program: Program, node: Node, margins: list[Node], best: str | None, seed: int, trials: int) -> _Tally:
@@ -135,6 +169,32 @@ def _tally(program: Program, node: Node, margins: list[Node], best: str | None, 
             leads = results == (results.max(axis=0) if best == "highest" else results.min(axis=0))
             wins += (leads / leads.sum(axis=0)).sum(axis=1)
     return _Tally(inside, wins, valid)
+
+
+def _chance_within(program: Program, margins: list[Node], rows: int, can_cross: bool) -> Array:
+    """The probability that all margins are positive: P(the one) + P(the other) - 1 + P(neither), for two.
+
+    Both can be broken at once only where the limits are results, which `can_cross`.
+    """
+    chances = [_chance_positive(program, margin) for margin in margins]
+    within = sum(chances, np.full(rows, 1.0 - len(margins)))
+    if len(margins) < 2 or not can_cross:
+        return within
+    from scipy.stats import multivariate_normal  # late, since it is slow to load
+
+    linearisation = program.linearisation
+    first, second = margins
+    r = (
+        linearisation.row_covariance(first, second)
+        / linearisation.uncertainty(first)
+        / linearisation.uncertainty(second)
+    )
+    scores = -ndtri(np.array(chances))  # (2, rows): the normal scores of the chances that each limit is broken
+    for row in range(rows):
+        if np.isfinite([r[row], *scores[:, row]]).all():
+            correlation = np.clip([[1, r[row]], [r[row], 1]], -1, 1)
+            within[row] += multivariate_normal(cov=correlation, allow_singular=True, seed=0).cdf(scores[:, row])
+    return within
 
 
 def _chance_positive(program: Program, margin: Node) -> Array:

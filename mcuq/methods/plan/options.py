@@ -1,14 +1,17 @@
 """What a budget can buy: its options, the levels of each, and what they change in the study."""
 
 import itertools
+from collections import Counter
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from mcuq.base.messages import StudyError, located
 from mcuq.methods.plan.baseline import Baseline
 from mcuq.methods.plan.compiling import Changes
 from mcuq.methods.plan.design import Designer
 from mcuq.methods.plan.search import Box, Levels
+from mcuq.methods.plan.sections import error_section
+from mcuq.methods.plan.stated import is_bare
 from mcuq.results.plan import Purchase
 from mcuq.study.plan_schema import BudgetSection, OptionSection
 
@@ -79,20 +82,23 @@ class Options:
         return self.all[self._adding].counts[levels[self._adding]]
 
     def changes(self, levels: Levels) -> Changes:
-        """What a plan does to the sources. The mean of n readings has 1/√n of the uncertainty of one (GUM 4.2.3)."""
+        """What a plan does to the sources."""
         u: dict[str, float | str] = {}
+        dof: dict[str, float | None] = {}
         scale: dict[str, float] = {}
+        further: Counter[str] = Counter()
         for option, level in zip(self.all, levels, strict=True):
             if level:
                 u |= option.section.u
-                averaged = dict.fromkeys(option.section.average, option.counts[level] ** -0.5)
-                for name, factor in (option.section.scale | averaged).items():
-                    scale[name] = scale.get(name, 1.0) * factor
+                dof |= dict.fromkeys(option.section.u, option.section.dof)
+                scale |= option.section.scale
+                further.update(dict.fromkeys(option.section.average, level))
+        changes = Changes(u, dof, scale, further)
         if self._adding is None and self.base.designer is None:
             # With no new runs in the plan, the question is what the same runs would give if they were made again.
-            return Changes(u, scale)
+            return changes
         per_run = frozenset(name for name, source in self.base.inputs.sources.items() if not source.shared)
-        return Changes(u, scale, new_only=per_run)
+        return replace(changes, new_only=per_run)
 
     def purchases(self, levels: Levels) -> tuple[Purchase, ...]:
         """What a plan buys."""
@@ -111,11 +117,13 @@ def _option(base: Baseline, name: str, section: OptionSection) -> Option:
     if [is_instrument, bool(section.average), section.runs].count(True) != 1:
         raise StudyError("say what this buys, by one of: u or scale (an instrument), average, runs = true.")
     base.check_sources([*section.u, *section.scale, *section.average])
+    if section.dof is not None and not section.u:
+        raise StudyError("dof goes with u, and gives the degrees of freedom of the new instrument's uncertainty.")
     if is_instrument:
         return _instrument(base, name, section)
-    most = section.up_to or _DEFAULT_UP_TO
     if section.average:
-        return _averaging(base, name, section, most)
+        return _averaging(base, name, section)
+    most = section.up_to or _DEFAULT_UP_TO
     if base.designer is not None:
         return _designed_runs(base.designer, name, section, most)
     return _repeats(base, name, section, most)
@@ -125,20 +133,53 @@ def _instrument(base: Baseline, name: str, section: OptionSection) -> Option:
     """An instrument is bought or not. Compiling the inputs with it checks the amounts that it states."""
     if section.up_to is not None:
         raise StudyError("up_to goes with average or runs. An instrument is bought once.")
+    for source, u in section.u.items():
+        first, *others = (base.inputs.inputs[each].reading.unit for each in base.inputs.sources[source].inputs)
+        is_unclear = is_bare(str(u)) and error_section(base.experiment.spec, base.inputs, source).unit is None
+        if is_unclear and not all(unit.has_size_of(first) for unit in others):
+            raise StudyError(f"the inputs of {source} have different units. Give its new u with a unit.")
     try:
-        changes = Changes(section.u, section.scale)
+        changes = Changes(u=section.u, scale=section.scale)
         base.compiler.compile(list(base.experiment.spec.inputs), changes=changes, outputs=False)
     except StudyError as error:
         raise StudyError(error.problem, f"plan.budget.options.{name}.u") from None
     return Option(name, section, "instrument", [0, 1], [0.0, section.cost])
 
 
-def _averaging(base: Baseline, name: str, section: OptionSection, most: int) -> Option:
-    """The first reading is free, and each further one has the option's cost."""
+def _averaging(base: Baseline, name: str, section: OptionSection) -> Option:
+    """Each level is a further reading. The count includes those that the study has: one, or its Type A readings."""
     for source in section.average:
         if _is_common(base, source):
             raise StudyError(f"{source} is the same in every reading, so averaging does not lower it.")
-    return Option(name, section, "average", range(1, most + 1), [section.cost * further for further in range(most)])
+        for other in _simultaneous(base, source):
+            if other not in section.average:
+                raise StudyError(f"{source} and {other} are read together, so name both in average.")
+    present = min(_readings_made(base, source) for source in section.average)
+    most = section.up_to or (_DEFAULT_UP_TO if present == 1 else present + _DEFAULT_UP_TO)
+    if most < present:
+        raise StudyError(f"up_to is {most}, but it counts the {present} readings that the study has already.")
+    counts = range(present, most + 1)
+    return Option(name, section, "average", counts, [section.cost * (count - present) for count in counts])
+
+
+def _is_type_a(base: Baseline, source: str) -> bool:
+    return error_section(base.experiment.spec, base.inputs, source).readings is not None
+
+
+def _readings_made(base: Baseline, source: str) -> int:
+    """The readings in the mean that a source is the error of; in its smallest group, where it has several."""
+    return int(base.inputs.sources[source].dof.min()) + 1 if _is_type_a(base, source) else 1
+
+
+def _simultaneous(base: Baseline, source: str) -> list[str]:
+    """The sources whose readings are taken with this one's, and so must be equally many."""
+    spec = base.experiment.spec
+    stated = {name for section in spec.correlations for name in section.between}
+    for copula in base.inputs.copulas:
+        together = [name for name in copula.names if _is_type_a(base, name) and name not in stated]
+        if source in together:
+            return together
+    return []
 
 
 def _designed_runs(designer: Designer, name: str, section: OptionSection, most: int) -> Option:
@@ -163,11 +204,7 @@ def _repeats(base: Baseline, name: str, section: OptionSection, most: int) -> Op
 
 def _is_common(base: Baseline, source: str) -> bool:
     """Whether the study says that one draw of a source serves several readings."""
-    program = base.inputs
-    key = next(use.key for entry in program.inputs.values() for use in entry.errors if use.source == source)
-    # The key is such as "inputs.T" or "instruments.probe.errors.drift".
-    table, owner, *error_path = key.split(".", 3)
-    section = getattr(base.experiment.spec, table)[owner]
-    if error_path:
-        section = section.errors[error_path[1]]
-    return program.sources[source].shared and (section.per is not None or getattr(section, "shared", False))
+    section = error_section(base.experiment.spec, base.inputs, source)
+    if section.readings is not None:  # its `per` forms the groups of the readings
+        return False
+    return base.inputs.sources[source].shared and (section.per is not None or getattr(section, "shared", False))

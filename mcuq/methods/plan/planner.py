@@ -83,6 +83,7 @@ def _what_if(base: Baseline) -> tuple[WhatIf, ...]:
     if named:
         with located("plan.outputs"):
             programs = [base.compile(named)]
+        base.pass_on(programs[0], "plan.outputs" if plan.outputs else "plan.budget.target")
     else:
         programs = _default_programs(base)
     ranking = []

@@ -98,7 +98,7 @@ class Region:
             if len(self.factors) > 1:
                 example = ", ".join(f"x{k + 1} = [0, 1]" for k in range(len(self.factors)))
                 raise StudyError(f"this fit has {len(self.factors)} x, so give a range for each: {{ {example} }}.")
-            return [ends(stated, self.units[0], self.factors[0])]
+            return [ends(stated, self.units[0], self.factors[0], self.axes[0].quantity)]
         positions = {text: at for at, text in enumerate(self.factors)}
         if self.fit:
             positions |= x_aliases(self.fit, self.regression)
@@ -107,7 +107,7 @@ class Region:
         given = {positions[name]: limits for name, limits in stated.items()}
         if missing := [text for at, text in enumerate(self.factors) if at not in given]:
             raise StudyError(f"there is no range for {listing(missing)}.")
-        return [ends(given[at], self.units[at], text) for at, text in enumerate(self.factors)]
+        return [ends(given[at], self.units[at], text, self.axes[at].quantity) for at, text in enumerate(self.factors)]
 
     def _check_reach(self) -> None:
         """Warn of a range far from the runs made, which is most often in the wrong unit."""

@@ -1,10 +1,9 @@
 """How often the runs must be repeated for a test to resolve a difference."""
 
-from dataclasses import dataclass
-from statistics import NormalDist
+import math
+from collections.abc import Collection, Iterator, Mapping, Sequence
 
 import numpy as np
-from scipy.special import nctdtr, ndtr
 
 from mcuq.base.arrays import Array
 from mcuq.base.messages import StudyError, listing
@@ -12,97 +11,45 @@ from mcuq.compiler.program import Output, Program
 from mcuq.graph.node import Node
 from mcuq.graph.rows import spread_to
 from mcuq.methods.plan.baseline import Baseline
-from mcuq.methods.plan.stated import fraction_of_result, in_unit
-from mcuq.methods.plan.what_if import keys_of, kinds, shared_part
-from mcuq.methods.run.linear import coverage_factor
+from mcuq.methods.plan.power import DifferenceTest
+from mcuq.methods.plan.sections import error_section, repeats_of
+from mcuq.methods.plan.stated import amount_of_result
+from mcuq.methods.plan.what_if import keys_of, kinds, repeated_tables, shared_part
 from mcuq.results.plan import Repeats
 from mcuq.results.records import labelled, number
+from mcuq.sources.source import Source
 from mcuq.study.plan_schema import DecisionSection
 
-_MAX_REPEATS = 10**9  # a difference that so many do not resolve is unresolvable
 _NAMED_SHARE = 0.05  # of the shared variance: the warning names the sources that give more
-
-# Beyond so many degrees of freedom, or a difference of so many standard uncertainties, the normal distribution is
-# taken in place of the noncentral t.
-_NORMAL_DOF = 1e6
-_NORMAL_SHIFT = 30
-
-
-@dataclass(frozen=True)
-class _Test:
-    """A two-sided t test of a difference, with n times the runs.
-
-    The variance is shared + fresh / n. The terms Σ u⁴ / ν are the denominator of the Welch-Satterthwaite formula
-    (GUM G.4.1). Each fresh u² falls as 1 / n while its ν grows as n, so the fresh terms fall as 1 / n³.
-    """
-
-    difference: float
-    coverage: float
-    shared: float
-    fresh: float
-    shared_terms: float
-    fresh_terms: float
-
-    def power(self, repeats: int) -> float:
-        """The probability that the test finds the difference, on its true side."""
-        variance = self.shared + self.fresh / repeats
-        if not variance > 0:
-            return 1.0 if variance == 0 else np.nan
-        terms = self.shared_terms + self.fresh_terms / repeats**3
-        dof = variance**2 / terms if terms > 0 else np.inf
-        critical = float(coverage_factor(dof, self.coverage))
-        shift = self.difference / np.sqrt(variance)
-        if dof > _NORMAL_DOF or shift > _NORMAL_SHIFT:
-            return float(ndtr(shift - critical))
-        return float(1 - nctdtr(dof, shift, critical))
-
-    def fewest_repeats(self, power: float) -> int | None:
-        """The fewest repeats that give this power, by bisection; or None if no number does."""
-        if not self.power(_MAX_REPEATS) >= power:
-            return None
-        too_few = 0
-        enough = _MAX_REPEATS
-        while enough - too_few > 1:
-            middle = (too_few + enough) // 2
-            if self.power(middle) >= power:
-                enough = middle
-            else:
-                too_few = middle
-        return enough
 
 
 def repeats_to_resolve(
-    base: Baseline, program: Program, output: Output, tested: Node, section: DecisionSection, key: str
+    base: Baseline, program: Program, output: Output, tested: Sequence[Node], section: DecisionSection, key: str
 ) -> list[Repeats]:
-    """The repeats for each row of an output. `tested` is the output, or its margin to a limit."""
-    differences = np.broadcast_to(_differences(output, section.resolve or 0.0), tested.rows)
-    kind = kinds(base.compiler, program, [each.name for each in program.outputs])
-    whole = program.linearisation.variances(tested)
-    floor = program.linearisation.variances(spread_to(shared_part(tested, kind), tested.rows))
-    # With a known variance, a difference is resolved if it is so many standard uncertainties.
-    z_sum = NormalDist().inv_cdf((1 + base.coverage) / 2) + NormalDist().inv_cdf(section.power)
+    """The repeats for each row of an output. Of the `tested` margins, the one that needs the most decides."""
+    differences = amount_of_result(program, output, section.resolve or 0.0)
+    if not np.all(differences > 0):
+        raise StudyError(f"must be a difference above 0, but is {section.resolve!r}.")
+    texts = [each.name for each in program.outputs]
+    kind = kinds(base.compiler, program, texts)
+    tables = repeated_tables(base.compiler, program, texts)
+    gained = {
+        name: _gained_dof(base, program, source, tables)
+        for name, source in program.sources.items()
+        if kind[name] != "shared" and source.estimate is not None
+    }
+    tests = [_tests(program, node, kind, gained, base.coverage) for node in tested]
     repeats = []
-    unresolvable = []
-    for row, difference in enumerate(differences.tolist()):
-        shared = float(floor.total[row])
-        test = _Test(
-            difference,
-            base.coverage,
-            shared=shared,
-            fresh=max(float(whole.total[row]) - shared, 0.0),
-            shared_terms=float(floor.welch[row]),
-            fresh_terms=max(float(whole.welch[row] - floor.welch[row]), 0.0),
-        )
-        count = test.fewest_repeats(section.power)
-        if count is None:
-            unresolvable.append(row)
-            normal_count = None
-        else:
-            normal_count = number(test.fresh / ((difference / z_sum) ** 2 - shared))
-        smallest = number(z_sum * np.sqrt(shared))  # the difference that endless repeats would resolve
-        repeats.append(Repeats(difference, section.power, number(test.power(1)), count, normal_count, smallest))
+    unresolvable = []  # each row with its margin
+    for row, (difference, *of_row) in enumerate(zip(differences.tolist(), *tests, strict=True)):
+        answers = [_answer(test, difference, section.power) for test in of_row]
+        hardest = max(range(len(answers)), key=lambda at: (answers[at].count or math.inf, answers[at].exact or 0))
+        repeats.append(answers[hardest])
+        if answers[hardest].count is None:
+            unresolvable.append((row, tested[hardest]))
     if unresolvable:
-        row = unresolvable[0]
+        row, node = unresolvable[0]
+        floor = program.linearisation.variances(spread_to(shared_part(node, kind), node.rows))
         alone = floor.alone[:, row]
         names = [floor.sources[at] for at in np.argsort(-alone) if alone[at] > _NAMED_SHARE * floor.total[row]]
         others = f" and {len(unresolvable) - 1} more" if len(unresolvable) > 1 else ""
@@ -115,13 +62,65 @@ def repeats_to_resolve(
     return repeats
 
 
-def _differences(output: Output, stated: float | str) -> Array | float:
-    """The difference to resolve, in the output's unit: one for all rows, or a percentage of each."""
-    relative = fraction_of_result(stated, output.unit)
-    if relative is None:
-        differences: Array | float = in_unit(stated, output.unit, difference=True)
-    else:
-        differences = np.abs(output.node.value[:, 0]) * relative
-    if not np.all(differences > 0):
-        raise StudyError(f"must be a difference above 0, but is {stated!r}.")
-    return differences
+def _answer(test: DifferenceTest, difference: float, power: float) -> Repeats:
+    count = test.fewest_repeats(difference, power)
+    return Repeats(
+        difference=difference,
+        power=power,
+        present_power=number(test.power(difference, 1)),
+        count=count,
+        exact=None if count is None else number(test.normal_repeats(difference, power)),
+        smallest=number(test.smallest_difference(power)),
+    )
+
+
+def _tests(
+    program: Program, node: Node, kind: Mapping[str, str], gained: Mapping[str, Array], coverage: float
+) -> Iterator[DifferenceTest]:
+    """The test of each row of a node. `gained` has the degrees of freedom that a repeat adds, by source and draw."""
+    columns = program.linearisation.columns
+    jacobian = columns.expanded(program.linearisation.jacobian([node]))  # (rows, draws)
+    maps = columns.maps()
+    fresh = columns.mask([name for name in kind if kind[name] != "shared"]) > 0
+    gained_dof = np.zeros(len(maps.dof))
+    draw_of_entry, estimate_of_entry = maps.to_estimate.nonzero()
+    np.maximum.at(gained_dof, estimate_of_entry, columns.mask(gained)[draw_of_entry])
+    for row in range(node.rows):
+        slopes = jacobian[[row]]
+        draws = slopes.indices
+        to_estimate = maps.to_estimate[draws]
+        estimates = np.unique(to_estimate.indices)
+        yield DifferenceTest(
+            slopes=slopes.data,
+            fresh=fresh[draws],
+            correlation=None if maps.correlation is None else maps.correlation[draws][:, draws],
+            to_estimate=to_estimate[:, estimates],
+            dof=maps.dof[estimates],
+            gained_dof=gained_dof[estimates],
+            coverage=coverage,
+            rule=program.settings.coverage_factor,
+        )
+
+
+def _gained_dof(base: Baseline, program: Program, source: Source, tables: Collection[str]) -> Array:
+    """What one repeat of these tables adds to the degrees of freedom of each draw, in the run that follows.
+
+    An estimate from the data gains one for each new reading. A `dof` that the study states stays as it is.
+    """
+    assert source.estimate is not None
+    assert source.estimate_rows is not None
+    if source.fit:  # the scatter has a draw for each point
+        return np.bincount(source.estimate_rows)[source.estimate_rows]
+    section = error_section(base.experiment.spec, program, source.name)
+    if section.readings is not None:
+        return source.dof + 1
+    pooled = repeats_of(section)
+    if pooled is not None and section.dof is None:
+        names = [pooled.repeats] if isinstance(pooled.repeats, str) else pooled.repeats
+        read = [
+            table for name, table in base.experiment.tables.items() if name in tables and pooled.data in (None, name)
+        ]
+        return np.full(source.size, sum(len(table) for table in read for column in names if table.has(column)))
+    if len(source.estimate.dof) == source.size > 1:  # each new row brings an estimate of its own
+        return source.dof
+    return np.zeros(source.size)

@@ -2,9 +2,19 @@
 
 from collections.abc import Sequence
 
+import numpy as np
+
+from mcuq.base.arrays import Array
 from mcuq.base.messages import StudyError
+from mcuq.compiler.amounts import Amounts, Reading
+from mcuq.compiler.data import Data
+from mcuq.compiler.program import Output, Program
+from mcuq.expressions.quantity import Quantity
+from mcuq.study.schema import ErrorSection
 from mcuq.units.stated import split_number
 from mcuq.units.unit import Unit, parse_unit
+
+_ZERO = 1e-9  # of a result's uncertainty: a smaller value is taken for 0
 
 
 def number_and_unit(stated: float | str) -> tuple[float, str]:
@@ -20,7 +30,7 @@ def in_unit(stated: float | str, unit: Unit, difference: bool = False) -> float:
     given = parse_unit(unit_text)
     if not given.matches(unit):
         raise StudyError(f'"{stated}" is {given.described}, but should be {unit.described}.')
-    offset = 0 if difference else given.offset - unit.offset
+    offset = 0 if difference else given.zero_above(unit)
     return (number * given.factor + offset) / unit.factor
 
 
@@ -30,14 +40,44 @@ def fraction(stated: float | str) -> float | None:
     return number / 100 if unit_text == "%" else None
 
 
-def fraction_of_result(stated: float | str, unit: Unit) -> float | None:
-    """The same for a result in this unit. For a result that is itself in per cent, "2 %" is an absolute amount."""
-    return None if unit.text in ("%", "percent") else fraction(stated)
+def amount_of_result(program: Program, output: Output, stated: float | str) -> Array:
+    """A target or a difference for each row of an output, in its unit. It is read as the `u` of an input is.
+
+    An amount in the output's own unit is absolute, even where that unit is % or ppm.
+    """
+    unit = output.unit
+    rows = output.node.rows
+    plain = str(stated).strip().removesuffix(unit.text.replace("percent", "%"))
+    if unit.is_pure and is_bare(plain):
+        stated = plain
+    context = program.scope.context
+    # The rows are in the order in which they are shown, and so is the amount that follows them.
+    numbers = Quantity(context.graph.constant(output.node.value[:, 0]), output.index)
+    reading = Reading(output.name, numbers, unit)
+    size = Amounts(context, Data({}, set()), reading, ErrorSection.model_validate({})).size(stated)
+    if size.sign is not None:
+        require_nonzero(program, output, numbers.nominal)
+    return np.broadcast_to(size.amount.nominal / unit.factor, rows)
 
 
-def ends(stated: Sequence[float | str], unit: Unit, name: str) -> tuple[float, float]:
-    """A range, in `unit`."""
-    low, high = (in_unit(end, unit) for end in stated)
+def is_bare(text: str) -> bool:
+    """Whether a text is a number and no more."""
+    try:
+        return not split_number(text)[1]
+    except StudyError:
+        return False
+
+
+def require_nonzero(program: Program, output: Output, sizes: Array) -> None:
+    """Refuse to take a fraction of these sizes of an output, if one of them is 0."""
+    if (np.abs(sizes) < _ZERO * program.linearisation.uncertainty(output.node)).any():
+        raise StudyError(f"{output.name} is 0, so it has no relative uncertainty. Give it an amount in its unit.")
+
+
+def ends(stated: Sequence[float | str], unit: Unit, name: str, quantity: Quantity) -> tuple[float, float]:
+    """A range of a quantity, in `unit`."""
+    difference = quantity.unit.is_temperature and quantity.level == 0 and not quantity.guessed
+    low, high = (in_unit(end, unit, difference) for end in stated)
     if not low < high:
         raise StudyError(
             f"the range of {name} is empty: it runs from {low:g} to {high:g} {unit.text}".rstrip()

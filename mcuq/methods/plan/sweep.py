@@ -31,6 +31,8 @@ _MAX_POINTS = 5000
 _POINTS = {1: 21, 2: 11, 3: 5}  # along each input, by the number of inputs
 _POINTS_WITH_MANY_INPUTS = 3
 
+_OF_THE_POINT = ("outside_validity", "extrapolation")  # warnings that a sweep gives even if the study has them too
+
 _SAME = 1e-9  # relative: two rows whose values and uncertainties differ by less are alike
 _ROUNDING = 1e-12  # of a result: a smaller distance between the ends of two intervals is no gap
 _FAILED_SHARE = 0.1  # of the probability outside the interval: more failed trials than this could move its ends
@@ -74,6 +76,7 @@ class _Sweeper:
             raise StudyError(f"this grid has over {_MAX_POINTS} points. Take fewer.", f"{self.key}.points")
         with located(f"{self.key}.without"):
             base.check_sources(section.without, scatter=True)
+        self.warned: set[str] = set()  # the codes of this sweep's warnings
         self.units: dict[str, Unit] = {}
         self.axes: dict[str, list[float]] = {}
         with located(f"{self.key}.range"):
@@ -85,7 +88,7 @@ class _Sweeper:
             hint = " Sweep an input that it rests on." if swept in self.base.experiment.spec.equations else ""
             raise StudyError(f'"{swept}" is not an input.{hint or suggest(swept, self.inputs)}')
         self.units[swept] = self.inputs[swept].quantity.shown_unit()
-        low, high = ends(stated, self.units[swept], swept)
+        low, high = ends(stated, self.units[swept], swept, self.inputs[swept].quantity)
         if self.section.spacing != "log":
             self.axes[swept] = np.linspace(low, high, count).tolist()
         elif low > 0:
@@ -107,7 +110,7 @@ class _Sweeper:
             at = {swept: float(f"{value:.12g}") for swept, value in setting.items()}
             with np.errstate(all="ignore"):
                 points.append(_point(program, output, node, sampled, at, self.base.coverage, self.section.tolerance))
-            self._warn_once_of_validity(program)
+            self._warn(program)
             if request.progress:
                 request.progress(f"Sweep {self.name}", len(points), len(grid))
         return SweepResult(text, followed.labels, output.unit.text, tuple(points))
@@ -120,7 +123,9 @@ class _Sweeper:
         }
         try:
             with located(f"{self.key}.outputs"):
-                return self.base.compile([text], Changes(values=in_si), list(self.units), runs)
+                program = self.base.compile([text], Changes(values=in_si), list(self.units), runs)
+            self._check_limits(program)
+            return program
         except StudyError as error:
             if error.key not in (f"{self.key}.outputs", "plan.typical"):
                 place = listing(f"{swept} = {value:g}" for swept, value in setting.items())
@@ -144,12 +149,30 @@ class _Sweeper:
                     return _Followed(0, labels, alone)
         return _Followed(row, labels, None)
 
-    def _warn_once_of_validity(self, program: Program) -> None:
+    def _check_limits(self, program: Program) -> None:
+        """Refuse a value outside the limits that enclose an input, which would then be added to it as an error."""
+        for name in _within_limits(self.base.inputs) - _within_limits(program):
+            if name in self.units and name in program.inputs:
+                raise StudyError(
+                    f"this is outside the limits of {name}. Sweep within them, or state its error by half_width.",
+                    f"inputs.{name}.limits",
+                )
+
+    def _warn(self, program: Program) -> None:
+        """Give the first warning of each kind that a run at this point would give, and the study does not."""
         for notice in program.notices:
-            if notice.code != "outside_validity":
-                continue
-            if not any(earlier.message.startswith(self.key) for earlier in self.base.experiment.notices):
+            place = notice.message.partition(": ")[0]
+            of_study = (given for given in self.base.experiment.notices if given.message.startswith(f"{place}: "))
+            is_known = notice.code not in _OF_THE_POINT and any(given.code == notice.code for given in of_study)
+            if not is_known and notice.code not in self.warned and notice not in self.base.inputs.notices:
+                self.warned.add(notice.code)
                 self.base.warn(notice.code, f"{self.key}: {notice.message}")
+
+
+def _within_limits(program: Program) -> set[str]:
+    """The inputs whose limits the compiler has taken for those of the value."""
+    warnings = program.scope.context.warnings
+    return {key.removeprefix("inputs.") for key, code, _ in warnings if code == "limits_of_value"}
 
 
 def _runs_of(base: Baseline, output: Output) -> Runs | None:

@@ -10,12 +10,11 @@ from mcuq.base.rounding import percent, significant
 from mcuq.compiler.program import Output, Program
 from mcuq.methods.plan.baseline import Baseline
 from mcuq.methods.plan.simulation import widths
-from mcuq.methods.plan.stated import fraction_of_result, in_unit
+from mcuq.methods.plan.stated import amount_of_result, require_nonzero
 from mcuq.methods.plan.what_if import what_if
 
 Targets = Mapping[str, float | str]  # as they are stated, by output
 
-_ZERO = 1e-9  # of a result's uncertainty: a smaller value is taken for 0
 # A missed target is put down to so many sources at most, each with at least this fraction of the first one's share.
 _MOST_BLAMED = 4
 _LEAST_BLAMED = 0.1
@@ -35,20 +34,16 @@ def _target_of(program: Program, output: Output, targets: Targets) -> Array:
     """The wanted half-width of each row of an output, in its unit."""
     stated = targets[output.name]
     with located(f"plan.budget.target.{output.name}"):
-        relative = fraction_of_result(stated, output.unit)
-        amount = in_unit(stated, output.unit, difference=True) if relative is None else relative
-        if not amount > 0:
+        amounts = amount_of_result(program, output, stated)
+        if (amounts <= 0).any():
             raise StudyError(f"must be above 0, but is {stated!r}.")
-        if relative is None:
-            return amount * np.ones(output.node.rows)
-        return amount * _sizes(program, output)
+        return amounts
 
 
 def _sizes(program: Program, output: Output) -> Array:
-    """What a relative uncertainty is taken of. A temperature counts from absolute zero."""
+    """What results without targets are weighed by. A temperature counts from absolute zero."""
     sizes = np.abs(output.node.value[:, 0] + output.quantity.zero(output.unit) / output.unit.factor)
-    if (sizes < _ZERO * program.linearisation.uncertainty(output.node)).any():
-        raise StudyError(f"{output.name} is 0, so it has no relative uncertainty. Give it a target in its unit.")
+    require_nonzero(program, output, sizes)
     return sizes
 
 

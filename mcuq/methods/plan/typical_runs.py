@@ -100,7 +100,7 @@ def _reading(stated: float | str, column_unit: str | None) -> tuple[float, str |
     wanted = parse_unit(column_unit)
     if not given.matches(wanted):
         raise StudyError(f"this is {given.described}, but the input is {wanted.described}.")
-    return (number * given.factor + given.offset - wanted.offset) / wanted.factor, column_unit
+    return (number * given.factor + given.zero_above(wanted)) / wanted.factor, column_unit
 
 
 def _has_errors(section: InputSection) -> bool:

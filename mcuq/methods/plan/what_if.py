@@ -26,7 +26,7 @@ def kinds(compiler: PlanCompiler, program: Program, texts: Sequence[str]) -> dic
     if plan.budget:
         repeatable.update(source for option in plan.budget.options.values() for source in option.average)
     fresh = _drawn_each_run(program) | repeatable
-    inherited = _not_repeated(program, _repeated_tables(compiler, program, texts)) - repeatable
+    inherited = _not_repeated(program, repeated_tables(compiler, program, texts)) - repeatable
     scatters = {fit.scatter_source for fit in program.fits.values()}
     kind = {}
     for name, source in program.sources.items():
@@ -56,7 +56,7 @@ def _inputs(program: Program, keys: Iterable[str]) -> list[Input]:
     return [program.inputs[name] for name in names_in("inputs", keys)]
 
 
-def _repeated_tables(compiler: PlanCompiler, program: Program, texts: Sequence[str]) -> set[str]:
+def repeated_tables(compiler: PlanCompiler, program: Program, texts: Sequence[str]) -> set[str]:
     """The plan's table of runs; or else the tables that the results reach through the fewest fits."""
     experiment = compiler.experiment
     if experiment.runs is not None:
