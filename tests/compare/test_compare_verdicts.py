@@ -45,3 +45,11 @@ def test_a_finding_gives_only_what_the_t_does_not_explain():
     """The variance is 8/6 + 4, of which the linear method sees the first part: its u is half of the true one."""
     (finding,) = compared("x + 2 * a * b").findings
     assert "u is 50 % too small (beyond what t draws explain)" in finding
+
+
+def test_a_linear_u_that_misses_a_rare_jump_is_not_advised():
+    normal = {"value": 0, "u": 1}
+    study = mcuq.Study(inputs={"a": normal, "x": normal}, equations={"y": "a + where(x > 3.2, 1000, 0)"})
+    (row,) = compare_methods(study, methods="linear,monte_carlo", trials=200_000, seed=1, workers=1).results
+    assert row.methods["linear"].distance.verdict == "agrees"
+    assert row.recommended == "monte_carlo"

@@ -14,6 +14,7 @@ from mcuq.methods.compare.stepwise import overall
 from mcuq.methods.run import validation
 from mcuq.methods.run.layout import REPLICATES
 from mcuq.methods.run.linear import coverage_factor
+from mcuq.results.advice import U_TOO_SMALL
 from mcuq.results.comparison import SAMPLERS, TITLES, ComparedRow, Cost, Distance, Figures, LossyStep, Recommendation
 from mcuq.results.losses import places, severity
 from mcuq.results.records import Linear, Row
@@ -120,12 +121,19 @@ def _choose(rows: Sequence[ComparedRow], reference: str) -> str:
     if not any(row.methods[reference].failed or row.methods[reference].u is None for row in rows):
         verdicts = {name: _verdicts(rows, name) for name in _SHORTCUTS}
         usable = [name for name, seen in verdicts.items() if not (seen["differs"] or seen["none"])]
+        usable = [name for name in usable if not any(_misses_much_of_u(row, name) for row in rows)]
         if usable:
             cost = {name: max(row.methods[name].evaluations for row in rows) for name in usable}
             return min(usable, key=lambda name: (verdicts[name]["undecided"] > verdicts[name]["agrees"], cost[name]))
     gains = {name: _gain(rows, name, reference) for name in SAMPLERS if not _verdicts(rows, name)["differs"]}
     best = max(gains, key=lambda name: gains[name])
     return best if gains[best] >= _CLEAR_GAIN else reference
+
+
+def _misses_much_of_u(row: ComparedRow, method: str) -> bool:
+    """Whether a method's u is far too small, as after a rare jump. `run` does not recommend such a result either."""
+    distance = row.methods[method].distance
+    return distance is not None and _u_differs(distance) and _u_ratio(distance) < 1 / U_TOO_SMALL
 
 
 def _gain(rows: Sequence[ComparedRow], method: str, reference: str) -> float:
@@ -173,7 +181,7 @@ def recommend(
     elif any(row.methods[reference].u is None for row in rows):
         why = "a result has a heavy tail, which only sampling shows"
     elif any(name in costs for name in _SHORTCUTS):
-        why = "no cheaper method here gives every interval"
+        why = "no cheaper method here gives every interval and its u"
     else:
         why = "no cheaper method was tried"
     reason = f"Use {title}: {why}."
