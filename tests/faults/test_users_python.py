@@ -167,3 +167,23 @@ def test_a_checkpoint_notices_an_edited_helper(tmp_path):
     (tmp_path / "study" / "oil_helper.py").write_text("def g(x): return 2 * x**2\n")
     with pytest.raises(mcuq.StudyError, match="oil_helper"):
         study.run(trials=64, seed=1, checkpoint=tmp_path / "saved", resume=True)
+
+
+def failing_run(equations):
+    @mcuq.model(name="lab.positive", vectorised=False)
+    def positive(x):
+        if x < 0:
+            raise ValueError("out of range")
+        return x
+
+    inputs = {"x": {"value": [0.5, 1], "along": "run", "u": 1}, "z": {"value": 1.5, "u": 1}}
+    return mcuq.Study(inputs=inputs, equations=equations).run(trials=1024, seed=1, workers=1, origin=False)
+
+
+def test_each_result_of_a_failing_model_has_its_own_count():
+    result = failing_run({"y": "lab.positive(x)", "twice": "2 * y"})
+    [warning] = [warning for warning in result.warnings if warning.code == "failed_trials"]
+    below_zero = [0.3085, 0.1587] * 2  # the normal distribution function at -0.5 and -1
+    for row, chance in zip(result.results, below_zero, strict=True):
+        assert row.monte_carlo.failed == approx(1024 * chance, abs=4 * np.sqrt(1024 * chance))
+        assert f"{row.label} ({row.monte_carlo.failed} failed)" in warning.message

@@ -14,6 +14,7 @@ from mcuq.study.schema import Settings
 _INFLATED = 1.25  # of the normal coverage factor; at 95 % that is under 6 degrees of freedom
 _MOST_NAMED = 4  # results that a warning names
 _MOST_SIZED = 8  # results that a warning lists with the size of their fault
+_MOST_COUNTED = 12  # results whose failed trials a warning counts; each result's record has its own count
 _ROUNDING_SLACK = 1e-6  # so that the rounding of 1 - coverage does not turn 1000 trials into 1001
 
 
@@ -57,7 +58,7 @@ def sampling_notices(rows: Sequence[Row], failures: Sequence[Failure], settings:
             f"and likely too narrow. Use at least {needed} trials.",
         )
 
-    with_failures = _outputs([row for row, figures in sampled if figures.failed])
+    with_failures = [(row, figures.failed) for row, figures in sampled if figures.failed]
     for failure in failures:
         yield _failure_notice(failure, trials, with_failures)
 
@@ -121,7 +122,8 @@ def _advice_notices(rows: Sequence[Row]) -> Iterator[Notice]:
         )
 
 
-def _failure_notice(failure: Failure, trials: int, outputs: tuple[str, ...]) -> Notice:
+def _failure_notice(failure: Failure, trials: int, losses: Sequence[tuple[Row, int]]) -> Notice:
+    """`losses` holds results, each with the number of trials in which it failed."""
     row = labelled("", failure.row).strip(" []")
     values = ", ".join(f"{name} = {value:.6g} {failure.units[name]}".rstrip() for name, value in failure.values.items())
     example = "; ".join(text for text in (row, values, failure.error) if text)
@@ -129,5 +131,7 @@ def _failure_notice(failure: Failure, trials: int, outputs: tuple[str, ...]) -> 
     message = f"{failure.step}: no finite value in {failure.trials} of {trials} trials ({percent:.3g} %)"
     if example:
         message += f", as for {example}"
-    message += f". The figures of {listing(outputs)} describe only the trials that did not fail."
-    return Notice("failed_trials", message, outputs)
+    most_first = sorted(losses, key=lambda loss: -loss[1])
+    counts = listing((f"{result.label} ({count} failed)" for result, count in most_first), _MOST_COUNTED)
+    message += f". The figures of {counts} describe only the trials that did not fail."
+    return Notice("failed_trials", message, _outputs([result for result, _ in losses]))
