@@ -1,18 +1,21 @@
 """Operators on quantities: they join keys, check units and follow temperatures."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from mcuq.base.messages import StudyError
 from mcuq.expressions.context import Context
-from mcuq.expressions.quantity import AS_DIFFERENCE, Quantity
+from mcuq.expressions.quantity import AS_DIFFERENCE, Quantity, whole_if_near
 from mcuq.graph.elementwise import apply
 from mcuq.graph.index import Index
 from mcuq.graph.node import Node
+from mcuq.units.rotation import Measure, Rotation, power_of_pi
 from mcuq.units.unit import PURE, Unit
 
 MAX_EXPONENT = 1000
-_LEVEL_DECIMALS = 9  # a level is rounded, so that 0.7 T + 0.2 T + 0.1 T is exactly one absolute temperature
 _SMALL_READING = 2  # degrees: a reading this near its scale's zero may be a correction that was given the wrong unit
+_TWO_PI = "One counts cycles and the other radians. Multiply the one that counts cycles by 2*pi."
 _TESTS = {
     "<": "less",
     "<=": "less_equal",
@@ -33,13 +36,16 @@ def common_unit(action: str, *quantities: Quantity) -> Unit:
     for other in (quantity.unit for quantity in stated[1:]):
         if not other.matches(first):
             hint = ""
-            if first.is_pure or other.is_pure:
+            if other.has_dimension_of(first):
+                hint = f" {_TWO_PI}"
+            elif first.is_pure or other.is_pure:
                 unit = other if first.is_pure else first
                 hint = f" Give the number its unit, as an input or as quantity(1, '{unit.text}')."
             raise StudyError(
                 f"cannot {action} one quantity that is {first.described} and one that is {other.described}.{hint}"
             )
-    return next((q.unit for q in stated if q.unit.offset), first)
+    rotation = next((q.unit.rotation for q in stated if q.unit.rotation.power), first.rotation)
+    return next((q.unit for q in stated if q.unit.offset), replace(first, rotation=rotation))
 
 
 def _is_plain_zero(quantity: Quantity) -> bool:
@@ -59,6 +65,8 @@ def one_of(node: Node, index: Index, action: str, *quantities: Quantity) -> Quan
 def binary(context: Context, operator: str, a: Quantity, b: Quantity) -> Quantity:
     """The result of an arithmetic, comparing or logical operator, on the joined keys of its operands."""
     index, (left, right) = context.align(a, b)
+    if operator != "*" and a.unit.is_rate and b.unit.is_rate and a.unit.rotation.opposes(b.unit.rotation):
+        context.warn("cycles_or_radians", f"two rates meet here with no factor of 2π between them. {_TWO_PI}")
     if operator in ("+", "-"):
         if operator == "-" and a.is_absolute and b.is_absolute and b.unit.offset:
             _note_small(context, b)
@@ -91,27 +99,35 @@ def _sum(node: Node, index: Index, operator: str, a: Quantity, b: Quantity) -> Q
     a = a.settled()
     b = b.settled()
     sign = 1 if operator == "+" else -1
-    level = round((a.level or 0.0) + sign * (b.level or 0.0), _LEVEL_DECIMALS)
+    level = whole_if_near((a.level or 0.0) + sign * (b.level or 0.0))
     guessed = a.guessed or b.guessed
     return Quantity(node, index, unit, level, guessed, summed=(level >= 2 or level <= -1) and not guessed)
 
 
 def _product(context: Context, node: Node, index: Index, operator: str, a: Quantity, b: Quantity) -> Quantity:
     """A product or a quotient. An exact number scales a temperature's level, so that (T1 + T2) / 2 is a reading."""
-    unit = a.unit * b.unit if operator == "*" else a.unit / b.unit
+    unit = _unit_with_pi(a) * _unit_with_pi(b) if operator == "*" else _unit_with_pi(a) / _unit_with_pi(b)
     scaled, factor = (b, a) if operator == "*" and a.unit.is_pure else (a, b)
     if scaled.unit.is_temperature and factor.unit.is_pure:
         if scaled.level == 0:
             return Quantity(node, index, unit, 0.0, scaled.guessed)
         number = float(factor.nominal[0])
         if scaled.level is not None and not factor.node.leaves and factor.node.rows == 1 and number:
-            level = round(scaled.level * number if operator == "*" else scaled.level / number, _LEVEL_DECIMALS)
+            level = scaled.level * number if operator == "*" else scaled.level / number
             _note_absolute(context, scaled)
             return Quantity(node, index, unit, level, scaled.guessed)
     for quantity in (a, b):
         quantity.require_one_zero()
     _note_absolute(context, a, b)
     return Quantity(node, index, unit)
+
+
+def _unit_with_pi(factor: Quantity) -> Unit:
+    """A factor's unit, marked if the factor is a multiple of π, which takes cycles to radians or back."""
+    unit = factor.unit
+    if unit.terms or unit.rotation.pi or unit.rotation.measure is not Measure.NOTHING or factor.node.leaves:
+        return unit
+    return replace(unit, rotation=Rotation(pi=power_of_pi(float(factor.nominal[0])))) if factor.node.rows == 1 else unit
 
 
 def _power(context: Context, node: Node, index: Index, a: Quantity, b: Quantity) -> Quantity:

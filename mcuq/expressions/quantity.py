@@ -12,11 +12,19 @@ from mcuq.base.arrays import Array
 from mcuq.base.messages import StudyError
 from mcuq.graph.index import SCALAR, Index
 from mcuq.graph.node import Node
-from mcuq.units.unit import PURE, Unit
+from mcuq.units.rotation import Measure
+from mcuq.units.unit import PURE, Unit, parse_unit
 
 _COLD = 150.0  # K: a temperature of unknown kind below this is taken as a difference
 AS_DIFFERENCE = "Give a correction or a rise the unit delta_degC or delta_degF."
 LEVELS = {"absolute": 1.0, "difference": 0.0}
+_WHOLE_WITHIN = 1e-9  # a level this near a whole number differs from it by rounding alone
+
+
+def whole_if_near(level: float) -> float:
+    """The level, so that T/3 + T/3 + T/3 is exactly one absolute temperature. A fraction keeps all its digits."""
+    whole = float(np.rint(level)) + 0.0  # adding 0.0 turns -0.0 into 0.0
+    return whole if abs(level - whole) < _WHOLE_WITHIN else level
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,6 +37,10 @@ class Quantity:
     level: float | None = None
     guessed: bool = False  # the level rests on the size of a number
     summed: bool = False  # sums have left it with more than one absolute temperature, or a negative one
+
+    def __post_init__(self) -> None:
+        if self.level is not None:
+            object.__setattr__(self, "level", whole_if_near(self.level))
 
     @property
     def nominal(self) -> Array:
@@ -69,10 +81,20 @@ class Quantity:
             return self.unit.difference()
         if self.unit.is_difference:
             return replace(self.unit, text="K", factor=1.0, terms=(("K", 1.0),))
+        rotation = self.unit.rotation
+        if self.unit.is_rate and rotation.measure is Measure.REVOLUTIONS and rotation.counted is Measure.RADIANS:
+            return replace(parse_unit("rad/s"), rotation=rotation)  # 2*pi*n is not a speed in rpm
+        if self.unit.is_rate and rotation.measure is Measure.ANGLE and rotation.counted is Measure.FREQUENCY:
+            return replace(parse_unit("Hz"), rotation=rotation)
         return self.unit
 
     def zero(self, unit: Unit) -> float:
         """The SI value that reads as 0 in this unit."""
+        if unit.has_dimension_of(self.unit) and unit.for_quantity_in(self.unit).factor != unit.factor:
+            raise StudyError(
+                f"this is {self.unit.described}, which differs from {unit.text} as cycles do from radians, by 2π. "
+                "State that unit on an output, where it is converted."
+            )
         if not unit.matches(self.unit):
             wanted = f"in {unit.text}" if unit.text else "as a pure number"
             raise StudyError(f"this is {self.unit.described} and cannot be given {wanted}.")
@@ -82,6 +104,7 @@ class Quantity:
 
     def magnitude(self, unit: Unit) -> Node:
         """The numbers that it has in this unit."""
+        unit = unit.for_quantity_in(self.unit)
         return (self.node - self.zero(unit)) * (1 / unit.factor)
 
     def with_node(self, node: Node, index: Index | None = None) -> "Quantity":

@@ -60,6 +60,13 @@ _ALIASES = {
         "cSt": "cst",
         "µm": "µ",
         "count": "px pixel pixels",
+        "millicandela": "mcd",  # to pint, "mc" is micro
+        "kilointernational_calorie": "kcal_IT kcal_it",
+        # pint's own revolution and cycle are angles, whereas these count as the hertz does.
+        "counted_turn": "rev revs revolution revolutions cycle cycles",
+        "counted_rpm": "rpm revolutions_per_minute",
+        "kilocounted_rpm": "krpm",
+        "(counted_turn/s)": "rps revolutions_per_second",
         "(N*m)": "Nm",
         "(kN*m)": "kNm",
         "(mN*m)": "mNm",
@@ -78,14 +85,10 @@ _ALIASES = {
     }.items()
     for spelling in spellings.split()
 }
-_TURNS = (
-    'may count turns or measure an angle, which differ by 2π. To count turns, as Hz does, write "1/min" or "1/s"; '
-    'the angular speed is then 2*pi*n. For the angle, write "turn/min" or "turn/s".'
-)
 _UNCLEAR = (
     (r"C", 'may be "degC" or "coulomb". Write one of those.'),
     (r"F", 'may be "degF" or "farad". Write one of those.'),
-    (r"(?i:rpm|rps|cps|revs?|revolutions?(_per_\w+)?|cycles?)", _TURNS),
+    (r"cps|CPS", 'may be cycles or counts per second, or centipoise. Write "Hz", "1/s" or "cP".'),
     (
         r"(?i:psig|m?barg|[kM]?Pag)",
         "is a gauge pressure. Leave off the g, and add the atmosphere in an equation where the absolute one is needed.",
@@ -139,6 +142,7 @@ def _plain(text: str) -> str:
     text = re.sub(r"(?i)% ?r\.?[hf]\b\.?|\b(?:wt|vol|mol)\.? ?%", "%", text)  # %RH, wt%
     text = re.sub(r"\b(mm|cm|m|in|ft) (Hg|H2O)\b", r"\1\2", text)
     text = text.replace(" per ", "/")
+    text = re.sub(r"(?i)^(?:r/min|U/min|tr/min|r\.p\.m\.?)$", "rpm", text)  # also as German and French write it
     text = re.sub(r"\b(?:cu|cubic)\.? (\w+)", r"\1^3", text)
     text = re.sub(r"\b(?:sq|square)\.? (\w+)", r"\1^2", text)
 
@@ -168,6 +172,8 @@ def _has_product_after_slash(bare: str) -> bool:
 
 def spell_word(word: str, is_name: Callable[[str], bool]) -> str:
     """One name or symbol for pint, or "" where it is none."""
+    if re.fullmatch(r"(?i:k?rpm|rps|revs?|revolutions?(_per_\w+)?|cycles?)", word):
+        word = word.lower()
     for pattern, problem in _UNCLEAR:
         if re.fullmatch(pattern, word):
             raise UnclearUnitError(f'the unit "{word}" {problem}')

@@ -2,11 +2,12 @@
 
 import math
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from functools import cache
 from typing import Any
 
 from mcuq.base.messages import StudyError
+from mcuq.units.rotation import Measure, Rotation, rotation_of
 from mcuq.units.spelling import LONGEST_SYMBOL, UnclearUnitError, spell
 
 Dimension = tuple[float, ...]
@@ -26,6 +27,18 @@ _NAMED = (
 )  # fmt: skip
 MAX_UNIT_LENGTH = 100
 _TEMPERATURE: Dimension = (0, 0, 0, 0, 1, 0, 0)
+_RATE: Dimension = (0, 0, -1, 0, 0, 0, 0)
+_LENGTH = 1  # its place in a dimension
+# The symbols to show where pint has none, or one that would be read as something else.
+_OWN_SYMBOLS = {
+    "counted_turn": "rev",
+    "counted_rpm": "rpm",
+    "kilocounted_rpm": "krpm",
+    "millicandela": "mcd",
+    "kilointernational_calorie": "kcal_IT",
+    "delta_degree_Celsius": "delta_degC",
+    "delta_degree_Fahrenheit": "delta_degF",
+}
 
 _POWER_DECIMALS = 9  # powers are rounded to these, so that m^0.1 * m^0.2 is exactly m^0.3
 _POWER_TOLERANCE = 1e-6  # within which two dimensions match, so that an exponent written as 0.3333333 is a third
@@ -46,6 +59,7 @@ class Unit:
     offset: float
     dimension: Dimension
     terms: tuple[tuple[str, float], ...]
+    rotation: Rotation = field(default=Rotation(), compare=False)
 
     @property
     def is_pure(self) -> bool:
@@ -54,6 +68,10 @@ class Unit:
     @property
     def is_temperature(self) -> bool:
         return self.dimension == _TEMPERATURE
+
+    @property
+    def is_rate(self) -> bool:
+        return self.dimension == _RATE
 
     @property
     def is_difference(self) -> bool:
@@ -72,26 +90,60 @@ class Unit:
         return parse_unit("K" if self.factor == 1 else "delta_degF")
 
     def __mul__(self, other: "Unit") -> "Unit":
+        rotation = self.rotation * other.rotation
         if not other.terms or not self.terms:
-            return self if self.terms else other
+            return replace(self if self.terms else other, rotation=rotation)
+        if self._is_length_alone() or other._is_length_alone():
+            rotation = rotation.along_a_length()
         terms = dict(self.difference().terms)
         for symbol, power in other.difference().terms:
             terms[symbol] = terms.get(symbol, 0) + power
         dimension = tuple(a + b for a, b in zip(self.dimension, other.dimension, strict=True))
-        return _derived(terms, dimension)
+        return replace(_derived(terms, dimension), rotation=rotation)
+
+    def _is_length_alone(self) -> bool:
+        """True for m, 1/m and their like."""
+        return [at for at, power in enumerate(self.dimension) if power] == [_LENGTH]
 
     def __pow__(self, power: float) -> "Unit":
         if power == 1:
             return self
         terms = {symbol: exponent * power for symbol, exponent in self.difference().terms}
-        return _derived(terms, tuple(base * power for base in self.dimension))
+        unit = _derived(terms, tuple(base * power for base in self.dimension))
+        return replace(unit, rotation=self.rotation**power)
 
     def __truediv__(self, other: "Unit") -> "Unit":
         return self * other**-1
 
     def matches(self, other: "Unit") -> bool:
-        """Whether the two measure the same kind of thing."""
+        """Whether the two measure the same kind of thing, so that their factors alone convert between them."""
+        if not self.has_dimension_of(other):
+            return False
+        # A pure number made from a frequency, as a Strouhal number is, may well stand beside an angle.
+        names_revolutions = Measure.REVOLUTIONS in (self.rotation.counted, other.rotation.counted)
+        return not self.rotation.converts_to(other.rotation) or (self.is_pure and not names_revolutions)
+
+    def has_dimension_of(self, other: "Unit") -> bool:
         return all(abs(a - b) < _POWER_TOLERANCE for a, b in zip(self.dimension, other.dimension, strict=True))
+
+    def for_quantity_in(self, source: "Unit") -> "Unit":
+        """This unit with the factor that suits a quantity in `source`, be that in cycles or in radians inside."""
+        if not self.has_dimension_of(source):
+            return self
+        if self.rotation.counted is Measure.REVOLUTIONS and not source.rotation.is_known_as(self.rotation):
+            raise StudyError(
+                f"nothing shows whether this counts revolutions or radians, so it cannot be given in {self.text}. "
+                'For revolutions in a minute, write the unit "1/min" if it counts them, or "turn/min" if it is in '
+                "radians."
+            )
+        return replace(self, factor=self.factor / source.rotation.factor_to(self.rotation), rotation=source.rotation)
+
+    def counting_as(self, target: "Unit") -> "Unit":
+        """This unit with the factor that takes its numbers to cycles or radians, whichever `target` has inside."""
+        if not self.has_dimension_of(target):
+            return self
+        target.for_quantity_in(self)  # refuses what is ambiguous
+        return replace(self, factor=self.factor * self.rotation.factor_to(target.rotation), rotation=target.rotation)
 
     def has_size_of(self, other: "Unit") -> bool:
         """Whether a step of 1 is the same in both, wherever their zeros are."""
@@ -113,6 +165,8 @@ def _registry() -> Any:
 
     registry: Any = pint.UnitRegistry()
     registry.define("ppb = 1e-9")
+    registry.define("counted_turn = count")
+    registry.define("counted_rpm = counted_turn / minute")
     return registry
 
 
@@ -154,13 +208,13 @@ def parse_unit(text: str) -> Unit:
     if zero and math.isclose(factor, _FAHRENHEIT):
         factor = _FAHRENHEIT  # which the rounding above has cut short
     dimension = tuple(round(float(powers.get(base, 0)), _POWER_DECIMALS) for base in _BASES)
-    return Unit(text=text, factor=factor, offset=zero, dimension=dimension, terms=terms)
+    return Unit(text=text, factor=factor, offset=zero, dimension=dimension, terms=terms, rotation=rotation_of(terms))
 
 
 def _symbol(name: str) -> str:
     """The symbol to show for one of pint's names. It must read back as the same unit."""
-    if name.startswith("delta_"):
-        return {"delta_degree_Celsius": "delta_degC", "delta_degree_Fahrenheit": "delta_degF"}.get(name, name)
+    if name in _OWN_SYMBOLS or name.startswith("delta_"):
+        return _OWN_SYMBOLS.get(name, name)
     symbol = str(_registry().get_symbol(name))
     symbol = {"l": "L", "ml": "mL"}.get(symbol, symbol)
     with suppress(UnclearUnitError):
@@ -212,3 +266,24 @@ def _derived(terms: dict[str, float], dimension: Dimension) -> Unit:
     if si.is_pure or repeats_a_kind or si_is_shorter or too_long:
         return si
     return _compose(terms, si.dimension)
+
+
+def doubt_about_turns(source: Unit, target: Unit) -> str:
+    """Why a conversion that supplies no 2π may be wrong by that factor, or ""."""
+    given = source.rotation
+    wanted = target.rotation
+    if not source.has_dimension_of(target) or source.is_pure or given.converts_to(wanted):
+        return ""
+    if given.opposes(wanted):
+        if wanted.counted is Measure.RADIANS:
+            return f"this counts cycles, and is given in {target.text} with no factor of 2π. Multiply it by 2*pi."
+        return f"this is in radians, and is given in {target.text} with no factor of 2π. Divide it by 2*pi."
+    if not source.is_rate or given.pi:
+        return ""
+    if (given.counted, wanted.counted) == (Measure.NOTHING, Measure.ANGLE):
+        return f"this is taken as radians, to be given in {target.text}. If it counts cycles, multiply it by 2*pi."
+    if (given.counted, wanted.counted) == (Measure.ANGLE, Measure.NOTHING):
+        return f'this is given in {target.text} as radians. To confirm, write "rad/s"; to count turns, write "Hz".'
+    if (given.counted, wanted.counted) == (Measure.EITHER, Measure.FREQUENCY):
+        return f"this comes from an angle, and is given in {target.text} as it is. If it is radians, divide by 2*pi."
+    return ""

@@ -34,7 +34,12 @@ MEANINGS = [
     (1e-3, "m", "mm/px|mm/pixel|millimetres"),
     (1e-6, "A^2*s^4/(kg*m^2)", "uF|µF|microfarad"),
     (1, "A*s", "coulomb"),
-    (1 / 60, "Hz", "1/min|min-1|min⁻¹"),
+    (1 / 60, "Hz", "1/min|min-1|min⁻¹|rpm|RPM|rev/min|r/min|U/min|r.p.m.|revolutions per minute"),
+    (1, "Hz", "rps|rev/s|cycles/s"),
+    (1000 / 60, "Hz", "krpm"),
+    (1e-3, "cd", "mcd"),
+    (4184, "J", "kcal"),
+    (4186.8, "J", "kcal_IT"),
     (2 * math.pi / 60, "rad/s", "turn/min"),
     (0.01, "", "%|percent|%RH|% r.h.|wt%"),
     (1e-9, "", "ppb"),
@@ -55,7 +60,7 @@ def test_spelling(text, factor, plain):
     [
         ("C|mV/C|W/(m*C)", "degC"),
         ("F", "degF"),
-        ("rpm|RPM|rev/min|rps|cycles/s", "1/min"),
+        ("cps", "centipoise"),
         ("psig|barg|kPag", "gauge"),
         ("slpm|sccm|Nm3/h|Nm³/h", "standard conditions"),
         ("W/mK|W/m.K|W/m*K|W/m-K|J/kg K|W/m°C|ms-1|ms^-2", "two ways"),
@@ -74,7 +79,10 @@ def test_refused(texts, fix):
             parse_unit(text)
 
 
-@pytest.mark.parametrize("name", ["coulomb", "farad", "micron", "degR", "pint", "short_ton", "turn", "year", "ppb"])
+@pytest.mark.parametrize(
+    "name",
+    ["coulomb", "farad", "micron", "degR", "pint", "short_ton", "turn", "year", "ppb", "rpm", "krpm", "mcd", "kcal_IT"],
+)
 def test_a_unit_survives_a_product(name):
     unit = parse_unit(name)
     product = unit * parse_unit("mol")
