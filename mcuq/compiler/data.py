@@ -8,8 +8,12 @@ from mcuq.base.arrays import Array
 from mcuq.base.messages import Notice, StudyError, listing, suggest
 from mcuq.expressions.syntax import NAME
 from mcuq.graph.index import SCALAR, Index, Label, build
-from mcuq.study.schema import StudyFile
-from mcuq.units.unit import Unit, parse_unit
+from mcuq.study.schema import ErrorSection, StudyFile
+from mcuq.tables.cells import fold
+from mcuq.tables.headers import unit_problem
+from mcuq.tables.loose_units import Certainty, LooseUnit, loose_units, names_a_difference
+from mcuq.units.rotation import Measure
+from mcuq.units.unit import Unit, doubt_about_turns, parse_unit
 
 _COLUMN_KEYS = ("column", "columns", "readings", "repeats")
 
@@ -37,6 +41,12 @@ def number_columns(study: StudyFile, table: str) -> set[str]:
     """The columns that the study may read as numbers from this table."""
     texts = _texts(study.model_dump(include={"inputs", "instruments"}, exclude_defaults=True))
     return {text for text, key, owner in texts if key in _COLUMN_KEYS and owner in (None, table)}
+
+
+def columns_of(section: ErrorSection) -> list[tuple[str, str | None]]:
+    """The columns that give the size of an error or its readings, each with the table that is named beside it."""
+    own = section.model_dump(exclude={"errors", "column", "columns"}, exclude_defaults=True)
+    return [(text, owner) for text, key, owner in _texts(own) if key in _COLUMN_KEYS]
 
 
 def label_columns(study: StudyFile) -> set[str]:
@@ -72,6 +82,53 @@ class Columns(Protocol):
     def unit(self, column: str) -> str | None: ...
 
 
+class HeaderUnit(NamedTuple):
+    """The unit of a column's numbers, with a warning where its header may mean another."""
+
+    unit: Unit | None
+    notice: Notice | None = None
+
+
+def _in_terms_of(unit: Unit, stated: Unit) -> HeaderUnit:
+    doubt = doubt_about_turns(unit, stated)
+    return HeaderUnit(unit.counting_as(stated), Notice("cycles_or_radians", doubt) if doubt else None)
+
+
+def _unread(header: str, text: str, stated: Unit | None) -> Notice:
+    taken = f"in {stated.text}" if stated and stated.text else "as pure numbers"
+    return Notice(
+        "unit_unread",
+        f'the header "{header}" seems to give the unit "{text}", but the numbers are taken {taken}, with no '
+        f'conversion. State the unit that they are in, as units = {{ "{header}" = "..." }} on the table.',
+    )
+
+
+def _from_loose_units(header: str, candidates: Sequence[LooseUnit], stated: Unit | None) -> HeaderUnit:
+    """A unit such as that of "U / mV" counts where the input's unit, being of the same kind, bears it out.
+
+    An input with no unit keeps its plain numbers, since its equations may hold the factors.
+    """
+    for candidate in candidates:
+        if stated is None or not stated.text:
+            break
+        if unit_problem(candidate.text):
+            if candidate.certainty >= Certainty.LIKELY:  # it may be of the input's kind
+                return HeaderUnit(stated, _unread(header, candidate.text, stated))
+            continue
+        unit = parse_unit(candidate.text)
+        if not unit.has_dimension_of(stated):
+            continue
+        if unit.is_temperature and names_a_difference(header):
+            unit = parse_unit("delta_degC" if unit.factor == 1 else "delta_degF")
+        if candidate.certainty >= Certainty.LIKELY:
+            return _in_terms_of(unit, stated)
+        is_same = unit.has_size_of(stated) and not unit.zero_above(stated)
+        return HeaderUnit(stated, None if is_same else _unread(header, candidate.text, stated))
+    if candidates and candidates[0].certainty is Certainty.PLAIN:
+        return HeaderUnit(stated, _unread(header, candidates[0].text, stated))
+    return HeaderUnit(stated)
+
+
 class Data:
     """Each table with its index. Its columns come in the index's order."""
 
@@ -95,6 +152,8 @@ class Data:
         holders = [name for name, candidate in self.tables.items() if candidate.has(column)]
         if preferred in holders:
             return str(preferred)
+        # A column called U goes before one called "U / mV".
+        holders = [name for name in holders if fold(column) in map(fold, self.tables[name].columns)] or holders
         if len(holders) > 1:
             raise StudyError(f'the tables {listing(holders)} all have "{column}". Choose with data = "{holders[0]}".')
         if not holders and len(self.tables) > 1:
@@ -107,19 +166,33 @@ class Data:
 
     def unit(self, table: str, column: str, stated: Unit | None) -> Unit | None:
         """The unit of a column's numbers: its header's, or else the stated one."""
+        return self.read_header(table, column, stated).unit
+
+    def read_header(self, table: str, column: str, stated: Unit | None) -> HeaderUnit:
+        """The same unit, and any doubt about it."""
         text = self.tables[table].unit(column)
+        if text is None:
+            beside = self.tables[table].columns
+            header = (
+                column if column in beside else next((name for name in beside if fold(name) == fold(column)), column)
+            )
+            return _from_loose_units(header, loose_units(header, beside), stated)
         try:
-            unit = stated if text is None else parse_unit(text)
+            unit = parse_unit(text)
         except StudyError as error:
             if stated is None:
                 raise StudyError(f'the header of "{column}": {error.problem} State it with unit = "...".') from None
-            return stated
-        if unit is not None and stated is not None and not unit.matches(stated):
+            return HeaderUnit(stated)
+        if stated is None:
+            return HeaderUnit(unit)
+        if not unit.has_dimension_of(stated):
+            if unit.rotation.counted is Measure.REVOLUTIONS and stated.is_pure:  # the equations hold the factors
+                return HeaderUnit(stated, _unread(column, text, stated))
             raise StudyError(
                 f'the header of "{column}" says {unit.text or "no unit"}, but the study says {stated.text or "none"}. '
                 "Mend one; for a header that is wrong, set units = { ... } on the table."
             )
-        return unit
+        return _in_terms_of(unit, stated)
 
     def with_keys(self, keys: Sequence[str], preferred: Index) -> Index:
         """The combinations of these keys: in the given index if it has them, or else in the first table that does."""

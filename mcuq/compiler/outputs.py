@@ -15,7 +15,8 @@ from mcuq.expressions.syntax import Expression, parse
 from mcuq.fitting.fit import Fit
 from mcuq.graph.rows import spread_to, take
 from mcuq.study.schema import OutputSection, StudyFile
-from mcuq.units.unit import parse_unit
+from mcuq.units.rotation import Measure, rotation_of
+from mcuq.units.unit import Unit, doubt_about_turns, parse_unit
 
 _PLAIN = OutputSection.model_validate({})
 
@@ -61,7 +62,8 @@ class Outputs:
         quantity = scope.child(bound).lower(tree)
         section = self.study.outputs.get(text, _PLAIN)
         # A sum, a difference or some rows of outputs are shown in their unit.
-        units = [other.unit for other in named.values() if other.unit and parse_unit(other.unit).matches(quantity.unit)]
+        stated = [other.unit for other in named.values() if other.unit]
+        units = [unit for unit in stated if parse_unit(unit).has_dimension_of(quantity.unit)]
         if units and (tree.kind in ("+", "-") or tree.value == "at"):
             section = section.model_copy(update={"unit": units[0]})
         equation = self.order.sections.get(text)
@@ -83,12 +85,28 @@ def _names(tree: Expression) -> list[str]:
     return [str(branch.value) for branch in tree.walk() if branch.kind == "name"]
 
 
+def _warn_of_turns(scope: Scope, quantity: Quantity, unit: Unit) -> None:
+    """Warn where the result may lack a factor of 2π."""
+    if doubt := doubt_about_turns(quantity.unit, unit):
+        scope.context.warn("cycles_or_radians", doubt)
+    # A displacement times a speed needs no 2π and a torque times a speed does, which their units cannot show.
+    shows_revolutions = unit.is_rate or unit.is_pure or rotation_of(unit.terms).power != 0
+    if quantity.unit.rotation.counted is Measure.REVOLUTIONS and not shows_revolutions:
+        scope.context.warn(
+            "cycles_or_radians",
+            "a speed in revolutions enters this with no factor of 2π. Where the angular speed is meant, as with a "
+            'torque or a radius, write 2*pi*n. To confirm that revolutions are counted, give the speed unit = "1/min".',
+        )
+
+
 def _output(scope: Scope, name: str, section: OutputSection, quantity: Quantity, described: str) -> Output:
     if section.temperature is not None:
         if not quantity.unit.is_temperature:
             raise StudyError(f"temperature is for temperatures, but this is {quantity.unit.described}.")
         quantity = replace(quantity, level=LEVELS[section.temperature], guessed=False, summed=False)
     unit = quantity.shown_unit() if section.unit is None else parse_unit(section.unit)
+    _warn_of_turns(scope, quantity, unit)
+    unit = unit.for_quantity_in(quantity.unit)
     note_guess(scope, quantity, unit.text if unit.offset else "")
     index = quantity.index
     node = spread_to(take(quantity.magnitude(unit), index.shown), len(index))

@@ -1,6 +1,7 @@
 """The value of an input: a number, a list, a column, or columns gathered along a key."""
 
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -8,16 +9,17 @@ import numpy as np
 from mcuq.base.arrays import Array
 from mcuq.base.messages import StudyError, located
 from mcuq.compiler.amounts import Reading
-from mcuq.compiler.data import Data
+from mcuq.compiler.data import Data, columns_of
 from mcuq.expressions.context import Context
 from mcuq.expressions.quantity import Quantity
 from mcuq.graph.index import SCALAR, Index, Label, build
 from mcuq.sources.type_a import Readings
 from mcuq.study.schema import InputSection
 from mcuq.units.stated import split_number
-from mcuq.units.unit import PURE, Unit, parse_unit
+from mcuq.units.unit import PURE, Unit, doubt_about_turns, parse_unit
 
 _LONGEST_INTEGER = 18  # digits that are sure to fit in 64 bits. A longer label stays text
+_ZERO_WITHIN = 1e-9  # K: absolute zero itself may come out this far below by rounding
 
 
 @dataclass(frozen=True)
@@ -48,11 +50,16 @@ def read_value(context: Context, data: Data, name: str, section: InputSection, r
     elif isinstance(section.value, str):
         number, rest = split_number(section.value)
         written_in = parse_unit(rest) if rest else unit or PURE
-        value = _converted(context, _Value(np.array([number]), written_in), unit)
+        value = _converted(context, _Value(np.array([number]), written_in), unit, section)
     elif section.value is None and readings is not None:
-        value = _converted(context, _Value(readings.mean, readings.unit, readings.index), unit)
+        value = _converted(context, _Value(readings.mean, readings.unit, readings.index), unit, section)
     else:
         value = _Value(np.array([section.value or 0.0]), unit or PURE)
+
+    _check_above_absolute_zero(section, value.numbers, value.unit, value.index)
+    if section.readings is not None and readings is not None:
+        _check_above_absolute_zero(section, readings.values, readings.unit, SCALAR)
+    _note_headers_of_errors(context, data, section, value)
 
     index = value.index
     numbers = value.numbers
@@ -75,10 +82,12 @@ def _from_columns(context: Context, data: Data, section: InputSection, unit: Uni
         names = section.columns or [str(section.column)]
         table = data.locate(names[0], section.data)
         columns = [data.numbers(table, name) for name in names]
-        column_units = [data.unit(table, name, unit) for name in names]
+        column_units = [_noted_unit(context, data, table, name, unit) for name in names]
         unit = unit or next(filter(None, column_units), PURE)
+        for column, column_unit in zip(columns, column_units, strict=True):  # kelvins would not show it afterwards
+            _check_above_absolute_zero(section, column, column_unit or unit, data.indexes[table])
         columns = [
-            _converted(context, _Value(column, column_unit or unit), unit).numbers
+            _converted(context, _Value(column, column_unit or unit), unit, section).numbers
             for column, column_unit in zip(columns, column_units, strict=True)
         ]
     rows = data.indexes[table]
@@ -90,6 +99,35 @@ def _from_columns(context: Context, data: Data, section: InputSection, unit: Uni
     index = context.join(rows, along)
     numbers = np.array(columns)[along.position[along.lookup(index)], rows.lookup(index)]
     return _Value(numbers, unit, index, table, along)
+
+
+def _noted_unit(context: Context, data: Data, table: str, column: str, stated: Unit | None) -> Unit | None:
+    """The unit of a column's numbers, with a warning where its header leaves a doubt."""
+    unit, notice = data.read_header(table, column, stated)
+    if notice:
+        context.warn(notice.code, notice.message)
+    return unit
+
+
+def _note_headers_of_errors(context: Context, data: Data, section: InputSection, value: _Value) -> None:
+    """Give the same warnings for the columns that an input's errors read."""
+    for error in (section, *section.errors.values()):
+        for column, table in columns_of(error):
+            with suppress(StudyError):  # it is raised again, under the error's own key, when that is compiled
+                unit = value.unit if error.unit is None else parse_unit(error.unit)
+                _noted_unit(context, data, data.locate(column, table, value.table or section.data), column, unit)
+
+
+def _check_above_absolute_zero(section: InputSection, numbers: Array, unit: Unit, index: Index) -> None:
+    """Refuse an absolute temperature below 0 K. Kelvins that are not said to be absolute may be a difference."""
+    is_absolute = section.temperature == "absolute" or (section.temperature is None and unit.offset != 0)
+    below = np.flatnonzero(numbers * unit.factor + unit.offset < -_ZERO_WITHIN)
+    if is_absolute and unit.is_temperature and len(below):
+        raise StudyError(
+            f"{numbers[below[0]]:.12g} {unit.text}{index.where(below)} is below absolute zero. If it is a logger's "
+            "code for no reading, list it in missing = [...] on the table and set drop_missing = true. If the input is "
+            'a difference of temperatures, set temperature = "difference".'
+        )
 
 
 def _from_list(section: InputSection, stated: Sequence[float] | Mapping[str, float], unit: Unit | None) -> _Value:
@@ -116,14 +154,16 @@ def _along(key: str, labels: list[Label] | None, count: int) -> Index:
     return build([key], {key: labels})[0]
 
 
-def _converted(context: Context, value: _Value, wanted: Unit | None) -> _Value:
+def _converted(context: Context, value: _Value, wanted: Unit | None, section: InputSection) -> _Value:
     """The value in the input's unit, where that states one."""
     if wanted is None:
         return value
-    unit = value.unit
+    if doubt := doubt_about_turns(value.unit, wanted):
+        context.warn("cycles_or_radians", doubt)
+    unit = value.unit.counting_as(wanted)
     if not unit.matches(wanted):
         raise StudyError(f"the numbers are {unit.described}, but the input is {wanted.described}.")
-    shift = unit.zero_above(wanted)
+    shift = 0.0 if section.temperature == "difference" else unit.zero_above(wanted)
     if unit.has_size_of(wanted) and not shift:
         return replace(value, unit=wanted)
     context.warn("unit_converted", f"the numbers are in {unit.text or '1'}, and are converted to {wanted.text or '1'}.")

@@ -11,12 +11,12 @@ import numpy as np
 from mcuq.base.messages import StudyError
 from mcuq.tables import Table
 from mcuq.tables.headers import unit_problem
+from mcuq.tables.loose_units import Certainty, header_unit, loose_units, names_a_difference, surest
 from mcuq.tables.table import Column
 from mcuq.units.unit import parse_unit
 
 _COUNTER = re.compile(r"(?i)#|(run|id|no|nr|test|trial|point|station|index|case|day|config|row)[ _.]*(no|nr|id|#)?\.?")
-_DIFFERENCE = re.compile(r"Δ|(?i:delta|d_?t(?![a-z]))")
-_LIKELY_UNITS = {"C": "degC", "F": "degF", "rpm": "1/min", "RPM": "1/min"}
+_LIKELY_UNITS = {"C": "degC", "F": "degF"}
 _LONGEST_LABEL = 40  # characters; a longer text is a remark, and no key
 _LONGEST_NAME = 40  # of an input that is named after a header
 _MOST_CANDIDATES = 6  # of labels and of set points; it bounds the combinations that are tried as keys
@@ -104,13 +104,19 @@ def _measurement(table: Table, column: Column, name: str, kinds: list[str]) -> M
             raise
         problem = str(error)
     settings: dict[str, str | float | bool] = {"column": header.name}
-    unit = header.unit or ""
+    unit = header_unit(header, header.name, table.columns) or ""
     note = ""
+    candidates = [] if unit else loose_units(header.name, table.columns)
+    if loose := surest(candidates):
+        unit = settings["unit"] = loose.text
+        note = f'"{header.name}" is taken to be in {unit}. Delete its unit if that is part of the name.'
+    elif rivals := [f'"{other.text}"' for other in candidates if other.certainty >= Certainty.LIKELY]:
+        note = f'"{header.name}" may be in {" or ".join(rivals)}. Give it its unit.'
     if unread := unit_problem(unit):
         unit = settings["unit"] = _LIKELY_UNITS.get(unit, "")
         note = f'Check the unit of "{header.written}": {unread}'
     on_a_scale = bool(parse_unit(unit).offset)
-    if on_a_scale and _DIFFERENCE.match(header.name):
+    if on_a_scale and names_a_difference(header.name):
         settings["temperature"] = "difference"
         note += f' "{header.name}" is taken as a difference of temperatures, by its name.'
     settings |= {"u": _PLACEHOLDER_DEGREES if on_a_scale else _placeholder_u(column), "assumed": True}

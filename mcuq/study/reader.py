@@ -22,6 +22,12 @@ MAX_TEXT = 10_000
 # A dotted key of more than 100 parts.
 _LONG_KEY = re.compile(r"""(?:\.[ \t]*+(?:[\w-]++|"[^"\n]*+"|'[^'\n]*+')[ \t]*+){100}""")
 _TOO_DEEP = f"tables and lists may be nested {MAX_NESTING} deep."
+_BACKSLASH = (
+    'Between double quotes a backslash starts an escape. Write a path with forward slashes, as in "data/runs.csv", '
+    "and other text with a backslash between single quotes."
+)
+# What TOML makes of the backslash in "data\runs.csv" or "data\test.csv". No file's name has these.
+_ESCAPES = {"\b": "\\b", "\t": "\\t", "\n": "\\n", "\f": "\\f", "\r": "\\r"}
 
 
 def find_study(path: str | Path) -> Path:
@@ -66,14 +72,14 @@ def _toml_hint(text: str, problem: str) -> str:
     line = text.split("\n")[int(place[1]) - 1] if place else text.rstrip().rpartition("\n")[2]
     if set(line) & set("“”‘’"):
         return ' Use straight quotes ("), not typographic ones.'
+    if "\\" in line.partition("#")[0]:
+        return f" {_BACKSLASH}"
     if re.search(r"=\s*-?\d+,\d", line):
         return " The decimal mark is a point."
     if re.search(r"=\s*-?(\.\d|\d+\.(?!\d))", line):
         return " A decimal point needs a digit on each side, as in 0.5 or 5.0."
     if not line.partition("=")[0].isascii():
         return ' Put a name with such letters in quotes, as in "ΔT" = ...'
-    if "\\" in line:
-        return " Write a path with forward slashes."
     return f" That line reads: {line.strip()[:100]}"
 
 
@@ -139,7 +145,10 @@ def validate(document: Mapping[str, Any]) -> StudyFile:
 
 
 def _check_texts(value: Any, path: tuple[str, ...]) -> None:
-    """The patterns that read amounts and labels take quadratic time over some texts."""
+    """Refuse a path that an escape has changed, and a text so long that the patterns for amounts would be slow."""
+    if isinstance(value, str) and path[-1].rpartition(".")[2] == "file" and _ESCAPES.keys() & set(value):
+        written = value.translate(str.maketrans(_ESCAPES))
+        raise StudyError(f'"{written[:200]}" is not read as it is written. {_BACKSLASH}', ".".join(path))
     if isinstance(value, str) and len(value) > MAX_TEXT and path[-1] != "description":
         raise StudyError(f"a text may have {MAX_TEXT} characters, unless it is a description.", ".".join(path))
     if isinstance(value, dict):

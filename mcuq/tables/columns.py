@@ -7,7 +7,8 @@ import numpy as np
 
 from mcuq.base.messages import StudyError
 from mcuq.tables.cells import Cell, Grid, clean, text_of
-from mcuq.tables.headers import DIMENSIONLESS, Header, matching, same_unit, unit_text
+from mcuq.tables.headers import DIMENSIONLESS, Header, same_unit, unit_text
+from mcuq.tables.loose_units import named_columns
 from mcuq.tables.numbers import ColumnReader, Marks, find_marks
 from mcuq.tables.patterns import Pattern, fill, is_pattern
 from mcuq.tables.region import DataRegion
@@ -50,7 +51,7 @@ def read_columns(grid: Grid, region: DataRegion, labels: dict[str, str], section
     given_units = {
         index: unit_text(clean(unit)) or DIMENSIONLESS
         for name, unit in section.units.items()
-        for index in matching(clean(name), headers)
+        for index in named_columns(clean(name), headers)
     }
     stated_units = [header.unit or below for header, below in zip(headers, units_row, strict=True)]
 
@@ -109,14 +110,14 @@ def _doubt_about_unit(grid: Grid, header: Header, in_units_row: str | None) -> s
 def _edit_cells(cells: list[list[Cell]], headers: list[Header], section: DataSection) -> set[tuple[str, str]]:
     """Apply fill_down, fill and rename to `cells`, in that order. Returns the entries of rename that were used."""
     for name in section.fill_down:
-        for index in matching(clean(name), headers):
+        for index in named_columns(clean(name), headers):
             cells[index] = _filled_down(cells[index])
     for name, default in section.fill.items():
-        for index in matching(clean(name), headers):
+        for index in named_columns(clean(name), headers):
             cells[index] = [default if cell == "" else cell for cell in cells[index]]
     renamed: set[tuple[str, str]] = set()
     for name, mapping in section.rename.items():
-        for index in matching(clean(name), headers):
+        for index in named_columns(clean(name), headers):
             cells[index], used = _renamed(cells[index], mapping)
             renamed |= {(name, old) for old in used}
     return renamed

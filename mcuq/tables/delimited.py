@@ -133,6 +133,12 @@ def _fitness(rows: list[list[str]]) -> _Fitness | None:
     )
 
 
+def _ends_in_several_numbers(rows: list[list[str]]) -> bool:
+    """Whether the later rows hold only numbers, which are not the groups of digits of one."""
+    later = rows[len(rows) // 2 :]
+    return all(all(map(is_numeric, row)) and not is_numeric(" ".join(row)) for row in later)
+
+
 def _detect(text: str, name: str, section: DataSection) -> str:
     """The delimiter that best lines numbers up under a header, or "" for a single column."""
     text = text[:_SAMPLE_CHARACTERS]
@@ -147,7 +153,8 @@ def _detect(text: str, name: str, section: DataSection) -> str:
     blanks = fitness.pop(" ", _Fitness(headed=False, numeric_characters=0))
     headless = section.transposed or section.names is not None
     if not fitness:
-        return " " if blanks.numeric_characters and (blanks.headed or headless) else ""
+        splits = blanks.headed or headless or _ends_in_several_numbers(samples.get(" ", []))
+        return " " if blanks.numeric_characters and splits else ""
     best = max(fitness, key=lambda mark: fitness[mark].numeric_characters if headless else fitness[mark])
     if blanks.headed and not fitness[best].headed and blanks.numeric_characters >= fitness[best].numeric_characters:
         return " "

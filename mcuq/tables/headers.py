@@ -11,13 +11,15 @@ from mcuq.tables.cells import fold
 from mcuq.units.spelling import UnclearUnitError
 
 DIMENSIONLESS = "1"
-_BRACKETS = str.maketrans("（）［］【】", "()[][]")  # as Chinese and Japanese keyboards type them
+BRACKETS = str.maketrans("（）［］【】", "()[][]")  # as Chinese and Japanese keyboards type them
 _DASHES = ("-", "–", "—")
 _NO_UNIT = (*_DASHES, DIMENSIONLESS)
 _LONGEST_UNIT = 40  # characters; longer text is not tried as a unit
 # These are known to be units without being parsed.
 _COMMON = frozenset(["%", "°C", "degC", "K", "s", "m", "mm", "kg", "g", "V", "A", "W", "Pa", "Hz", "m/s"])
 _FUNCTIONS = frozenset(["u", "U", "s", "f", "ln", "log", "log10", "exp", "sqrt", "sin", "cos", "std", "sd", "mean"])
+# Checkpoints of format 1 digest a header such as n(r/min) as a whole name, so these are left to loose_units.
+_KEPT_IN_NAME = re.compile(r"(?i:t?r/min|U/min|r\.p\.m\.?|krpm|kcal_it)")
 
 
 class Header(NamedTuple):
@@ -54,7 +56,7 @@ def unit_problem(text: str) -> StudyError | None:
 
 
 def is_unclear(text: str) -> bool:
-    """Whether text is a unit with several meanings, such as C or rpm."""
+    """Whether text is a unit with several meanings, such as C or mil."""
     return isinstance(unit_problem(text), UnclearUnitError)
 
 
@@ -74,7 +76,7 @@ def same_unit(one: str, other: str) -> bool:
 
 def unit_text(text: str) -> str | None:
     """A unit as written in a header or a row of units, without its brackets."""
-    text = text.translate(_BRACKETS)
+    text = text.translate(BRACKETS)
     if text[:1] + text[-1:] == "[]" or (text[:1] + text[-1:] == "()" and _opening(text) == 0):
         text = text[1:-1].strip()
     return DIMENSIONLESS if text in _NO_UNIT else text or None
@@ -106,7 +108,7 @@ class _Title(NamedTuple):
 
 
 def _split(written: str) -> _Title:
-    opening = _opening(written.translate(_BRACKETS))
+    opening = _opening(written.translate(BRACKETS))
     if opening <= 0:
         return _Title(written, written, "")
     return _Title(written, written[:opening].rstrip(" _"), written[opening + 1 : -1].strip())
@@ -116,7 +118,7 @@ def _may_end_in_unit(title: _Title, names: set[str]) -> bool:
     """Whether the brackets of a title could hold a unit. `names` are those of all the columns."""
     if not title.name or title.name == title.written:
         return False
-    text = title.written.translate(_BRACKETS)
+    text = title.written.translate(BRACKETS)
     after_name = text[len(title.name)]
     inner = title.bracketed
     if inner.isdigit() and (inner != DIMENSIONLESS or after_name != " "):
@@ -127,7 +129,7 @@ def _may_end_in_unit(title: _Title, names: set[str]) -> bool:
         return False  # an argument, as in u(V)
     # A badly written unit, such as W/m2K, is still one: it is refused later, not taken for a pure number.
     has_sign_of_unit = after_name == " " and bool(re.search("[/°^²³]", inner))
-    return has_sign_of_unit or is_unit(inner)
+    return has_sign_of_unit or (is_unit(inner) and not _KEPT_IN_NAME.fullmatch(inner))
 
 
 def _qualified_names(titles: Sequence[_Title], may_end_in_unit: Sequence[bool]) -> set[str]:

@@ -5,7 +5,8 @@ from collections.abc import Collection, Iterator, Sequence
 from mcuq.base.messages import Notice, listing
 from mcuq.tables.cells import clean
 from mcuq.tables.columns import FileColumns
-from mcuq.tables.headers import DIMENSIONLESS, Header, is_unclear, is_unit, matching, same_unit, unit_problem, unit_text
+from mcuq.tables.headers import DIMENSIONLESS, Header, is_unclear, is_unit, same_unit, unit_problem, unit_text
+from mcuq.tables.loose_units import header_unit, named_columns
 from mcuq.tables.section import DataSection
 
 _LONGEST_SYMBOL = 2  # a name of more letters is a word
@@ -20,9 +21,11 @@ def setting_notices(
     first = files[0]
     yield from _overridden_units(name, first, section)
     for column in sorted(used):
-        matches = matching(clean(column), first.region.headers)
+        matches = named_columns(clean(column), first.region.headers)
         if len(matches) == 1:
-            yield from _header_notices(name, column, first.columns[matches[0]].header)
+            header = first.columns[matches[0]].header
+            unit = header_unit(header, clean(column), [other.name for other in first.region.headers])
+            yield from _header_notices(name, column, header._replace(unit=unit))
 
 
 def _unused_renames(name: str, files: Sequence[FileColumns], section: DataSection) -> Iterator[Notice]:
@@ -35,7 +38,7 @@ def _unused_renames(name: str, files: Sequence[FileColumns], section: DataSectio
 def _overridden_units(name: str, file: FileColumns, section: DataSection) -> Iterator[Notice]:
     for column, text in section.units.items():
         unit = unit_text(clean(text)) or DIMENSIONLESS
-        for index in matching(clean(column), file.region.headers):
+        for index in named_columns(clean(column), file.region.headers):
             stated = file.stated_units[index]
             # Undoing capitals, or settling a unit with several meanings, overrides nothing.
             if not stated or stated == unit.upper() or is_unclear(stated):

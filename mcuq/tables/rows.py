@@ -9,7 +9,9 @@ import numpy as np
 
 from mcuq.base.messages import Notice, StudyError, listing, suggest
 from mcuq.tables.cells import clean, quoted, text_of
+from mcuq.tables.codes import suspect_codes
 from mcuq.tables.columns import FileColumns
+from mcuq.tables.labels import without_rounding
 from mcuq.tables.section import DataSection, Label
 from mcuq.tables.summaries import check_summaries
 from mcuq.tables.table import Table
@@ -41,7 +43,8 @@ def select_rows(table: Table, files: Sequence[FileColumns], section: DataSection
     if section.drop_missing:
         table, dropped = _without_missing(table, used)
         notices += dropped
-    _check_keys(table)
+    _check_keys(table, notices)
+    notices += _logger_codes(table, used)
     notices += _similar_labels(table, [key for key in table.keys if key not in filters])
     return replace(table, notices=tuple(notices), understood=understood)
 
@@ -85,6 +88,17 @@ def _without_missing(table: Table, used: Collection[str]) -> tuple[Table, list[N
     return table.take(~dropped), [Notice("rows_dropped", message)]
 
 
+def _logger_codes(table: Table, used: Collection[str]) -> Iterator[Notice]:
+    for name in sorted(filter(table.has, used)):
+        values = table.column(name).values
+        for code in suspect_codes(values):
+            yield Notice(
+                "logger_code",
+                f'{table.places(np.flatnonzero(values == code))}: "{name}" is {code:.12g}, far from its other values, '
+                f"but is read. If it is a code for no reading, set missing = [{code:.12g}] and drop_missing = true.",
+            )
+
+
 def _described(condition: Condition) -> str:
     return ", ".join(f"{name} = {value!r}" for name, value in condition.items())
 
@@ -94,12 +108,13 @@ def _matching_rows(table: Table, condition: Condition, setting: str) -> np.ndarr
     for name, wanted in condition.items():
         labels = table.labels(name)
         column = table.column(name)
+        meant = np.array(without_rounding(column.values.tolist()))
         rows = np.zeros(len(table), dtype=bool)
         for value in wanted if isinstance(wanted, list) else [wanted]:
             text = clean(text_of(value))
             equal = column.texts == text
             if not isinstance(value, str):
-                for row in np.flatnonzero(column.values == float(text)).tolist():
+                for row in np.flatnonzero((column.values == float(text)) | (meant == float(text))).tolist():
                     equal[row] |= column.is_amount(row)
             if not equal.any():
                 choices = suggest(text, dict.fromkeys(labels[:_SEARCHED_LABELS]))
@@ -123,15 +138,14 @@ def _unintended_rows(
         yield Notice("commented_rows", message)
 
 
-def _check_keys(table: Table) -> None:
+def _check_keys(table: Table, notices: Sequence[Notice]) -> None:
     if len({id(table.column(key)) for key in table.keys}) < len(table.keys):
         raise StudyError(f"keys names one column twice: {listing(table.keys)}.")
     columns = [table.labels(key) for key in table.keys]
     for key, labels in zip(table.keys, columns, strict=True):
         if empty := [row for row, label in enumerate(labels) if label == ""]:
             raise StudyError(
-                f'{table.places(empty)}: the key "{key}" is empty. Fill it in, or set fill_down = ["{key}"] if it '
-                "repeats the cell above."
+                f'{table.places(empty)}: the key "{key}" is empty.{_fix_for_key(table, key, empty, notices)}'
             )
     rows = list(zip(*columns, strict=True)) if columns else [()] * len(table)
     seen = set()
@@ -144,6 +158,16 @@ def _check_keys(table: Table) -> None:
                 "to keys."
             )
         seen.add(labels_of_row)
+
+
+def _fix_for_key(table: Table, key: str, empty: list[int], notices: Sequence[Notice]) -> str:
+    """How to mend empty keys. To fill in that of a row of units or of totals would make a reading of it."""
+    if empty[0] == 0 and (hint := table.dashes_hint()):
+        return hint
+    for notice in notices:
+        if notice.code == "summary_rows" and any(notice.message.startswith(f"{table.place(row)} ") for row in empty):
+            return f" {notice.message}"
+    return f' Fill it in, or set fill_down = ["{key}"] if it repeats the cell above.'
 
 
 def _similar_labels(table: Table, names: Sequence[str]) -> Iterator[Notice]:

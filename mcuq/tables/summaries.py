@@ -17,6 +17,17 @@ _SUMMARY = re.compile(
     r"variance|min(?:imum)?|max(?:imum)?|count)(?: values?)?(?: ?\(.*\))?[ .:=]*",
     re.IGNORECASE,
 )
+# Totals as spreadsheets label them in other languages, and words that may also be plain labels. They draw a warning.
+_LIKE_A_SUMMARY = re.compile(
+    r"(?:sub ?totals?|subtotale|subtotaal|sous[- ]total|total g[ée]n[ée]ral|total geral|totale complessivo|"
+    r"(?:zwischen|teil|gesamt|end)?(?:summe|ergebnis)|insgesamt|durchschnitt|standardabweichung|(?:eind)?totaal|"
+    r"gemiddelde|summa|delsumma|medelvärde|yhteensä|keskiarvo|celkem|součet|průměr|összesen|átlag|toplam|ortalama|"
+    r"soma|m[ée]dia|[ée]cart[- ]type|(?:общий |промежуточный )?итог|всего|сумма|小計|小计|総計|总计|總計|集計|汇总|"
+    r"平均值|平均値|합계|소계|평균)[ .:=]*",
+    re.IGNORECASE,
+)
+_MOST_SEARCHED = 5000  # rows; subtotals are made by hand, and a longer table is a logger's
+_LEAST_BLOCK = 2  # rows that a subtotal sums up
 _LEAST_ROWS = 4  # with three, plain readings such as 1, 2, 3 end in the sum of the others
 _LEAST_DISTINCT = 3  # a column with fewer values is a constant or a switch, and shows nothing
 _EQUAL_WITHIN = 1e-8  # relative; wide for rounding in a sum, and narrow for a reading to meet by chance
@@ -40,12 +51,14 @@ def check_summaries(
             f"{table.place(start + row)} {reasons[row]}, so it may not be a reading. Set footer = {footer} to end "
             f"the data before this {section.run_word}, or footer = 0 to read it."
         )
+    reasons = _suspect_rows(file, kept) | reasons
     if 0 < len(reasons) < len(kept):
-        row = min(reasons)
+        row, *others = sorted(reasons)
+        also = f" So {'are' if others[1:] else 'is'} {table.places([start + at for at in others])}." if others else ""
         yield Notice(
             "summary_rows",
-            f"{table.place(start + row)} {reasons[row]}, but is read as data. Leave it out with exclude, or set "
-            "footer = 0 to confirm it.",
+            f"{table.place(start + row)} {reasons[row]}, but is read as data.{also} Leave it out with exclude, as in "
+            f"{{ row = {table.column('row').texts[start + row]} }}, or set footer = 0 to confirm it.",
         )
     elif len(kept) and (statistic := _last_row_statistic([column.values[kept] for column in file.headed_columns])):
         yield Notice(
@@ -68,6 +81,68 @@ def _marked_rows(file: FileColumns, kept: np.ndarray) -> dict[int, str]:
         if not are_labels and len(marked) < len(kept):
             reasons |= {row: f"is labelled {quoted(column.texts[row])}" for row in marked}
     return reasons
+
+
+def _suspect_rows(file: FileColumns, kept: np.ndarray) -> dict[int, str]:
+    """The rows that look like subtotals by weaker signs, each with words that say which."""
+    if len(kept) > _MOST_SEARCHED:
+        return {}
+    values = np.array([column.values[kept] for column in file.headed_columns]).T  # (rows, columns)
+    filled = np.array([column.texts[kept] != "" for column in file.headed_columns]).T
+    reasons = {}
+    for name in ("mean", "sum"):
+        for at, size in _block_statistics(values, filled, name).items():
+            reasons[kept[at]] = f"equals the {name} of the {size} before it"
+    for column in file.headed_columns:
+        rows = kept[np.isnan(column.values[kept])]
+        labels = set(column.texts[rows])
+        words = {text for text in labels if _is_like_a_summary(text, labels)}
+        marked = [row for row in rows if column.texts[row] in words]
+        if (_LEAST_BLOCK + 1) * len(marked) <= len(kept):
+            reasons |= {row: f"is labelled {quoted(column.texts[row])}" for row in marked}
+    return reasons
+
+
+def _is_like_a_summary(text: str, labels: set[str]) -> bool:
+    """Such as "Zwischensumme", or "axial Total" in a column that also has "axial"."""
+    first, _, after = text.partition(" ")
+    before, _, last = text.rpartition(" ")
+    beside_a_label = [word for word, rest in ((first, after), (last, before)) if rest and rest in labels]
+    return any(map(_LIKE_A_SUMMARY.fullmatch, [text, *beside_a_label])) or any(map(_SUMMARY.fullmatch, beside_a_label))
+
+
+def _block_statistics(values: np.ndarray, filled: np.ndarray, name: str) -> dict[int, int]:
+    """The rows that are the "sum" or "mean" of those since the last such row, each with the number of those.
+
+    Both arrays are (rows, columns). One row may be so by chance. So it counts only if it leaves empty a cell that its
+    block fills, or if such rows divide the whole table into blocks.
+    """
+    found = {}
+    with_gap = {}
+    start = 0
+    total = np.zeros(values.shape[1])
+    with np.errstate(all="ignore"):
+        for at, row in enumerate(values):
+            size = at - start
+            statistic = total / size if name == "mean" else total
+            equal = np.abs(statistic - row) <= _EQUAL_WITHIN * np.abs(row)
+            if size >= _LEAST_BLOCK and equal.any() and _sums_up_block(values[start:at], row, equal):
+                found[at] = size
+                if (filled[start:at].all(axis=0) & ~filled[at]).any():
+                    with_gap[at] = size
+                start = at + 1
+                total = np.zeros_like(total)
+            else:
+                total = total + row
+    divides_table = len(found) > 1 and start >= len(values) - 1  # a grand total may follow
+    return found if divides_table else with_gap
+
+
+def _sums_up_block(block: np.ndarray, row: np.ndarray, equal: np.ndarray) -> bool:
+    """Whether a row that is `equal` to a block's statistic in some columns is so in all that vary."""
+    varied = np.isfinite(row) & (np.ptp(block, axis=0) > 0)
+    # A rounded reading that recurs is often the mean of the others by chance.
+    return bool(equal[varied].all() and (varied & (block != row).all(axis=0)).any())
 
 
 def _last_row_statistic(columns: list[np.ndarray]) -> str:

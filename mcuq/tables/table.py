@@ -9,8 +9,11 @@ from typing import Any
 import numpy as np
 
 from mcuq.base.messages import Notice, StudyError, listing, suggest
-from mcuq.tables.cells import clean
+from mcuq.tables.cells import clean, quoted
+from mcuq.tables.codes import is_overload
 from mcuq.tables.headers import Header, matching
+from mcuq.tables.labels import without_rounding
+from mcuq.tables.loose_units import header_unit, named_columns
 from mcuq.tables.numbers import Problem
 from mcuq.tables.section import Label
 from mcuq.tables.text import Doubt
@@ -103,6 +106,13 @@ class Table:
         bad = np.flatnonzero(np.isnan(cells.values))
         if len(bad):
             raise StudyError(self._bad_cells_message(cells, bad))
+        overloads = np.flatnonzero(is_overload(cells.values))
+        if len(overloads):
+            codes = ", ".join(map(repr, dict.fromkeys(cells.values[overloads].tolist())))
+            raise StudyError(
+                f'{self.places(overloads)}, "{cells.header.name}": {quoted(cells.texts[overloads[0]])} is a code for '
+                f"an overload or for no reading. Set missing = [{codes}] and drop_missing = true to leave it out."
+            )
         return cells.values.copy()
 
     def labels(self, column: str) -> list[Label]:
@@ -115,7 +125,8 @@ class Table:
         if "ambiguous" in kinds and set(kinds) <= {"ambiguous", None}:
             raise StudyError(self._cell_message(cells, filled[kinds.index("ambiguous")]))
         if all(map(cells.is_amount, filled)):
-            return [_amount(text, value) for text, value in zip(cells.texts, cells.values.tolist(), strict=True)]
+            values = without_rounding(cells.values.tolist())
+            return [_amount(text, value) for text, value in zip(cells.texts, values, strict=True)]
         for row in filled:
             doubt = self._provenance(row).doubt
             if doubt and not cells.implied and doubt.touches(cells.texts[row]):
@@ -127,7 +138,7 @@ class Table:
         cells = self.column(column)
         if cells.unit_problem:
             raise StudyError(cells.unit_problem)
-        return cells.header.unit
+        return header_unit(cells.header, clean(column), self.columns)
 
     def place(self, row: int) -> str:
         """Where the row with this index came from, such as `runs.csv, row 7`."""
@@ -158,6 +169,16 @@ class Table:
             raise StudyError(f'{self.name} has {len(matches)} columns called "{name}". {fix}')
         return matches[0]
 
+    def dashes_hint(self) -> str:
+        """A closing sentence for a table whose first row has only dashes, as a row of units or a rule has; or ""."""
+        texts = [column.texts[0] for column in self.all_columns]
+        if len(self) < 2 or len(texts) < 2 or not any(texts) or any(text.strip("-–—=[]()") for text in texts):
+            return ""
+        return (
+            f" That {self._provenance(0).word} has only dashes. If they stand for units or are a rule, set "
+            f"first_row = {self._row_numbers[1]}."
+        )
+
     def take(self, rows: np.ndarray) -> "Table":
         """The table of the rows that a mask keeps."""
         return replace(
@@ -179,7 +200,8 @@ class Table:
             columns = [column for column in self._columns if column.implied == implied]
             if indices := matching(clean(name), [column.header for column in columns]):
                 return [columns[index] for index in indices]
-        return []
+        headed = self.all_columns
+        return [headed[index] for index in named_columns(clean(name), [column.header for column in headed])]
 
     def _cell_message(self, column: Column, row: int) -> str:
         across = "column" if self._provenance(row).word == "row" else "row"
@@ -190,6 +212,8 @@ class Table:
         problem: Problem = column.problems[bad[0]]
         has_numbers = len(bad) < len(self)
         message = self._cell_message(column, bad[0])
+        if bad[0] == 0 and (hint := self.dashes_hint()):
+            return message + hint
         if problem.kind == "missing":
             message += " Fill it in, or set drop_missing = true to leave such rows out."
         elif has_numbers and problem.message.endswith("is not a number."):
