@@ -140,6 +140,13 @@ def test_a_target_is_read_as_an_uncertainty_is(unit, amount):
     assert row.target == approx(run_of(inputs=inputs)[0][1])
 
 
+@pytest.mark.parametrize(("target", "words"), [("2 %", "x is 0"), ("2 s", "is in s, but should be in degC")])
+def test_a_target_that_has_no_size_is_refused(target, words):
+    inputs = {"x": {"value": 0, "unit": "degC", "u": 1}}
+    with pytest.raises(StudyError, match=words):
+        budget_of({"x": target}, {"more": {"average": ["x"], "cost": 1}}, inputs=inputs)
+
+
 def test_a_target_in_the_unit_of_a_percentage_is_in_points():
     inputs = {"x": {"value": 40, "unit": "%", "u": 1}}
     assert budget_of({"x": "3 %"}, {"m": {"scale": {"x": 0.5}, "cost": 1}}, inputs=inputs).results[0].target == approx(

@@ -40,6 +40,15 @@ def fraction(stated: float | str) -> float | None:
     return number / 100 if unit_text == "%" else None
 
 
+class _ResultAmounts(Amounts):
+    """Amounts that belong to a result, and so are no error of an input."""
+
+    def checked(self, unit: Unit) -> Unit:
+        if not unit.matches(self.reading.unit):
+            raise StudyError(f"this is {unit.described}, but should be {self.reading.unit.described}.")
+        return unit
+
+
 def amount_of_result(program: Program, output: Output, stated: float | str) -> Array:
     """A target or a difference for each row of an output, in its unit. It is read as the `u` of an input is.
 
@@ -54,7 +63,7 @@ def amount_of_result(program: Program, output: Output, stated: float | str) -> A
     # The rows are in the order in which they are shown, and so is the amount that follows them.
     numbers = Quantity(context.graph.constant(output.node.value[:, 0]), output.index)
     reading = Reading(output.name, numbers, unit)
-    size = Amounts(context, Data({}, set()), reading, ErrorSection.model_validate({})).size(stated)
+    size = _ResultAmounts(context, Data({}, set()), reading, ErrorSection.model_validate({})).size(stated)
     if size.sign is not None:
         require_nonzero(program, output, numbers.nominal)
     return np.broadcast_to(size.amount.nominal / unit.factor, rows)
