@@ -136,9 +136,11 @@ def _power(context: Context, node: Node, index: Index, a: Quantity, b: Quantity)
         raise StudyError(f"an exponent must be a pure number, but this one is {b.unit.described}.")
     if not b.node.leaves and (np.abs(b.nominal) > MAX_EXPONENT).any():
         raise StudyError(f"a constant exponent may be at most {MAX_EXPONENT} in size.")
+    has_one_exponent = not b.node.leaves and np.ptp(b.nominal) == 0
     if a.unit.is_pure:
-        return Quantity(node, index, PURE)
-    if b.node.leaves or not np.ptp(b.nominal) == 0:
+        rotation = _unit_with_pi(a).rotation ** float(b.nominal[0]) if has_one_exponent else Rotation()
+        return Quantity(node, index, replace(PURE, rotation=rotation))
+    if not has_one_exponent:
         raise StudyError(
             f"a quantity {a.unit.described} needs one exact exponent. "
             f"Divide it by a reference value, or take its number with magnitude(x, '{a.unit.text}')."

@@ -36,6 +36,8 @@ _WORDS = frozenset(["in", "min", "sec", "rad", "bar", "mol", "day", "cal", "amp"
 _OF_A_NUMBER = re.compile(r"(?:ln|log|log10|exp|sqrt|sin|cos|tan)\(")  # the column holds no value in any unit
 _STATISTICS = ("u", "std", "sd", "mean")  # of another column, whose unit they share
 _SCALES = {"C": "degC", "F": "degF"}
+# What a header may mean that is all in capitals or all in small letters.
+_IN_ONE_CASE = {unit.lower(): unit for unit in ("mV", "mA", "mm", "cm", "ms", "uV", "uA", "um", "mbar")}
 _POWER_OF_TEN = re.compile(r"(?:[x×*] ?)?(?:10(?:\^|\*\*)\(?[-−+]?\d+\)?|10⁻?[⁰¹²³⁴-⁹]+|1[eE][-+]?\d+|1000+)[ *·]*(.*)")
 _BRACKETED = re.compile(r"\(((?:[^()]|\([^()]*\))+)\)|\[([^][]+)\]|\{([^{}]+)\}|<([^<>]+)>")
 # The word of "in mV", but not the inch of "in lbf" or "in s-1".
@@ -114,6 +116,8 @@ def _graded(name: str, text: str, certainty: Certainty) -> Iterator[LooseUnit]:
             yield LooseUnit(name, text, certainty if scaled[1] else Certainty.POSSIBLE)
     elif text in _SCALES:
         yield LooseUnit(name, _SCALES[text], Certainty.POSSIBLE)
+    elif (text.isupper() or text.islower()) and (meant := _IN_ONE_CASE.get(text.lower(), text)) != text:
+        yield LooseUnit(name, meant, Certainty.POSSIBLE)
     elif is_unit(text) and (not unit_problem(text) or is_unit(re.split(r"[/ ]", text)[0])):  # "on/off flag" is none
         yield LooseUnit(name, text, certainty)
 

@@ -64,7 +64,9 @@ class Rotation:
                 measures = {Measure.ANGLE}
             else:
                 measures = {Measure.EITHER}
-        return Rotation(measures.pop(), power, pi) if measures and power else Rotation(pi=pi)
+        # Like measures cancel, as in Hz/Hz. Unlike ones do not: deg/Hz times Hz is no count of cycles.
+        remains = measures and (power or measures == {Measure.EITHER})
+        return Rotation(measures.pop(), power, pi) if remains else Rotation(pi=pi)
 
     def __pow__(self, power: float) -> "Rotation":
         return Rotation(self.measure, self.power * power, self.pi * power) if power else Rotation()

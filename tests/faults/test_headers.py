@@ -56,6 +56,8 @@ def test_a_header_s_unit_is_converted_to_the_input_s(tmp_path, header, unit, val
         ("p / 10^5 Pa", "Pa", "z"),
         ("k in W/mK", "W/(m*K)", "z"),
         ("V/L", "m^3", "z"),
+        ("u / mv", "V", "z"),
+        ("VOLTAGE / MV", "V", "z"),
         ("m(t)", "kg", "t"),
         ("d_in", "mm", "z"),
         ("Temp_C", "K", "z"),

@@ -70,6 +70,8 @@ def output(expression, unit=None, **inputs):
         ("turns/(2*pi)", "Hz", 10),
         ("turns/2/pi", "1/min", 600),
         ("w/(2*pi)", "rpm", 600),
+        ("sqrt(4*pi^2*f^2)", "turn/min", 600),
+        ("quantity(2, 'deg/Hz') * f", "deg", 20),
         ("torque*turns", "W", 2 * OMEGA),
         ("torque*w", "W", 2 * OMEGA),
         ("turns*r", "m/s", OMEGA / 2),
