@@ -1,7 +1,7 @@
 """Compiling the inputs: each is its value plus its scaled sources."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import combinations
 
 import numpy as np
@@ -9,6 +9,8 @@ import numpy as np
 from mcuq.base.arrays import Array
 from mcuq.base.messages import StudyError, listing, suggest
 from mcuq.compiler.amounts import Amounts, Reading, Size
+from mcuq.compiler.counts import poisson_error
+from mcuq.compiler.covariance import matrix_error
 from mcuq.compiler.data import Data
 from mcuq.compiler.hooks import Hooks
 from mcuq.compiler.readings import read_readings
@@ -17,7 +19,10 @@ from mcuq.compiler.values import read_value
 from mcuq.expressions.context import Context
 from mcuq.expressions.quantity import Quantity, from_magnitude
 from mcuq.graph.index import Index
+from mcuq.graph.linear_map import linear_map
 from mcuq.sources.correlation import form_copulas
+from mcuq.sources.gamma import Gamma
+from mcuq.sources.measured import ErrorTerm, Measured
 from mcuq.sources.shapes import Lognormal, Normal
 from mcuq.sources.source import Estimate, Source
 from mcuq.sources.type_a import Readings, simultaneous_correlations
@@ -26,6 +31,8 @@ from mcuq.units.unit import parse_unit
 
 _INHERITED = {"unit", "assumed", "per", "shared"}  # from an instrument to its errors
 _NEGLIGIBLE_SHIFT = 1e-9  # of u: the mean of a symmetric error may come out this far from zero by rounding
+_NUDGE = 1e-3  # of the reading: small enough to stay on one branch of "2 K or 2 %"
+_NO_ERROR = ErrorSection.model_validate({})
 _LEAST_RESOLVED = 1e-13  # of the value: a smaller u spans only some hundreds of steps of a double
 
 
@@ -58,6 +65,7 @@ class _Error:
     section: ErrorSection
     instrument: str = ""
     common: bool = False  # one source for all the inputs of the instrument
+    kind: str = ""  # "counts" or "covariance", which the input itself states
 
 
 class InputCompiler:
@@ -136,12 +144,62 @@ class InputCompiler:
             raise StudyError("per belongs to an error. Write it beside the u or half_width that it is for.")
         total = from_magnitude(reading.numbers.node, reading.numbers.index, reading.unit, section.temperature)
         uses = []
+        terms = []
+        for error, statement, mixing in self._statements(section, errors, reading):
+            with context.at(error.key):
+                total, draw = self._add(total, error, reading, statement, mixing)
+                uses.append(Use(error.source, error.key, error.kind or describe(error.section), statement.u.amount))
+                terms.append((error, statement, draw))
+        if total.node.leaves and total.node.rows > 1:
+            context.measured.append(self._measured(total, reading, terms))
+        return Input(self.hooks.quantity(context, f"inputs.{name}", total), reading, section, tuple(uses))
+
+    def _statements(
+        self, section: InputSection, errors: list[_Error], reading: Reading
+    ) -> Iterator[tuple[_Error, Statement, Array | None]]:
+        """Each error of an input with its statement, and the matrix that mixes its draws if it has one."""
+        context = self.context
         for error in errors:
             with context.at(error.key):
                 statement = self._statement(error, reading)
-                total = self._add(total, error, reading, statement)
-                uses.append(Use(error.source, error.key, describe(error.section), statement.u.amount))
-        return Input(self.hooks.quantity(context, f"inputs.{name}", total), reading, section, tuple(uses))
+            yield error, statement, None
+        kinds = {"counts": section.counts, "covariance": section.covariance is not None}
+        for kind in (kind for kind, is_stated in kinds.items() if is_stated):
+            source = reading.name if len(errors) + sum(kinds.values()) == 1 else f"{reading.name}.{kind}"
+            error = _Error(source, f"inputs.{reading.name}", _NO_ERROR, kind=kind)
+            mixing = None
+            if kind == "counts":
+                statement = poisson_error(context, reading)
+            else:
+                assert section.covariance is not None
+                with context.at(f"{error.key}.covariance"):
+                    statement, mixing = matrix_error(self.data, reading, section.covariance)
+            yield (
+                error,
+                self.hooks.statement(source, Amounts(context, self.data, reading, _NO_ERROR), statement),
+                mixing,
+            )
+
+    def _measured(self, total: Quantity, reading: Reading, terms: list[tuple[_Error, Statement, Quantity]]) -> Measured:
+        """The input as fits need it. How an error follows the reading is found by stating it for a larger one."""
+
+        def by_row(quantity: Quantity) -> Array:
+            return np.broadcast_to(self.context.on(quantity, total.index).value[:, 0], len(total.index))
+
+        readings = by_row(reading.numbers) * reading.unit.factor
+        larger = replace(reading, numbers=reading.numbers.with_node(reading.numbers.node * (1 + _NUDGE)))
+        error_terms = []
+        for error, statement, draw in terms:
+            u = by_row(statement.u.amount)
+            growth = None
+            if statement.u.sign or statement.u.mixed:
+                with self.context.quiet():
+                    change = by_row(self._statement(error, larger).u.amount) - u
+                growth = np.nan_to_num(change / (_NUDGE * np.abs(readings)), posinf=0, neginf=0)
+            error_terms.append(
+                ErrorTerm(error.source, self.context.on(draw, total.index), u, growth, error.kind == "counts")
+            )
+        return Measured(f"inputs.{reading.name}", total.node, readings, tuple(error_terms))
 
     def _statement(self, error: _Error, reading: Reading) -> Statement:
         section = error.section
@@ -167,8 +225,10 @@ class InputCompiler:
         u = amounts.constant(readings.u * amounts.checked(readings.unit).factor, readings.index)
         return Statement(Normal(), Size(u, per_row=True), dof=amounts.constant(readings.dof, readings.index))
 
-    def _add(self, total: Quantity, error: _Error, reading: Reading, statement: Statement) -> Quantity:
-        """The input with one more error: total + shift + sign · u · draw."""
+    def _add(
+        self, total: Quantity, error: _Error, reading: Reading, statement: Statement, mixing: Array | None
+    ) -> tuple[Quantity, Quantity]:
+        """The input with one more error, total + shift + u · draw; and that draw, with its sign."""
         context = self.context
         u = statement.u.amount
         rows = context.join(reading.numbers.index, u.index)
@@ -183,11 +243,17 @@ class InputCompiler:
             source.u = None  # no one sensitivity to the reading goes with it
         _warn_of_shift(context, reading, shift, u)
 
+        draws = source.leaf
+        if mixing is not None:
+            draws = linear_map(mixing, draws)
+            source.mixes_rows = True
+            source.u = None
         index, (value, offset, scale, direction, draw) = context.align(
-            total, shift, u, sign, Quantity(source.leaf, source.index)
+            total, shift, u, sign, Quantity(draws, source.index)
         )
         _warn_of_rounding(context, reading, value.value, scale.value)
-        return total.with_node(value + offset + (scale * direction * draw if u.nominal.any() else 0), index)
+        error_term = scale * direction * draw if u.nominal.any() else 0
+        return total.with_node(value + offset + error_term, index), Quantity(direction * draw, index)
 
     def _per(self, error: _Error, u: Quantity, rows: Index) -> Sequence[str]:
         """The keys for which the error is drawn anew."""
@@ -251,6 +317,9 @@ class InputCompiler:
                 for a, b in combinations(map(self._named_source, section.between), 2):
                     if a == b or frozenset((a, b)) in stated:
                         raise StudyError(f"{a} with {b} is stated twice, or with itself.")
+                    for name in (a, b):
+                        if sources[name].mixes_rows or isinstance(sources[name].shape, Gamma):
+                            raise StudyError(f"{name} is a count or has a covariance matrix, so it takes no r.")
                     stated.add(frozenset((a, b)))
                     pairs.pop((b, a), None)
                     pairs[a, b] = section.r

@@ -8,6 +8,7 @@ from mcuq.base.messages import StudyError, located
 from mcuq.compiler.program import needs
 from mcuq.expressions.syntax import NAME, Expression, parse
 from mcuq.fitting.section import NAMED_WEIGHTS, x_aliases, x_texts
+from mcuq.fitting.starts import expressions_in
 from mcuq.study.schema import EquationSection, FitSection, StudyFile
 
 
@@ -61,7 +62,9 @@ class Order:
         self.uses[f"equations.{name}"] = self.used_by(self.trees[name], *guesses)
 
     def _fit(self, name: str, fit: FitSection) -> None:
-        texts = [fit.y, *x_texts(fit), *(guess for guess in fit.start.values() if isinstance(guess, str))]
+        texts = [fit.y, *x_texts(fit), *expressions_in(fit)]
+        if fit.where is not None:
+            texts.append(fit.where)
         if fit.weights not in NAMED_WEIGHTS:
             texts.append(str(fit.weights))
         formula: tuple[str, ...] = ()

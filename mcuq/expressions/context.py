@@ -12,6 +12,7 @@ from mcuq.graph.rows import take
 from mcuq.registry import Model, Regression
 from mcuq.sources.copula import Copula
 from mcuq.sources.linearisation import Linearisation
+from mcuq.sources.measured import Measured
 from mcuq.sources.source import Source
 
 
@@ -24,6 +25,7 @@ class Context:
         self.sources: dict[str, Source] = {}
         self.copulas: list[Copula] = []
         self.linearisation = Linearisation(self.sources, self.copulas)
+        self.measured: list[Measured] = []  # the inputs that have many readings
         self.models: dict[str, Model | Regression] = {}
         self.warnings: dict[tuple[str, str, str], None] = {}  # (key, code, message), in order
         self.calls_foreign_code = False  # whether a user's model runs as it is, untraced
@@ -44,6 +46,10 @@ class Context:
 
     def warn(self, code: str, message: str) -> None:
         self.warnings[self.key, code, message] = None
+
+    def withdraw(self, key: str, code: str) -> None:
+        """Drop a warning that a later step has dealt with."""
+        self.warnings = {warning: None for warning in self.warnings if warning[:2] != (key, code)}
 
     @contextmanager
     def quiet(self) -> Iterator[None]:

@@ -12,11 +12,12 @@ from mcuq.fitting.average import gauss_points, mean_over
 from mcuq.fitting.curve import FittedCurve
 from mcuq.fitting.inversion import x_at
 from mcuq.fitting.new_reading import NewReading, follow_points
-from mcuq.fitting.noise import ScatterMode, assume_noise, estimate_noise, pools_of, scatter_mode
+from mcuq.fitting.noise import ScatterMode, pools_of, scatter_mode
 from mcuq.fitting.parameters import named_parameters, warn_of_units
 from mcuq.fitting.points import Points
+from mcuq.fitting.refit import Choices, least_chi_square, make_refit
 from mcuq.fitting.section import NAMED_WEIGHTS, resolve
-from mcuq.fitting.solution import fit_nominal, weights_of
+from mcuq.fitting.solution import Solver
 from mcuq.graph.elementwise import apply
 from mcuq.graph.index import Index
 from mcuq.graph.node import Node
@@ -52,20 +53,21 @@ class Fit:
         section = self.section
         points = self.points = Points(scope, section, regression)
         self.form, self.by = points.form, points.by
-        self.weights = weights_of(section, points)
         self.parameters_used = False
         mode = scatter_mode(section, points.has_errors)
-        self._check_counts(mode)
-        self.solution = fit_nominal(scope, section, points)
-        self.noise = estimate_noise(points, self.solution, mode, pools_of(points, section.pool, pool_within))
-        if assumed_scatter is not None:
-            self.noise = assume_noise(points, self.noise, assumed_scatter)
+        self._check_choices(mode)
+        self.solver = Solver(scope, section, points)
+        self.refit = make_refit(
+            self.solver, Choices(section, mode, pools_of(points, section.pool, pool_within), assumed_scatter)
+        )
+        self.solution, self.noise = self.refit.solution, self.refit.noise
+        self.weights = "uncertainty" if self.solution.estimator.modes else self.solver.weights
         self._estimate = Estimate(self.scatter_source, self.noise.dof)
-        self.working_parameters = self._refit()
+        self.working_parameters = self._working_parameters()
         self.curve = FittedCurve(name, points, self.working_parameters)
         self.frame = self.curve.frame
-        self.units = self.form.units([axis.unit for axis in points.xs], points.y.unit)
-        self.parameters = named_parameters(self.curve, self.units)
+        self.units = self.solver.stated.units
+        self.parameters = named_parameters(self.curve, self.solver.stated)
         self._new_draws: dict[int, Node] = {}
         self.new_reading = self._new_reading() if section.band == "prediction" else None
 
@@ -79,11 +81,17 @@ class Fit:
         """The sources whose per-point draws the scatter stands in for."""
         return set(self.points.per_point) if self.noise.mode.replaces_point_errors else set()
 
+    def chi_squares(self) -> Array | None:
+        """Each group's least χ² against the stated errors, if every point has some."""
+        if self.refit.chi_square is not None:
+            return self.refit.chi_square
+        return least_chi_square(self.solver, self.section, self.solution)
+
     def curve_slopes(self) -> Array:
         """The derivatives of the curve by its working parameters at each point, as (points, parameters)."""
         return self.solution.slopes
 
-    def _check_counts(self, mode: ScatterMode) -> None:
+    def _check_choices(self, mode: ScatterMode) -> None:
         section, sizes, count = self.section, self.points.groups.sizes, len(self.form.names)
         borrows_scatter = section.pool and sizes.max() > count  # from another group
         needs_spare = mode.is_estimated and not borrows_scatter
@@ -96,10 +104,14 @@ class Fit:
             )
         if section.new_weight is not None and (section.band != "prediction" or not mode.is_estimated):
             raise StudyError('new_weight goes with band = "prediction" and a scatter.')
+        if section.scatter_shape != "auto" and (
+            section.estimator == "classic" or section.scatter in ("none", "residual")
+        ):
+            raise StudyError('scatter_shape goes with scatter = "excess", under the default estimator.')
         if section.average == "band" and not mode.replaces_point_errors:
             raise StudyError('average = "band" is the mean of the band that scatter = "residual" gives.')
 
-    def _source(self, label: str, index: Index, groups: Array) -> Node:
+    def _source(self, label: str, index: Index, groups: Array, excess: Array | None = None) -> Node:
         """The draws of a new source of this fit. `groups` has the group of each row of the index."""
         name = f"{self.name}.{label}"
         if name in self.context.sources:
@@ -109,15 +121,16 @@ class Fit:
             index,
             Normal(),
             self.context.graph.leaf(name, np.zeros(len(index))),
-            estimate=self._estimate if self.noise.scale.any() else None,
+            estimate=self._estimate if self.noise.is_estimated else None,
             estimate_rows=self.noise.pools[groups],
+            excess=excess if self.noise.is_estimated else None,
             student_t=self.context.student_t,
             fit=self.name,
             through=self.by.keys,
         )
         return source.leaf
 
-    def _refit(self) -> list[Quantity]:
+    def _working_parameters(self) -> list[Quantity]:
         """The working parameters of each trial."""
         stacked = self.context.graph.apply(self.solution.estimator, *self._perturbed_points())
         rows = np.arange(stacked.rows).reshape(len(self.form.names), len(self.by))
@@ -126,13 +139,13 @@ class Fit:
     def _perturbed_points(self) -> list[Node]:
         """The points of a trial. Type A scatter is a bootstrap about the curve, in place of the per-point errors."""
         graph, points, noise = self.context.graph, self.points, self.noise
-        data = list(points.data)
+        data = list(self.refit.data)
         if noise.mode.replaces_point_errors:
             data = [points.without_own_errors(node) for node in data]
             data[0] = data[0] - graph.constant(self.solution.residuals)
         if not noise.scatter.any():
             return data
-        draw = self._source("scatter", points.index, points.groups.member)
+        draw = self._source("scatter", points.index, points.groups.member, noise.excess)
         return [
             node + graph.constant(np.sqrt(noise.scatter) * move) * draw if move.any() else node
             for node, move in zip(data, noise.moves, strict=True)
@@ -143,7 +156,7 @@ class Fit:
         if self.section.new_weight is not None:
             scale = np.sqrt(noise.total / self.section.new_weight)
             return NewReading(self.points.by_group(scale), self.context.number(0))
-        law = follow_points(self.points, noise.kept + noise.scatter_of(self.points.groups.member, noise.weights))
+        law = follow_points(self.points, noise.variance if noise.mode.is_estimated else noise.kept)
         if law.misfit > _UNEVEN:
             self.context.warn(
                 "uneven_errors",
@@ -176,7 +189,7 @@ class Fit:
             raise StudyError(f'the fit {self.name} has no parameter "{name}".{suggest(name, self.parameters)}')
         self.parameters_used = True
         position = self.form.names.index(name)
-        warn_of_units(self.points, f"{self.name}.{name}", position, self.units[position])
+        warn_of_units(self.points, f"{self.name}.{name}", position, self.solver.stated)
         return self.parameters[name]
 
     def predict(self, *xs: Quantity) -> Quantity:

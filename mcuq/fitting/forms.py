@@ -29,6 +29,7 @@ class Form:
     log_y = False
     log_x = False
     is_line = False
+    takes_angle = False  # an x stands in a sine, a cosine or a tangent
     degree: int | None = None  # where y is a polynomial in one x
     extras: Sequence[Quantity] = ()
 

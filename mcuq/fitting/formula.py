@@ -29,6 +29,8 @@ class Formula(Form):
         graph = scope.context.graph
         self.text, self.names, self.log_y, self._tree, self._aliases = tree.text, list(names), log_y, tree, aliases
         self.offsets = {str(term.value) for term in _added(tree) if term.kind == "name"}
+        calls = [part for part in tree.walk() if part.kind == "call" and part.value in ("sin", "cos", "tan")]
+        self.takes_angle = any(call.names() & set(aliases) for call in calls)
         used = {str(part.value) for part in tree.walk() if part.kind == "name"}
         if idle := [name for name in names if name not in used or name in aliases]:
             raise StudyError(f"start names {listing(idle)}, which must be a parameter of the formula and no x.")

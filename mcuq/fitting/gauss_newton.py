@@ -1,7 +1,8 @@
-"""Nonlinear least squares on many small problems at once, each from a start that is near its minimum."""
+"""Nonlinear least squares on many small problems at once, within bounds. Problems run along the last axis."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -10,19 +11,95 @@ from mcuq.fitting.linear_solvers import dot, least_squares
 
 Residuals = Callable[..., list[Array]]  # (*parameters, *data) to the weighted residuals, and their derivatives by each
 
-MAX_STEPS = 300
+_QUICK_STEPS = 20  # a refit from the nominal parameters takes three to six, unless it follows a curved valley
+_CAREFUL_STEPS = 50  # of each later search
+_SWEEPS = 8  # over the parameters one by one, at a kink
 _ROUNDING = 1e-27  # of Σ w y²: what is left of an exact fit, as the square of about 150 times a float's precision
 _TIE = 1e-13  # of the sum of squares: a step that raises it by no more than this has met rounding, and is taken
 _CONVERGED = 1e-12  # of the first step's gain: the next step is then a millionth of the first
 _NEGLIGIBLE = 1e-20  # of the sum of squares: a gain that no step could show
-_STALLED = 1e-9  # the fraction of the full step at which the search gives up
-_NEARLY = 1e-9  # of the sum of squares: a search that gives up with less than this to gain has still succeeded
+_QUICKLY_STALLED = 0.05  # the fraction of the full step at which a quick search gives up: the third quartering
+_STALLED = 1e-4  # the same for a careful one, which has then found a kink to that part of a step
+_NEARLY = 1e-9  # of the sum of squares: a gain so small that rounding may keep the step from showing it
 _NEARLY_EXACT = 1e3  # times the rounding: the same for an exact fit
+_NO_GAIN = 1e-5  # of the sum of squares: a sweep that gains less has found the minimum to a small part of u
+
+
+class Bounds(NamedTuple):
+    """Each is (parameters, 1), and infinite where there is none."""
+
+    low: Array
+    high: Array
+
+
+@dataclass(frozen=True)
+class Problems:
+    residuals: Residuals
+    data: Sequence[Array]  # each (points, problems)
+    size: Array  # (problems,): Σ w y², which sets the rounding of the sum of squares
+    linear: Array  # (parameters,): whether the residuals are linear in each, and in all of these together
+    bounds: Bounds | None = None
+
+    def only(self, kept: Array) -> "Problems":
+        return replace(self, data=[values[..., kept] for values in self.data], size=self.size[kept])
+
+
+class Descent(NamedTuple):
+    """Where a search ended. One that neither converged nor stalled was still on its way."""
+
+    parameters: Array  # (parameters, problems)
+    squares: Array
+    converged: Array
+    stalled: Array  # no part of the step lowers the sum of squares, as at a kink
+
+
+def minimise(problems: Problems, start: Array) -> Array:
+    """The parameters of each problem, as (parameters, problems); NaN where no minimum is found.
+
+    Plain Gauss-Newton steps serve nearly all. The others are tried again, with more care and at more cost.
+    """
+    quick = descend(problems, start, _QUICK_STEPS)
+    parameters = np.where(quick.converged, quick.parameters, np.nan)
+    again = np.flatnonzero(~quick.converged & np.isfinite(quick.squares))
+    if len(again):
+        careful = descend(problems.only(again), quick.parameters[:, again], _CAREFUL_STEPS, project=True)
+        parameters[:, again[careful.converged]] = careful.parameters[:, careful.converged]
+        if len(unfinished := again[~careful.converged]):
+            parameters[:, unfinished] = _sweep(problems.only(unfinished), careful.parameters[:, ~careful.converged])
+    return parameters
+
+
+def _sweep(problems: Problems, parameters: Array) -> Array:
+    """The minimum at a kink: each nonlinear parameter is held while the others move, and then moved by itself.
+
+    It is NaN where the sum of squares is still falling after the last sweep.
+    """
+    nonlinear = ~problems.linear
+    each = np.eye(len(nonlinear), dtype=bool)[nonlinear]
+    holds = [None, *(hold for only in each for hold in (only, nonlinear & ~only))] if len(each) > 1 else [None]
+    minimum = np.full(parameters.shape, np.nan)
+    numbers = np.arange(parameters.shape[1])
+    residual = problems.residuals(*parameters, *problems.data)[0]
+    before = dot(residual, residual)
+    for _ in range(_SWEEPS):
+        for held in holds:
+            parameters, squares, *_ = descend(problems, parameters, _CAREFUL_STEPS, project=True, held=held)
+        going = ~(squares >= before * (1 - _NO_GAIN))
+        minimum[:, numbers[~going]] = parameters[:, ~going]
+        if not going.any():
+            break
+        problems, parameters, numbers, before = (
+            problems.only(going),
+            parameters[:, going],
+            numbers[going],
+            squares[going],
+        )
+    return minimum
 
 
 @dataclass
 class _Search:
-    """The problems that are still open, along the last axis."""
+    """The problems that are still open."""
 
     numbers: Array  # their places among all the problems
     best: Array  # (parameters, problems)
@@ -31,49 +108,87 @@ class _Search:
     gain: Array  # by how much the linearised problem promises to lower it
     first_gain: Array
     fraction: Array  # of the step, to try next
-    rounding: Array
 
     def only(self, kept: Array) -> "_Search":
         return _Search(*(getattr(self, field.name)[..., kept] for field in fields(self)))
 
 
-def gauss_newton(residuals: Residuals, start: Array, data: Sequence[Array], size: Array) -> Array:
-    """The parameters of each problem, as (parameters, problems); NaN where the search does not converge.
+def descend(problems: Problems, start: Array, steps: int, project: bool = False, held: Array | None = None) -> Descent:
+    """Gauss-Newton steps, each quartered while it raises the sum of squares. The parameters marked `held` stay.
 
-    `data` are (points, problems), and `size` is Σ w y² of each. A step that raises the sum of squares is quartered.
+    With `project`, the linear parameters are solved for anew after each step of the others. That is variable projection
+    (Golub and Pereyra 1973), which follows a curved valley such as that of A exp(k x) far from x = 0.
     """
     count = start.shape[1]
-    solution = np.full(start.shape, np.nan)
+    ended = Descent(start.copy(), np.full(count, np.inf), np.zeros(count, dtype=bool), np.zeros(count, dtype=bool))
     unknown = np.full(count, np.inf)
-    search = _Search(
-        np.arange(count), start, np.zeros(start.shape), unknown, unknown, unknown, np.ones(count), _ROUNDING * size
-    )
+    search = _Search(np.arange(count), start, np.zeros(start.shape), unknown, unknown, unknown, np.ones(count))
     trial = start
-    for number in range(MAX_STEPS):
-        residual, *slopes = residuals(*trial, *data)
-        squares = dot(residual, residual)
-        step, gain = least_squares(slopes, -residual)
+    for number in range(steps):
+        if project and problems.linear.any():
+            trial = _moved(trial, _linearise(problems, trial, ~problems.linear).step, problems.bounds)
+        squares, step, gain = _linearise(problems, trial, held)
         if number == 0:
             search.first_gain = gain
-        better = (squares <= search.squares * (1 + _TIE) + search.rounding) & np.isfinite(gain)
+        rounding = _ROUNDING * problems.size
+        better = (squares <= search.squares * (1 + _TIE) + rounding) & np.isfinite(gain)
         search.best = np.where(better, trial, search.best)
         search.step = np.where(better, step, search.step)
         search.squares = np.where(better, squares, search.squares)
         search.gain = np.where(better, gain, search.gain)
         search.fraction = np.where(better, np.minimum(1, 2 * search.fraction), search.fraction / 4)
 
+        finite = np.isfinite(search.squares)
         enough = _CONVERGED * np.minimum(search.first_gain, search.squares) + _NEGLIGIBLE * search.squares
-        converged = search.gain <= enough + search.rounding
-        stalled = (search.fraction < _STALLED) | (number == MAX_STEPS - 1) | np.isinf(search.squares)
-        nearly = search.gain <= _NEARLY * search.squares + _NEARLY_EXACT * search.rounding
-        solved = (converged | (stalled & nearly)) & np.isfinite(search.squares)
-        solution[:, search.numbers[solved]] = (search.best + search.step * converged)[:, solved]
+        nearly = search.gain <= _NEARLY * search.squares + _NEARLY_EXACT * rounding
+        converged = ((search.gain <= enough + rounding) | (nearly & (project | ~better))) & finite
+        stalled = (search.fraction < (_STALLED if project else _QUICKLY_STALLED)) & ~converged
+        done = converged | stalled | ~finite | (number == steps - 1)
+        if done.any():
+            numbers = search.numbers[done]
+            ended.parameters[:, numbers] = _moved(search.best, search.step * converged, problems.bounds)[:, done]
+            ended.squares[numbers] = search.squares[done]
+            ended.converged[numbers] = converged[done]
+            ended.stalled[numbers] = stalled[done]
+            if done.all():
+                break
+            search, problems = search.only(~done), problems.only(~done)
+        trial = _moved(search.best, search.fraction * search.step, problems.bounds)
+    return ended
 
-        going = ~(converged | stalled)
-        if not going.any():
-            break
-        if not going.all():
-            search = search.only(going)
-            data = [values[..., going] for values in data]
-        trial = search.best + search.fraction * search.step
-    return solution
+
+class _Step(NamedTuple):
+    squares: Array
+    step: Array
+    gain: Array
+
+
+def _linearise(problems: Problems, parameters: Array, held: Array | None) -> _Step:
+    """The sum of squares, and the Gauss-Newton step. A parameter on a bound stays there if it would step outside."""
+    residual, *slopes = problems.residuals(*parameters, *problems.data)
+    if held is not None:
+        slopes = [0.0 if is_held else slope for slope, is_held in zip(slopes, held, strict=True)]
+    step, gain = least_squares(slopes, -residual)
+    if problems.bounds is not None:
+        side = (parameters >= problems.bounds.high) * 1 - (parameters <= problems.bounds.low)
+        downhill = np.array([-(slope * residual).sum(axis=0) for slope in slopes])
+        blocked = (side * downhill > 0) | ((side * step > 0) & (np.abs(side).sum(axis=0) == 1))
+        for _ in slopes:  # each pass that is needed blocks a further parameter
+            if blocked.any():
+                free = [np.where(stays, 0, slope) for slope, stays in zip(slopes, blocked, strict=True)]
+                step, gain = least_squares(free, -residual)
+            outward = side * np.array(step) > 0
+            if not outward.any():
+                break
+            blocked |= outward
+    return _Step(dot(residual, residual), np.array(step), gain)
+
+
+def _moved(parameters: Array, step: Array, bounds: Bounds | None) -> Array:
+    """The parameters after a step, which ends at the first bound that it meets."""
+    if bounds is None:
+        return parameters + step
+    bound = np.where(step > 0, bounds.high, bounds.low)
+    reach = np.where(step == 0, np.inf, (bound - parameters) / step)
+    fraction = np.minimum(reach.min(axis=0), 1)
+    return np.where(reach <= fraction, bound, parameters + fraction * step)

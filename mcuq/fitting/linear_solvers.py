@@ -27,7 +27,10 @@ def dot(a: Array, b: Array) -> Array:
 
 
 def least_squares(columns: Sequence[Array], target: Array) -> LinearSolution:
-    """The combination of the columns that is nearest to the target, by modified Gram-Schmidt (Björck 1967)."""
+    """The combination of the columns that is nearest to the target, by modified Gram-Schmidt (Björck 1967).
+
+    A column of zeros gets the coefficient 0.
+    """
     one_trial = (*target.shape[:-1], 1)  # a column that is the same in every trial stays so
     basis = [np.broadcast_to(column, np.broadcast_shapes(np.shape(column), one_trial)) for column in columns]
     count = len(basis)
@@ -36,6 +39,7 @@ def least_squares(columns: Sequence[Array], target: Array) -> LinearSolution:
     explained = np.zeros(())
     for k in range(count):
         norm = dot(basis[k], basis[k])
+        norm = norm + (norm == 0)
         for later in range(k + 1, count):
             upper[k, later] = dot(basis[k], basis[later]) / norm
             basis[later] = basis[later] - upper[k, later] * basis[k]
@@ -60,7 +64,7 @@ def line(x: Array, y: Array, weights: Array) -> list[Array]:
     return [y_mean - slope * x_mean, slope]
 
 
-class PointErrors(NamedTuple):
+class LineErrors(NamedTuple):
     """The variances of x and y at each point, and their covariance if they have one."""
 
     x: Array
@@ -74,7 +78,7 @@ class _YorkStep(NamedTuple):
     y_mean: Array
 
 
-def york(x: Array, y: Array, errors: PointErrors, slope: Array) -> list[Array]:
+def york(x: Array, y: Array, errors: LineErrors, slope: Array) -> list[Array]:
     """The intercept and slope of a line with errors in x and y, from a first slope. NaN where it does not settle.
 
     The slope is the fixed point of `_york_step`, which secant steps find sooner than plain iteration does.
@@ -99,7 +103,7 @@ def york(x: Array, y: Array, errors: PointErrors, slope: Array) -> list[Array]:
     return [step.y_mean - slope * step.x_mean, slope]
 
 
-def _york_step(x: Array, y: Array, errors: PointErrors, slope: Array) -> _YorkStep:
+def _york_step(x: Array, y: Array, errors: LineErrors, slope: Array) -> _YorkStep:
     """Equation 13 of York et al. (2004), b = Σ W β V / Σ W β U. The arrays are reused, since this is a hot loop."""
     along_x = slope * errors.x
     along_y = errors.y

@@ -1,6 +1,7 @@
 """A fit's section resolved into points: their coordinates, groups and per-point errors."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from itertools import combinations_with_replacement
 
 import numpy as np
 
@@ -18,14 +19,19 @@ from mcuq.fitting.formula import Formula
 from mcuq.fitting.section import x_aliases, x_texts
 from mcuq.graph.elementwise import apply
 from mcuq.graph.groups import Groups
+from mcuq.graph.index import Index, build
 from mcuq.graph.node import Node
-from mcuq.graph.rows import spread_to
+from mcuq.graph.rows import spread_to, take
 from mcuq.registry import Regression
+from mcuq.sources.linearisation import Linearisation
 from mcuq.study.schema import FitSection
 from mcuq.units.unit import parse_unit
 
 _ONE_POINT = 1 - 1e-9  # the focus of a draw that reaches a single point, but for rounding
 _FOCUSED = 0.55  # y - mean(y) passes from four points up; a draw that two points share equally has 0.5
+
+
+Draws = Mapping[str, Array]  # for some sources, which of their draws are meant
 
 
 class Points:
@@ -46,6 +52,8 @@ class Points:
         self.index, nodes = context.align(*numbers, *self.form.extras)
         if not self.index.keys:
             raise StudyError("a fit needs many points, but x and y are single values. Read them from columns.")
+        if section.where is not None:
+            self.index, nodes = _chosen(scope, section.where, self.index, nodes)
         self.by, member = self.index.group(section.by)
         self.groups = Groups(member)
         y, *rest = (spread_to(node, len(self.index)) for node in nodes)
@@ -58,7 +66,7 @@ class Points:
         features = self.form.features(rest[: len(texts)], frame)
         self.data: list[Node] = [apply("log", y) if self.form.log_y else y, *features, *rest[len(texts) :]]
         self.per_point = self._per_point_draws()
-        self.covariances = self._covariances()
+        self.covariances = self.covariances_of(context.linearisation, self.data, self.per_point)
 
     @property
     def values(self) -> list[Array]:
@@ -67,6 +75,11 @@ class Points:
     @property
     def has_errors(self) -> bool:
         return any(moment.any() for moment in self.covariances.values())
+
+    @property
+    def independent(self) -> Draws:
+        """The per-point draws but for those of a covariance matrix."""
+        return {name: draws for name, draws in self.per_point.items() if not self.context.sources[name].mixes_rows}
 
     def by_group(self, values: Array) -> Quantity:
         """A constant for each group."""
@@ -96,7 +109,11 @@ class Points:
         for node in self.data:
             names = [name for name in sorted(node.leaves) if self._is_keyed_by_point(name)]
             for name, focus in self.context.linearisation.focus(node, self.groups.member, names).items():
-                index = self.context.sources[name].index
+                source = self.context.sources[name]
+                if source.mixes_rows:
+                    per_point[name] = np.ones(source.size, dtype=bool)
+                    continue
+                index = source.index
                 # Row numbers of another table say nothing of these points, so only the derivatives can.
                 foreign = "row" in index.keys and index.table != self.index.table
                 per_point[name] = per_point.get(name, True) & ~(focus < (_ONE_POINT if foreign else _FOCUSED))
@@ -122,17 +139,17 @@ class Points:
             return False
         return len(self.index.group([*self.by.keys, *keys])[0]) == len(self.index)
 
-    def _covariances(self) -> dict[Pair, Array]:
+    def covariances_of(self, linearisation: Linearisation, data: Sequence[Node], draws: Draws) -> dict[Pair, Array]:
+        """The covariances of each point's coordinates that these draws give."""
         covariances = {(0, 0): np.zeros(len(self.index))}
-        coordinates = [k for k, node in enumerate(self.data) if not node.leaves.isdisjoint(self.per_point)]
-        for j in coordinates:
-            for k in coordinates[coordinates.index(j) :]:
-                moment = self.context.linearisation.row_covariance(self.data[j], self.data[k], self.per_point)
-                if not np.isfinite(moment).all():
-                    where = self.index.where(np.flatnonzero(~np.isfinite(moment)))
-                    raise StudyError(f"the uncertainty of x or y is not finite{where}.")
-                if moment.any():
-                    covariances[j, k] = np.broadcast_to(moment, len(self.index))
+        coordinates = [k for k, node in enumerate(data) if not node.leaves.isdisjoint(draws)]
+        for j, k in combinations_with_replacement(coordinates, 2):
+            moment = linearisation.row_covariance(data[j], data[k], draws)
+            if not np.isfinite(moment).all():
+                where = self.index.where(np.flatnonzero(~np.isfinite(moment)))
+                raise StudyError(f"the uncertainty of x or y is not finite{where}.")
+            if moment.any():
+                covariances[j, k] = np.broadcast_to(moment, len(self.index))
         return covariances
 
 
@@ -145,12 +162,29 @@ def _axis(scope: Scope, key: str, text: str, unit: str | None) -> Axis:
         return axis
 
 
+def _chosen(scope: Scope, test: str, index: Index, nodes: Sequence[Node]) -> tuple[Index, list[Node]]:
+    """The points at which a test holds at the nominal values."""
+    context = scope.context
+    with context.at(f"{context.key}.where"):
+        holds = scope.read(test)
+        if len(context.join(index, holds.index)) != len(index) or not np.isin(holds.nominal, (0, 1)).all():
+            raise StudyError('this must be true or false at each point, as "t > t0 and t < t1" is.')
+        rows = np.flatnonzero(np.broadcast_to(context.on(holds, index).value[:, 0], len(index)))
+        if not len(rows):
+            raise StudyError("this holds at none of the points.")
+    columns = {name: [column[row] for row in rows.tolist()] for name, column in index.columns.items()}
+    chosen, order = build(index.keys, columns, index.position[rows], index.table)
+    return chosen, [take(node, rows[order]) for node in nodes]
+
+
 def _form(scope: Scope, section: FitSection, regression: Regression | None, count: int) -> Form:
     graph, log_y = scope.context.graph, section.space == "log"
     if (section.degree is None) == (section.model == "polynomial"):
         raise StudyError('degree goes with model = "polynomial", which needs it.')
     if bool(section.start) != (section.formula is not None):
         raise StudyError("a formula needs start = { name = first guess, ... } for its parameters; a model takes none.")
+    if section.bounds and section.formula is None:
+        raise StudyError("bounds go with a formula. Write this curve as one, with a start for each parameter.")
     if section.weights == "relative" and log_y:
         raise StudyError('a fit in logarithms is already relative. Leave out space = "log" or weights = "relative".')
     if section.formula is not None:

@@ -1,5 +1,7 @@
-"""The nominal fit: its weights, its parameters and its residuals."""
+"""The nominal fit for given weights: its parameters and its residuals."""
 
+import copy
+from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
@@ -7,15 +9,21 @@ import numpy as np
 from mcuq.base.arrays import Array
 from mcuq.base.messages import StudyError
 from mcuq.expressions.scope import Scope
-from mcuq.fitting.estimator import Estimator, Pair, balanced_inverse
+from mcuq.fitting import refusals
+from mcuq.fitting.covariance import Basis, Modes, modes_power, orthonormal_basis
+from mcuq.fitting.estimator import Covariances, Estimator, Objective, Pair
 from mcuq.fitting.forms import PowerLaw
 from mcuq.fitting.formula import Formula
 from mcuq.fitting.points import Points
+from mcuq.fitting.search import search
 from mcuq.fitting.section import NAMED_WEIGHTS
-from mcuq.fitting.starts import starts
+from mcuq.fitting.starts import read_parameters
 from mcuq.study.schema import FitSection
 
-_SINGULAR = 1e-14  # the least eigenvalue of JᵀWJ, scaled to a unit diagonal, that is more than rounding
+# The least singular value of a design with columns of unit length. A linear fit then keeps five digits. A search that
+# ends so nearly singular has lost its way, and numerical slopes could not tell it from a redundant parameter.
+_SINGULAR = 1e-11
+_SINGULAR_IF_NONLINEAR = 1e-7
 _LEAST_Y = 1e-6  # of the largest y: what stands for a y of zero or less in a first fit in logarithms
 
 
@@ -24,61 +32,132 @@ class Solution:
     """The fit at the nominal points, in the fitted numbers and the form's working parameters."""
 
     estimator: Estimator
-    parameters: Array  # (parameters, groups)
+    values: list[Array]  # the estimator's arguments, each (points, 1)
     residuals: Array  # (points,)
-    weights: Array  # (points,)
+    weights: Array  # (points,): 1 / the variance of each point by itself
     slopes: Array  # (points, parameters): J, the derivatives of the curve
-    leverage: Array  # (points,): the diagonal of the hat matrix
-    inverse: Array  # (groups, parameters, parameters): (JᵀWJ)⁻¹
+    basis: Basis  # of the weighted and decorrelated slopes
+
+    @property
+    def parameters(self) -> Array:
+        """As (parameters, groups)."""
+        return self.estimator.start
+
+    @property
+    def leverage(self) -> Array:
+        """The diagonal of the hat matrix."""
+        return (self.basis.columns**2).sum(axis=1)
+
+    @property
+    def inverse(self) -> Array:
+        """(Jᵀ V⁻¹ J)⁻¹, as (groups, parameters, parameters)."""
+        return self.basis.transform @ self.basis.transform.swapaxes(1, 2)
+
+    @property
+    def standardised(self) -> Array:
+        """The residuals, weighted and decorrelated."""
+        return modes_power(self.estimator.modes, -0.5, self.residuals * np.sqrt(self.weights))
 
 
-def solve(points: Points, covariances: dict[Pair, Array], guesses: list[Array], search: bool = False) -> Solution:
-    """The fit at the nominal points. One that the points do not determine is refused."""
-    estimator = Estimator(points.context.graph, points.form, points.groups, covariances)
-    parameters = estimator.settle(points.values, guesses, search)
-    residuals, variances, slopes = estimator.at_points(parameters, points.values)
-    if len(bad := np.flatnonzero(variances <= 0)):
-        raise StudyError(
-            f'weights = "uncertainty" needs an error on every point, but has none{points.index.where(bad)}.'
+class Solver:
+    """Fits the curve of a section to its points, under any weights."""
+
+    def __init__(self, scope: Scope, section: FitSection, points: Points) -> None:
+        self.points = points
+        self.weights = section.weights or ("uncertainty" if points.has_errors else "none")
+        self.stated = read_parameters(scope, section, points)
+        self.fixed_weights = None if self.weights == "uncertainty" else _fixed(scope, points, self.weights)
+        self._objectives: dict[tuple[Pair, ...], Objective] = {}
+
+    def by_errors(self) -> "Solver":
+        """The same with weights from the errors."""
+        solver = copy.copy(self)
+        solver.weights, solver.fixed_weights = "uncertainty", None
+        return solver
+
+    def first(self) -> Solution:
+        """The fit from the first guesses: with fixed weights, or those of y at the readings, or else with none."""
+        points, covariances = self.points, self.points.covariances
+        if self.fixed_weights is not None:
+            covariances = {(0, 0): 1 / self.fixed_weights}
+        elif len(covariances) > 1 or not covariances[0, 0].all():
+            covariances = {(0, 0): np.ones(len(points.index))}
+        guesses = self.stated.guesses
+        if isinstance(points.form, PowerLaw) and not points.form.log_y:
+            guesses = [_log_fit(points)]
+        return self.solve(covariances, *guesses, far_off=isinstance(points.form, Formula))
+
+    def at_readings(self) -> Solution:
+        """The fit with the section's weights. Those of the errors are taken at the readings, point by point."""
+        first = self.first()
+        if self.fixed_weights is not None or first.estimator.covariances[0, 0] is self.points.covariances[0, 0]:
+            return first
+        return self.solve(self.points.covariances, first.parameters)
+
+    def estimator(self, covariances: Covariances, start: Array, modes: Mapping[int, Modes] | None = None) -> Estimator:
+        points, pairs = self.points, tuple(covariances)
+        if pairs not in self._objectives:
+            self._objectives[pairs] = Objective(points.context.graph, points.form, pairs)
+        return Estimator(self._objectives[pairs], points.groups, covariances, start, self.stated.bounds, modes)
+
+    def solve(
+        self,
+        covariances: Covariances,
+        *guesses: Array,
+        values: list[Array] | None = None,
+        modes: Mapping[int, Modes] | None = None,
+        far_off: bool = False,
+    ) -> Solution:
+        """The fit to the points, or to other `values` of them. One that they do not determine is refused."""
+        points = self.points
+        values = points.values if values is None else values
+        if len(covariances) == 1 and len(bad := np.flatnonzero(covariances[0, 0] <= 0)):
+            raise refusals.no_error(points, bad)
+        with np.errstate(all="ignore"):
+            ended = _approach(self.estimator(covariances, guesses[0], modes), values, guesses, far_off)
+            # One more pass makes the nominal fit the very one that a trial without errors gives.
+            estimator = self.estimator(covariances, ended, modes)
+            parameters = estimator.evaluate(*values).reshape(ended.shape)
+            failed = np.isnan(parameters).any(axis=0)
+            estimator.start = np.where(failed, ended, parameters)
+            residuals, variances, slopes = estimator.at_points(estimator.start, values)
+            if len(bad := np.flatnonzero(variances <= 0)):
+                raise refusals.no_error(points, bad)
+            basis = orthonormal_basis(
+                points.groups, modes_power(modes or {}, -0.5, slopes / np.sqrt(variances)[:, None])
+            )
+        is_linear = estimator.is_linear or points.form.is_line
+        singular = basis.least < (_SINGULAR if is_linear else _SINGULAR_IF_NONLINEAR)
+        if failed.any() and not (is_linear and singular.any()):
+            raise refusals.no_minimum(points, estimator, values, guesses[0], ended, np.flatnonzero(failed))
+        if singular.any():
+            design = slopes if np.isfinite(slopes).all() else estimator.at_points(np.nan_to_num(ended), values).slopes
+            raise refusals.undetermined(points, is_linear, design, basis, np.flatnonzero(singular))
+        return Solution(estimator, values, residuals, 1 / variances, slopes, basis)
+
+    def point_variances(self, solution: Solution) -> Array:
+        """The variance of each residual that the per-point errors give at the readings, along this solution's curve."""
+        points = self.points
+        if not points.has_errors:
+            return np.zeros(len(points.index))
+        return (
+            self.estimator(points.covariances, solution.parameters)
+            .at_points(solution.parameters, points.values)
+            .variances
         )
-    with np.errstate(all="ignore"):
-        design = slopes / np.sqrt(variances)[:, None]
-        normal = np.zeros((points.groups.count, estimator.count, estimator.count))
-        np.add.at(normal, points.groups.member, design[:, :, None] * design[:, None, :])
-        scale = np.sqrt(np.einsum("gkk->gk", normal))
-        balanced = np.nan_to_num(normal / scale[:, :, None] / scale[:, None, :])
-    if len(bad := np.flatnonzero(np.linalg.eigvalsh(balanced)[:, 0] < _SINGULAR)):
-        if isinstance(points.form, Formula) and not estimator.is_linear:
-            cause = "Give nearer values in start, and check that no parameter is redundant"
-            raise StudyError(f"the fit finds no single minimum{points.by.where(bad)}. {cause}.")
-        cause = "There are too few different x, or terms that repeat each other"
-        raise StudyError(f"the points do not determine the parameters{points.by.where(bad)}. {cause}.")
-    inverse = balanced_inverse(normal)
-    leverage = np.einsum("ik,ikl,il->i", design, inverse[points.groups.member], design)
-    return Solution(estimator, parameters, residuals, 1 / variances, slopes, leverage, inverse)
 
 
-def weights_of(section: FitSection, points: Points) -> str:
-    """The weights that a section states; or else those of the points' errors, where they have any."""
-    return section.weights or ("uncertainty" if points.has_errors else "none")
-
-
-def fit_nominal(scope: Scope, section: FitSection, points: Points) -> Solution:
-    """The fit with the section's weights, by way of simpler ones where they give it a start."""
-    weights = weights_of(section, points)
-    form, ones = points.form, {(0, 0): np.ones(len(points.index))}
-    covariances = points.covariances if weights == "uncertainty" else {(0, 0): 1 / _fixed(scope, points, weights)}
-    guesses = [np.zeros((len(form.names), 1))]
-    if isinstance(form, Formula):
-        guesses = starts(scope, section, form.units([axis.unit for axis in points.xs], points.y.unit))
-    elif isinstance(form, PowerLaw) and not form.log_y:
-        guesses = [_log_fit(points)]
-    if len(covariances) > 1:
-        return solve(points, covariances, [solve(points, ones, guesses, isinstance(form, Formula)).parameters])
-    if not covariances[0, 0].all():
-        where = points.index.where(np.flatnonzero(covariances[0, 0] == 0))
-        raise StudyError(f'weights = "uncertainty" needs an error on every point, but has none{where}.')
-    return solve(points, covariances, guesses, isinstance(form, Formula))
+def _approach(estimator: Estimator, values: list[Array], guesses: tuple[Array, ...], far_off: bool) -> Array:
+    """Parameters at or near the minimum of each group, as (parameters, groups)."""
+    shape = estimator.start.shape
+    parameters = np.full(shape, np.nan)
+    if estimator.is_linear or not far_off:
+        parameters = estimator.evaluate(*values).reshape(shape)
+    if not estimator.is_linear:
+        for group in np.flatnonzero(np.isnan(parameters).any(axis=0)).tolist():
+            starts = np.array([np.broadcast_to(guess, shape)[:, group] for guess in guesses]).T
+            parameters[:, group] = search(estimator, values, group, starts)
+    return parameters
 
 
 def _log_fit(points: Points) -> Array:
@@ -108,16 +187,3 @@ def _fixed(scope: Scope, points: Points, weights: str) -> Array:
     if len(bad := np.flatnonzero(~(np.isfinite(values) & (values > 0)))):
         raise StudyError(f"a weight must be positive and finite, but is not{points.index.where(bad)}.")
     return values
-
-
-def point_variances(points: Points, solution: Solution) -> Array:
-    """The variance of each residual that the per-point errors give, along this solution's curve."""
-    if not points.has_errors:
-        return np.zeros(len(points.index))
-    estimator = solution.estimator
-    if (
-        estimator.covariances.keys() != points.covariances.keys()
-        or estimator.covariances[0, 0] is not points.covariances[0, 0]
-    ):
-        estimator = Estimator(points.context.graph, points.form, points.groups, points.covariances)
-    return estimator.at_points(solution.parameters, points.values).variances

@@ -8,6 +8,7 @@ from mcuq.graph.elementwise import apply, rebuild
 from mcuq.graph.node import Node, ancestors
 from mcuq.graph.schedule import Schedule
 
+_STEEP_AT_ZERO = ("power", "sqrt", "cbrt", "strong_multiply")
 _NOT_ROW_BY_ROW = "a formula or an implicit equation must work row by row on its unknowns."
 
 
@@ -29,7 +30,9 @@ def derivative(node: Node, leaf: Node) -> Node:
             if not slope.equals(0):
                 outer = zero + step.operation.slope(position, step.args, step)  # a node, even for a plain number
                 if not outer.equals(0):
-                    total = total + outer * slope
+                    # x / τ does not move with τ at x = 0, however steep its fractional power is there.
+                    steep = step.operation.signature() in _STEEP_AT_ZERO and slope.leaves
+                    total = total + (apply("strong_multiply", outer, slope) if steep else outer * slope)
         slopes[step.id] = total
     return slopes.get(node.id, zero)
 

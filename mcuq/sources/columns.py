@@ -29,6 +29,7 @@ class ColumnMaps:
     to_source: sparse.csr_array  # (columns, sources): sums the draws of each source
     to_estimate: sparse.csr_array  # (columns, estimates): sums the draws whose u comes from one estimate
     dof: Array  # (estimates,)
+    known: Array | None  # (columns,): the known variance that is estimated together with an excess, over that excess
 
 
 class _Entries(NamedTuple):
@@ -133,6 +134,7 @@ class Columns:
                 to_source=indicator(source_of, len(self.starts)),
                 to_estimate=indicator(estimate_of, len(dof)),
                 dof=dof,
+                known=self._known_parts(),
             )
         return self._maps
 
@@ -150,6 +152,14 @@ class Columns:
                 dof.extend(source.estimate.dof)
             estimate_of[self.span(name)] = starts[source.estimate.name] + np.asarray(source.estimate_rows)
         return estimate_of, np.array(dof)
+
+    def _known_parts(self) -> Array | None:
+        known = np.zeros(self.count)
+        for name in self.starts:
+            source = self._sources[name]
+            if source.excess is not None:
+                known[self.span(name)] = 1 / source.excess[source.estimate_rows] - 1
+        return known if known.any() else None
 
     def _pivot_entries(self) -> Iterator[_Entries]:
         for start, by_draws in self._pivots.items():

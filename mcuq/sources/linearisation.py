@@ -46,6 +46,17 @@ class Variances:
         return np.where((self.welch > 0) & (total > 0), effective, np.inf)
 
 
+def _known_variance(terms: sparse.csr_array, known: Array, to_estimate: sparse.csr_array) -> sparse.csr_array:
+    """The variance that goes with each excess, and rests on the same degrees of freedom, as (rows, estimates).
+
+    It is no more than the whole variance of a row, since a result may cancel the errors of a fit's own points.
+    """
+    by_estimate = sparse.csr_array(terms.multiply(known) @ to_estimate)
+    totals = np.repeat(terms.sum(axis=1), np.diff(by_estimate.indptr))
+    by_estimate.data = np.minimum(by_estimate.data, totals)
+    return by_estimate
+
+
 class Linearisation:
     """The linear uncertainty of any node. `sources` and `copulas` are read as the compiler adds to them."""
 
@@ -92,6 +103,8 @@ class Linearisation:
                 terms = chunk.multiply(chunk @ maps.correlation)
                 with_covariances.append((terms @ to_source).toarray())
             by_estimate = terms @ maps.to_estimate
+            if maps.known is not None:
+                by_estimate = by_estimate + _known_variance(terms, maps.known, maps.to_estimate)
             welch.append(by_estimate.multiply(by_estimate) @ (1 / maps.dof))
             by_dof.append((by_estimate @ to_dof).toarray())
         return Variances(

@@ -61,4 +61,4 @@ class Sampler:
         scales = {name: t_scale(feed, estimate, trials) for name, estimate in self.estimates.items()}
         for source in self.sources:
             if source.estimate and source.is_scaled:
-                draws[source.name] *= source.by_draw(scales[source.estimate.name])
+                draws[source.name] *= source.scale(scales[source.estimate.name])

@@ -33,12 +33,16 @@ class Source:
     leaf: Node
     estimate: Estimate | None = None
     estimate_rows: Array | None = None  # the estimate of each draw
+    # For the excess of an estimated variance over a known one: its fraction of the whole, for each estimate. It is the
+    # whole that rests on the degrees of freedom.
+    excess: Array | None = None
     student_t: bool = True
     inputs: tuple[str, ...] = ()
     instrument: str = ""
     fit: str = ""  # the fit whose scatter or new reading this is
     through: tuple[str, ...] = ()  # the keys of that fit's groups
     shared: bool = False  # one draw serves several runs
+    mixes_rows: bool = False  # its draws are mixed, to give the readings of its input a covariance matrix
     assumed: bool = False
     u: float | None = None  # in SI, where it is one number
     unit: Unit = PURE
@@ -52,9 +56,33 @@ class Source:
         """The degrees of freedom of each draw."""
         return np.full(self.size, np.inf) if self.estimate is None else self.estimate.dof[self.estimate_rows]
 
-    def by_draw(self, values: Array) -> Array:
-        """An array with a row for each estimate, as one that broadcasts over the draws."""
-        return values if len(values) == 1 else values[self.estimate_rows]
+    def scale(self, t_scales: Array) -> Array:
+        """The factor on each draw, from the scale √(ν / χ²) that makes a t for each estimate, as (estimates, trials).
+
+        An excess is what the estimated variance leaves when the known part is taken off, and cannot be negative.
+        """
+        if self.excess is not None:
+            excess = self.excess[:, None]
+            t_scales = np.sqrt(np.maximum(t_scales**2 - (1 - excess), 0) / excess)
+        return t_scales if len(t_scales) == 1 else t_scales[self.estimate_rows]
+
+    @property
+    def drawn_variance(self) -> Array:
+        """The variance of each draw: ν / (ν - 2) for a t (JCGM 101, 6.4.9), and infinite where there is none."""
+        if not getattr(self.shape, "has_variance", True):
+            return np.full(self.size, np.inf)
+        dof = self.dof if self.is_scaled else np.full(self.size, getattr(self.shape, "dof", np.inf))
+        with np.errstate(all="ignore"):
+            variance = np.where(dof > 2, 1 / (1 - 2 / dof), np.inf)
+            if self.excess is None or not self.is_scaled:
+                return variance
+            from scipy.special import chdtr
+
+            # The expectation of max(ν / χ² - known, 0), by the identity χ²_ν density / x = χ²_(ν-2) density / (ν - 2).
+            excess = self.excess[self.estimate_rows]
+            known = 1 - excess
+            clipped = variance * chdtr(dof - 2, dof / known) - known * chdtr(dof, dof / known)
+        return np.where(dof > 2, clipped / excess, np.inf)
 
     @property
     def is_scaled(self) -> bool:

@@ -13,6 +13,7 @@ from scipy import special
 from mcuq.base.arrays import Array
 from mcuq.base.messages import StudyError
 from mcuq.methods.compare.dependence import coordinates
+from mcuq.sources.gamma import Gamma
 from mcuq.sources.sampler import Sampler
 from mcuq.sources.shapes import Arcsine, Lognormal, Normal, Rectangular, Shape
 
@@ -129,7 +130,7 @@ class Germs:
         self.together = {source.name: frozenset([source.name]) for source in sampler.sources}
         for source in sampler.sources:
             # A copula mixes the normal scores, and a lognormal is smooth in its own.
-            scored = source not in sampler.free or isinstance(source.shape, Lognormal)
+            scored = source not in sampler.free or isinstance(source.shape, Lognormal | Gamma)
             self._kinds |= dict.fromkeys(of_source[source.name].tolist(), None if scored else source.shape)
             self.names |= dict.fromkeys(of_source[source.name].tolist(), source.name)
         tied = [[source.name for source in copula.sources] for copula in sampler.copulas]

@@ -164,7 +164,9 @@ def _welch_of_draws(c_squared: sparse.csr_array, source: Source | None) -> Array
     if source is None or source.estimate is None:
         return 0.0
     dof = source.estimate.dof
-    links = (np.ones(source.size), (np.arange(source.size), source.estimate_rows))
+    # An excess stands for the whole variance that was estimated with it.
+    whole = np.ones(source.size) if source.excess is None else 1 / source.excess[source.estimate_rows]
+    links = (whole, (np.arange(source.size), source.estimate_rows))
     variances = c_squared @ sparse.csr_array(links, (source.size, len(dof)))  # (rows, estimates)
     return variances.power(2) @ (1 / dof)
 

@@ -12,7 +12,6 @@ from mcuq.sources.copula import Copula
 from mcuq.sources.feeds import Feed, t_scale
 from mcuq.sources.sampler import Draws
 from mcuq.sources.shapes import Normal
-from mcuq.sources.source import Source
 
 SINGULAR = 1e-10  # a smaller eigenvalue or pivot of a correlation matrix is taken for zero, as when r = 1
 
@@ -89,7 +88,7 @@ class Factors:
             feed.fill(source.name, Normal() if i in self.tie_of else source.shape, values)
             if (estimate := source.estimate) and source.is_scaled:
                 scale = held[estimate.name] if estimate.name in held else t_scale(feed, estimate, trials)
-                values *= source.by_draw(scale)
+                values *= source.scale(scale)
             point.append(values)
         for tie in self.ties:
             for i, scores in zip(tie.members, tie.copula.correlate([point[i] for i in tie.members]), strict=True):
@@ -136,12 +135,3 @@ def _condition(tie: Tie, known: list[Array], fresh: list[Array], given: Array) -
     gap = (np.stack([known[i] for i in tie.members]) - start).reshape(*start.shape[:2], len(matrices), -1)
     moved = start + np.einsum("gij,jrgt->irgt", matrices, gap).reshape(start.shape)
     return dict(zip(tie.members, moved, strict=True))
-
-
-def draw_variance(source: Source) -> Array:
-    """The variance of each draw in a point: dof / (dof - 2) for a t, and infinite where there is none."""
-    if not getattr(source.shape, "has_variance", True):
-        return np.full(source.size, np.inf)
-    dof = source.dof if source.is_scaled else np.full(source.size, getattr(source.shape, "dof", np.inf))
-    with np.errstate(all="ignore"):
-        return np.where(dof > 2, 1 / (1 - 2 / dof), np.inf)

@@ -8,7 +8,7 @@ import numpy as np
 from mcuq.base.arrays import Array
 from mcuq.compiler.program import Output, Program
 from mcuq.methods.origin.estimators import FIRST, SHAPLEY, TOTAL, subset_weights
-from mcuq.methods.origin.factors import SINGULAR, Factors, Tie, draw_variance, regression
+from mcuq.methods.origin.factors import SINGULAR, Factors, Tie, regression
 from mcuq.methods.origin.slopes import slopes_of
 
 MAX_ENUMERATED = 12  # correlated sources whose 2^n subsets are all visited
@@ -32,7 +32,7 @@ class LinearModel:
         self.unbounded = np.zeros(results, dtype=bool)  # by a source without a variance
         draw_variances = []
         for factor, (source, slope) in enumerate(zip(factors.sources, self.slopes, strict=True)):
-            variance = draw_variance(source) if as_drawn else np.ones(source.size)
+            variance = source.drawn_variance if as_drawn else np.ones(source.size)
             infinite = np.isinf(variance)
             if infinite.any():
                 self.unbounded |= slope.product(slope, infinite.astype(float)) > 0

@@ -60,7 +60,7 @@ def information(region: Region, proposed: Runs | None = None) -> Information:
     assert rows is not None
     order = np.argsort(rows)
     slopes = fit.curve_slopes()[order]
-    weights = fit.noise.weights[order]
+    weights = fit.solution.weights[order]
     variances = _true_variances(fit, order, candidates)
     shape = (len(region.groups), cube.shape[1])  # (groups, candidates)
     fit_groups, group = _groups(fit.points.groups.member[order], shape)
@@ -104,7 +104,7 @@ def _true_variances(fit: Fit, order: Array, candidates: slice) -> Array:
     mean_square = max(np.mean(fit.points.values[0] ** 2), _LEAST_SQUARE)
     if variances[candidates].min() > _NO_NOISE * mean_square:
         return variances
-    return 1 / fit.noise.weights[order]
+    return 1 / fit.solution.weights[order]
 
 
 def _groups(member: Array, shape: tuple[int, int]) -> tuple[Array, Array]:

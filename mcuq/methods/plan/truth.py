@@ -16,8 +16,8 @@ from mcuq.fitting.formula import Formula
 from mcuq.fitting.noise import scatter_mode
 from mcuq.fitting.points import Points
 from mcuq.fitting.section import x_aliases
-from mcuq.fitting.solution import fit_nominal, point_variances
-from mcuq.fitting.starts import starts
+from mcuq.fitting.solution import Solver
+from mcuq.fitting.starts import read_parameters
 from mcuq.methods.plan.compiling import PlanCompiler
 from mcuq.methods.plan.runs import Runs
 from mcuq.methods.plan.sections import columns_of, names_in
@@ -85,7 +85,7 @@ class Truth:
             raise StudyError("this fit has no data, and a plan assumes a curve only for the fit of [plan.design].")
         form = points.form
         if isinstance(form, Formula):
-            guesses = starts(scope, section, form.units([axis.unit for axis in points.xs], points.y.unit))
+            guesses = read_parameters(scope, section, points).guesses
             return form.curve(*guesses[0], *arguments)[0]
         return y
 
@@ -97,7 +97,8 @@ class Truth:
             return _measured_scatter(self.measured(name), scope, section, points, runs)
         deviation = np.zeros(len(points.index)) if stated is None else _stated_scatter(stated, points)
         if scatter_mode(section).replaces_point_errors:
-            return np.sqrt(deviation**2 + point_variances(points, fit_nominal(scope, section, points)))
+            solver = Solver(scope, section, points)
+            return np.sqrt(deviation**2 + solver.point_variances(solver.first()))
         return deviation
 
 
@@ -125,13 +126,14 @@ def _measured_scatter(fit: Fit, scope: Scope, section: FitSection, points: Point
     """The scatter of a measured fit, carried to these points by their weights."""
     group = _groups_in(fit, points)
     is_exact = np.abs(fit.solution.residuals).max() <= _EXACT * np.abs(fit.points.values[0]).max()
-    if is_exact or not fit.noise.scale[group].any():
+    if is_exact or not fit.noise.scatter.any():
         return np.zeros(len(points.index))
     are_runs = runs is not None and runs.rows_of(points.index) is not None
     are_those_measured = fit.points.index.keys == points.index.keys and fit.points.index.rows == points.index.rows
     if are_those_measured and not are_runs:
         return np.sqrt(fit.noise.scatter)
-    return np.sqrt(fit.noise.scatter_of(group, fit_nominal(scope, section, points).weights))
+    weights = Solver(scope, section, points).at_readings().weights
+    return np.sqrt(fit.noise.scatter_of(group, weights, points.values[0][:, 0]))
 
 
 def _stated_scatter(stated: float | str, points: Points) -> Array:

@@ -2,13 +2,12 @@
 
 import numpy as np
 
-from mcuq.base.arrays import Array
-from mcuq.base.messages import Notice, StudyError
+from mcuq.base.messages import Notice
 from mcuq.compiler.program import Program
+from mcuq.fitting.excess import SIGNIFICANT
 from mcuq.fitting.fit import Fit
-from mcuq.fitting.solution import solve
 from mcuq.methods.run.fit_plots import fit_plots
-from mcuq.methods.run.fit_warnings import LEVEL, fit_warnings
+from mcuq.methods.run.fit_warnings import fit_warnings
 from mcuq.methods.run.linear import correlation_of
 from mcuq.results.records import ChiSquare, FitGroup, FitRecord, Parameter, number
 
@@ -21,7 +20,7 @@ def describe_fit(program: Program, fit: Fit, coverage: float, plots: bool = True
     points, groups = fit.points, fit.points.groups
     dof = groups.sizes - len(fit.form.names)
     with np.errstate(all="ignore"):
-        chi = _chi_squares(fit)
+        chi = fit.chi_squares()
         parameters, correlations = _parameters(program, fit), _correlations(fit)
         spread = np.sqrt(groups.total(fit.solution.residuals**2) / dof)
         drawn = fit_plots(program, fit, coverage) if plots and groups.count <= _MAX_PLOTTED else [None] * groups.count
@@ -54,21 +53,8 @@ def describe_fit(program: Program, fit: Fit, coverage: float, plots: bool = True
         ),
     )
     outputs = tuple(out.name for out in program.outputs if f"fits.{fit.name}" in program.needs(f"outputs.{out.name}"))
-    found = fit_warnings(fit, record) if outputs else ()
+    found = fit_warnings(program, fit, record, outputs, coverage) if outputs else ()
     return record, [Notice(code, f"fits.{fit.name}: {message}", outputs) for code, message in found]
-
-
-def _chi_squares(fit: Fit) -> Array | None:
-    """Each group's least chi-square against the per-point errors, whatever weights the fit itself has."""
-    points, solution = fit.points, fit.solution
-    if not points.has_errors:
-        return None
-    if fit.weights != "uncertainty":
-        try:
-            solution = solve(points, points.covariances, [solution.parameters])
-        except StudyError:  # some points have no error
-            return None
-    return points.groups.total(solution.weights * solution.residuals**2)
 
 
 def _test(value: float, dof: int) -> ChiSquare | None:
@@ -78,7 +64,7 @@ def _test(value: float, dof: int) -> ChiSquare | None:
         return None
     above, below = float(chdtrc(dof, value)), float(chdtr(dof, value))
     verdict = "consistent"
-    if min(above, below) < LEVEL:
+    if min(above, below) < SIGNIFICANT:
         verdict = "too_large" if above < below else "too_small"
     return ChiSquare(float(value), int(dof), above, below, float(np.sqrt(value / dof)), verdict)
 

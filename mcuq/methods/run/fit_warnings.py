@@ -1,110 +1,137 @@
-"""Warnings about a fit: its scatter, its outliers and its collinear parameters."""
+"""Warnings about a fit: its curve, its bias, its parameters and its outliers."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from mcuq.base.messages import StudyError
-from mcuq.fitting.estimator import balanced_inverse
+from mcuq.base.arrays import Array
+from mcuq.base.messages import listing
+from mcuq.compiler.program import Program
+from mcuq.fitting.excess import SIGNIFICANT
 from mcuq.fitting.fit import Fit
-from mcuq.fitting.noise import RESIDUAL, estimate_noise
-from mcuq.fitting.solution import Solution, solve
-from mcuq.results.records import ChiSquare, FitRecord
-
-LEVEL = 0.01  # of each tail of the chi-square test, and of the outlier test
-
+from mcuq.fitting.formula import Formula
+from mcuq.methods.run.scatter_warnings import FitWarning, scatter_warnings
+from mcuq.results.records import FitRecord
 
 _COLLINEAR = 0.99  # at this correlation, each parameter alone is 7 times less certain than with the other held
-_NOTABLE_SHIFT = 0.5  # standard uncertainties; a bias of this size leaves a 95 % interval covering 92 %
-_STRONG_EVIDENCE = 20.0  # a likelihood ratio (Kass and Raftery 1995)
+_ATTENUATED = 0.3  # standard uncertainties; a bias of this size leaves a 95 % interval covering 94 %
+_POORLY_EXPLAINED = 0.5  # of the variance of y
+_ROOT_OF_COUNT = 0.02  # relative: how closely a printed u follows √N
 _FEWEST_DOF = 3  # with no more than these, the other points say too little to call one an outlier
 _ROUNDING = 1e-9  # of the largest y, for a residual; and of 1, for a leverage
 _FARTHEST = 1e6  # standard deviations that a message names, where the other points fit exactly
 
 
-def fit_warnings(fit: Fit, record: FitRecord) -> Iterator[tuple[str, str]]:
-    """The code and the message of each."""
-    test = record.chi_square
-    figures = "" if test is None else f"(χ² = {test.value:.4g} on {test.dof} degrees of freedom)"
-    if test is not None and test.verdict == "too_large":
-        carried = f"The source {fit.name}.scatter carries the rest."
-        if not fit.noise.mode.is_estimated:
-            carried = 'With scatter = "none" the intervals leave that out, and are too narrow.'
-        yield (
-            "excess_scatter",
-            f"the points scatter {test.birge_ratio:.3g} times as much as their errors explain {figures}. {carried}",
-        )
-        yield from _direction(fit, test)
-        yield from _shape(fit)
-    elif test is not None and test.verdict == "too_small":
-        yield (
-            "low_scatter",
-            f"the points scatter only {test.birge_ratio:.2g} times as much as their errors say {figures}. Either those "
-            "are overstated, or part of them is shared between the points and does not average out, or the data are "
-            "smoothed.",
-        )
+def fit_warnings(
+    program: Program, fit: Fit, record: FitRecord, outputs: Sequence[str], coverage: float
+) -> Iterator[FitWarning]:
+    yield from _poor_fit(fit, record)
+    yield from scatter_warnings(program, fit, record.chi_square, outputs, coverage)
+    yield from _bias(fit)
+    yield from _counts_as_errors(fit)
+    yield from _on_bounds(fit)
     if fit.depends_on_unit:
         unit = fit.points.y.fitted_unit
         yield (
             "unit_dependent",
             f"a units mistake makes the result change with the unit of {record.y}. The band is for a new reading of "
             f"weight {fit.section.new_weight:g}, a bare number, while the data's weights carry that unit (about "
-            f"{np.median(fit.solution.weights):.2g} per {f'{unit.text}²' if unit else 'SI unit squared'}). "
+            f"{np.median(fit.noise.weights):.2g} per {f'{unit.text}²' if unit else 'SI unit squared'}). "
             "Leave out new_weight, or use the confidence band.",
         )
     if fit.parameters_used or (fit.form.degree or 0) < 2:  # the powers of a polynomial always are
         yield from _collinear(record)
-    yield from _outliers(fit, fit.solution)
+    yield from _outliers(fit)
 
 
-def _direction(fit: Fit, test: ChiSquare) -> Iterator[tuple[str, str]]:
-    """Whether it matters that the weights put part of the excess scatter down to x."""
-    solution, ratio = fit.solution, test.birge_ratio**2
-    covariances = solution.estimator.covariances
-    if len(covariances) == 1:
+def _poor_fit(fit: Fit, record: FitRecord) -> Iterator[FitWarning]:
+    """A nonlinear curve that explains little of y, unless the stated errors account for the rest."""
+    solution, groups = fit.solution, fit.points.groups
+    is_explained = record.chi_square is not None and record.chi_square.verdict != "too_large"
+    if not isinstance(fit.form, Formula) or solution.estimator.is_linear or is_explained:
         return
-    try:
-        on_y = covariances | {(0, 0): covariances[0, 0] + (ratio - 1) / solution.weights}
-        shift = (solve(fit.points, on_y, [solution.parameters]).parameters - solution.parameters).T
-    except StudyError:
-        return
-    distance = np.sqrt(np.einsum("gk,gkl,gl->g", shift, balanced_inverse(solution.inverse), shift) / ratio).max()
-    if distance > _NOTABLE_SHIFT:
-        yield (
-            "scatter_direction",
-            "the weights share the excess scatter between x and y as their errors do. If it lies in "
-            f"{fit.points.y.text} alone, the curve is off by up to {distance:.2g} of its standard uncertainty. "
-            f'In that case give {fit.points.y.text} an error of that size, or set weights = "none".',
-        )
-
-
-def _shape(fit: Fit) -> Iterator[tuple[str, str]]:
-    """Whether the residuals are far likelier with one spread for all points than with the spread of the weights."""
-    points, weighted = fit.points, fit.solution
-    if not fit.noise.has_pattern:
-        return
-    try:
-        even = solve(points, {(0, 0): np.ones(len(points.index))}, [weighted.parameters])
-    except StudyError:
-        return
-
-    def likelihood(solution: Solution) -> float:
-        """Restricted, with the scale estimated as the fit does it."""
-        scatter = estimate_noise(points, solution, RESIDUAL, fit.noise.pools)
-        spread = (points.groups.sizes - len(fit.form.names)) @ np.log(scatter.total)
-        return float(np.log(solution.weights).sum() + np.linalg.slogdet(solution.inverse)[1].sum() - spread) / 2
-
+    y, weights = solution.values[0][:, 0], solution.weights
+    centred = y - (groups.total(weights * y) / groups.total(weights))[groups.member]
     with np.errstate(all="ignore"):
-        evidence = likelihood(even) - likelihood(weighted)
-    if evidence > np.log(_STRONG_EVIDENCE):
+        explained = 1 - groups.total(weights * solution.residuals**2) / groups.total(weights * centred**2)
+    if len(poor := np.flatnonzero(explained < _POORLY_EXPLAINED)):
         yield (
-            "scatter_shape",
-            "the excess scatter is taken to grow from point to point as the stated errors do, but the residuals look "
-            f'more even than that (log-likelihood higher by {evidence:.1f}). Compare a variant with weights = "none".',
+            "poor_fit",
+            f"the curve explains only {max(explained[poor].min(), 0):.0%} of the variance of {record.y}"
+            f"{fit.by.where(poor)}. It may rest in a local minimum: look at its picture, and try another start.",
         )
 
 
-def _collinear(record: FitRecord) -> Iterator[tuple[str, str]]:
+def _bias(fit: Fit) -> Iterator[FitWarning]:
+    bias, corrected = fit.refit.bias, fit.refit.corrected
+    if bias is None:
+        return
+    if corrected is not None:
+        if corrected.any():
+            yield (
+                "bias_corrected",
+                f"errors this large would bias the fit by up to {bias.of_adjusted.size.max():.2g} of its standard "
+                f"uncertainty{fit.by.where(np.flatnonzero(corrected))}, through a logarithm or another bend. That is "
+                "taken off, so the parameters differ from those of plain least squares, "
+                'which estimator = "classic" gives.',
+            )
+        return
+    group = int(bias.from_x.size.argmax())
+    if bias.from_x.size[group] > _ATTENUATED:
+        yield (
+            "attenuation",
+            f"the weights ignore the errors in {fit.points.xs[0].text}, which flattens the curve. This attenuation "
+            f"{_effect(fit, bias.from_x.parameters, group)}, or {bias.from_x.size[group]:.2g} of its standard "
+            f'uncertainty{fit.by.where([group])}, and the intervals do not allow for it. Set weights = "uncertainty", '
+            "unless x is the value that was set and not one that was read.",
+        )
+
+
+def _effect(fit: Fit, shift: Array, group: int) -> str:
+    """Words for what a bias of the working parameters does to the last named one, which for a line is its slope."""
+    estimate = fit.solution.parameters
+    biased, unbiased = (
+        np.broadcast_to(fit.form.public(list(values), fit.points.frame)[-1], len(fit.by))[group]
+        for values in (estimate, estimate - shift)
+    )
+    change = abs(biased / unbiased) - 1
+    direction = "large" if change > 0 else "small"
+    return f"makes {fit.name}.{fit.form.names[-1]} about {100 * abs(change):.2g} % too {direction}"
+
+
+def _counts_as_errors(fit: Fit) -> Iterator[FitWarning]:
+    """Errors that were worked out as √N from the counts themselves."""
+    points = fit.points
+    y = points.y_values
+    is_count = any(
+        term.is_count and term.source in points.per_point for entry in fit.context.measured for term in entry.terms
+    )
+    if fit.weights != "uncertainty" or is_count or not (y == np.rint(y)).all() or not np.ptp(y):
+        return
+    variances = points.covariances[0, 0] * (y**2 if fit.form.log_y else 1)
+    if np.allclose(np.sqrt(variances), np.sqrt(np.maximum(y, 1)), _ROOT_OF_COUNT):
+        yield (
+            "counts_as_errors",
+            f"the errors of {points.y.text} are the square roots of its values. As weights, these pull the curve down "
+            "by about one count. Write counts = true on that input in place of its u.",
+        )
+
+
+def _on_bounds(fit: Fit) -> Iterator[FitWarning]:
+    bounds, parameters = fit.solution.estimator.bounds, fit.solution.parameters
+    if bounds is None:
+        return
+    resting = (parameters <= bounds.low) | (parameters >= bounds.high)
+    if resting.any():
+        names = [name for name, groups in zip(fit.form.names, resting, strict=True) if groups.any()]
+        yield (
+            "on_bound",
+            f"the fit rests on a bound of {listing(names)}{fit.by.where(np.flatnonzero(resting.any(axis=0)))}. The "
+            "linear uncertainties are those of a fit without bounds; Monte Carlo keeps every trial within them.",
+        )
+
+
+def _collinear(record: FitRecord) -> Iterator[FitWarning]:
     sizes = np.nan_to_num(np.abs(np.triu([group.correlation for group in record.groups], 1)))
     group, i, j = np.unravel_index(sizes.argmax(), sizes.shape)
     if sizes.max() > _COLLINEAR:
@@ -117,18 +144,20 @@ def _collinear(record: FitRecord) -> Iterator[tuple[str, str]]:
         )
 
 
-def _outliers(fit: Fit, solution: Solution) -> Iterator[tuple[str, str]]:
+def _outliers(fit: Fit) -> Iterator[FitWarning]:
     """Externally studentised residuals, with Bonferroni's limit. One that its own errors explain is no outlier."""
     from scipy.special import stdtrit
 
-    points = fit.points
-    dof = fit.noise.dof[fit.noise.pools[points.groups.member]]
+    points, solution, noise = fit.points, fit.solution, fit.noise
+    pool = noise.pools[points.groups.member]
+    dof = noise.dof[pool]
     with np.errstate(all="ignore"):
-        squares = solution.weights * solution.residuals**2 / (1 - solution.leverage)
-        rest = np.maximum(fit.noise.total[points.groups.member] * dof - squares, 0) / (dof - 1)
-        t = np.sqrt(squares / np.maximum(rest, solution.weights * fit.noise.stated))
+        squares = solution.standardised**2
+        studentised = squares / (1 - solution.leverage)
+        of_others = np.maximum(np.bincount(pool, squares)[pool] - studentised, 0) / (dof - 1)
+        t = np.sqrt(studentised / np.maximum(of_others, solution.weights * noise.stated))
         rounding = np.abs(solution.residuals) < _ROUNDING * np.abs(points.values[0]).max()
-        limit = -stdtrit(dof - 1, LEVEL / 2 / len(t))
+        limit = -stdtrit(dof - 1, SIGNIFICANT / 2 / len(t))
     far = np.flatnonzero((t > limit) & (dof > _FEWEST_DOF) & (solution.leverage < 1 - _ROUNDING) & ~rounding)
     if len(far):
         yield (
