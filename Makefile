@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test test-slow lint benchmark clean
+.PHONY: demo test test-slow lint benchmark coverage clean
 
 demo: $(VENV)/installed
 	$(BIN)/mcuq run studies/swirl --out results/swirl
@@ -21,6 +21,9 @@ lint: $(VENV)/installed-dev
 
 benchmark: $(VENV)/installed-peers
 	$(BIN)/python -m benchmarks
+
+coverage: $(VENV)/installed
+	$(BIN)/python -m benchmarks.coverage
 
 clean:
 	rm -rf $(VENV) build results

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import scipy
@@ -29,16 +29,30 @@ def _identity(study: "Study", request: Request) -> RunIdentity:
     as by a new field of `Settings`, the checkpoints of earlier releases do not resume.
     """
     program = study.program
-    parts = {"the study": digest({key: value for key, value in study.document.items() if key not in _NO_EFFECT})}
+    parts = {
+        "the study": digest(
+            _without_classic({key: value for key, value in study.document.items() if key not in _NO_EFFECT})
+        )
+    }
     for name, table in study.tables.items():
         parts[f"the data of table {name}"] = digest(table.contents)
     for name, value in request.settings.model_dump(exclude={"seed"}).items():
         parts[f"the setting {name}"] = "not set" if value is None else str(value)
     parts[LAYOUT_PART] = digest(lay_out(program, request.settings).stored_form)
+    for name, fit in program.fits.items():
+        if fit.refit.departs_from_classic:
+            parts[f'the estimator of fits.{name} (estimator = "classic" is that of mcuq 0.1)'] = fit.section.estimator
     parts |= describe_models(program.models.values())
     versions = {"mcuq's sampling": str(SAMPLING), "numpy": np.__version__, "scipy": scipy.__version__}
     parts |= {f"the version of {name}": version for name, version in versions.items()}
     return RunIdentity(parts, program.nominal.tolist(), request.seed, any_seed=request.settings.seed is None)
+
+
+def _without_classic(table: Any) -> Any:
+    """A study as mcuq 0.1 read it, which had no key for its one estimator."""
+    if not isinstance(table, dict):
+        return table
+    return {key: _without_classic(value) for key, value in table.items() if (key, value) != ("estimator", "classic")}
 
 
 def with_checkpoint(study: "Study", request: Request, folder: str | Path, resume: bool) -> Request:

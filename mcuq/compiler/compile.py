@@ -18,7 +18,7 @@ from mcuq.expressions.quantity import Quantity
 from mcuq.expressions.scope import Scope
 from mcuq.fitting.fit import Fit
 from mcuq.study.schema import StudyFile
-from mcuq.units.unit import parse_unit
+from mcuq.units.unit import doubt_about_turns, parse_unit
 
 
 @dataclass(frozen=True)
@@ -111,6 +111,11 @@ def _equation(scope: Scope, order: Order, name: str) -> Quantity:
     if section.unit is None:
         return quantity
     unit = parse_unit(section.unit)
+    if doubt := doubt_about_turns(quantity.unit, unit):
+        scope.context.warn("cycles_or_radians", doubt)
+    if quantity.unit.has_dimension_of(unit) and quantity.unit.rotation.converts_to(unit.rotation):
+        # Later equations take the number as its unit says, in cycles or in radians.
+        quantity = replace(quantity, node=quantity.node * quantity.unit.rotation.factor_to(unit.rotation), unit=unit)
     quantity.zero(unit)  # refuses a unit of another kind
     return replace(quantity, unit=unit, level=0.0 if unit.is_difference else quantity.level)
 

@@ -14,6 +14,7 @@ from mcuq.graph.node import Node
 _WHOLE_CIRCLE = 1.8
 _HALF_TURN = 0.5  # rows within less than this have one mean, wherever the circle is cut
 _ROUNDING = 1e-9  # relative: periods that agree so closely are one
+_CUT_REACH = 6  # standard uncertainties; the trials of a normal angle do not reach a cut that is further away
 _ANGLE_UNITS = [((name, 1.0),) for name in ("deg", "rad", "gon")]  # as the terms of a unit, whatever its spelling
 
 
@@ -26,6 +27,21 @@ def phase(context: Context, y: Node, x: Node) -> Node:
     if not has_side.any():
         return principal
     return unwrap(principal, np.where(has_side, principal.value[:, 0], 0.0))  # about 0, it is the principal value
+
+
+def of_model(context: Context, x: Quantity) -> Quantity:
+    """The result of a model that runs untraced, unwrapped if it is an angle that its trials can carry across ±π.
+
+    Such an angle may count whole turns. So a row is unwrapped only if half a turn is beyond the reach of its errors.
+    """
+    if x.unit.terms not in _ANGLE_UNITS or not x.node.leaves or not x.node.leaves <= set(context.sources):
+        return x
+    nominal = x.node.value[:, 0]
+    reach = _CUT_REACH * context.linearisation.uncertainty(x.node)
+    near_cut = (np.pi - np.abs(nominal) < reach) & (reach < np.pi)
+    if not near_cut.any() or not (np.abs(nominal) <= np.pi).all() or not (reach < np.pi).all():
+        return x
+    return x.with_node(unwrap(x.node, nominal))
 
 
 def on_one_branch(context: Context, x: Quantity, groups: Groups) -> Quantity:

@@ -9,6 +9,7 @@ import numpy as np
 from mcuq.base.arrays import Array
 from mcuq.base.messages import StudyError, listing, suggest
 from mcuq.expressions import arithmetic
+from mcuq.expressions.angles import of_model
 from mcuq.expressions.context import Context
 from mcuq.expressions.functions import grouping
 from mcuq.expressions.quantity import Quantity, from_magnitude
@@ -58,7 +59,7 @@ def call_model(scope: Scope, model: Model, tree: Expression, entry: str | None) 
     if len(entries) > 1:  # they are stacked along the rows
         rows = node.rows // len(entries)
         node = take(node, entries.index(entry) * rows + np.arange(rows))
-    return _result(scope, model, entry, node, index, quantities)
+    return of_model(context, _result(scope, model, entry, node, index, quantities))
 
 
 def _bind(model: Model, tree: Expression) -> dict[str, Expression]:

@@ -214,6 +214,19 @@ def note_guess(scope: Scope, x: Quantity, scale: str) -> None:
         )
 
 
+def _sources_called(scope: Scope, name: str) -> list[str]:
+    """The source of this name, or else those that stand under it: dut stands for dut.noise and dut.drift."""
+    sources = scope.context.sources
+    if name in sources:
+        return [name]
+    under = [source for source in sources if source.startswith(f"{name}.")]
+    if under:
+        return under
+    of_input = [source.name for source in sources.values() if name in source.inputs]
+    hint = f" The sources of {name} are {listing(of_input)}." if of_input else suggest(name, sources)
+    raise StudyError(f'there is no source "{name}".{hint}')
+
+
 def _uncertainty(scope: Scope, tree: Expression) -> Quantity:
     """The linear standard uncertainty of each row, from all the sources or the named ones, as a constant."""
     (argument,) = _arguments(tree, "x, sources=['name', ...]", 1, "sources")
@@ -224,10 +237,8 @@ def _uncertainty(scope: Scope, tree: Expression) -> Quantity:
     names = None
     for _, value in tree.keywords:
         chosen = scope.literal(value)
-        names = [str(name) for name in (chosen if isinstance(chosen, list) else [chosen])]
-        for name in names:
-            if name not in context.sources:
-                raise StudyError(f'there is no source "{name}".{suggest(name, context.sources)}')
+        stated = chosen if isinstance(chosen, list) else [chosen]
+        names = [source for name in stated for source in _sources_called(scope, str(name))]
     node = x.node if names is None else context.graph.without(x.node, x.node.leaves - set(names))
     return x.as_difference().with_node(context.graph.constant(context.linearisation.uncertainty(node)))
 

@@ -93,7 +93,7 @@ class Quantity:
         if unit.has_dimension_of(self.unit) and unit.for_quantity_in(self.unit).factor != unit.factor:
             raise StudyError(
                 f"this is {self.unit.described}, which differs from {unit.text} as cycles do from radians, by 2π. "
-                "State that unit on an output, where it is converted."
+                "Write it in the unit of the quantity."
             )
         if not unit.matches(self.unit):
             wanted = f"in {unit.text}" if unit.text else "as a pure number"

@@ -39,6 +39,7 @@ class Refit:
     chi_square: Array | None = None  # (groups,): the least against the stated errors, if finding the fit gave it
     bias: Bias | None = None
     corrected: Array | None = None  # (groups,): whether that bias was taken off
+    departs_from_classic: bool = False  # its trials may differ from those of the classic estimator
 
 
 @dataclass(frozen=True)
@@ -57,8 +58,23 @@ def make_refit(solver: Solver, choices: Choices) -> Refit:
         noise = _by_moments(solver.points, solution, solver.point_variances(solution), choices)
         return Refit(solution, noise, solver.points.data)
     if solver.fixed_weights is None:
-        return _by_errors(solver, choices, solver.first())
-    return _by_stated_weights(solver, choices)
+        refit = _by_errors(solver, choices, solver.first())
+    else:
+        refit = _by_stated_weights(solver, choices)
+    return replace(refit, departs_from_classic=_departs_from_classic(solver, choices, refit))
+
+
+def _departs_from_classic(solver: Solver, choices: Choices, refit: Refit) -> bool:
+    points, solution, noise = solver.points, refit.solution, refit.noise
+    if any(ours is not theirs for ours, theirs in zip(refit.data, points.data, strict=True)):
+        return True
+    if solution.estimator.modes or noise.excess is not None or noise.mode is not choices.mode:
+        return True
+    stated = solver.point_variances(solution)
+    has_same_weights = solver.fixed_weights is not None or np.allclose(stated * solution.weights, 1)
+    return not (
+        has_same_weights and np.allclose(_by_moments(points, solution, stated, choices).scatter, noise.scatter, atol=0)
+    )
 
 
 def least_chi_square(solver: Solver, section: FitSection, solution: Solution) -> Array | None:

@@ -19,7 +19,9 @@ def create_files(files: Mapping[Path, bytes]) -> None:
             with path.open("xb") as file:
                 created.append(path)
                 file.write(content)
-    except OSError as error:
+    except BaseException as error:  # an interrupt too
         for done in created:
             done.unlink()
+        if not isinstance(error, OSError):
+            raise
         raise StudyError(f"cannot write {path}: {error.strerror}. Choose another place with --out.") from error

@@ -134,8 +134,8 @@ def test_a_power_law_in_several_x():
         ),
     ],
 )
-def test_every_trial_is_a_refit_with_errors_in_x_and_y(fit, curve, derivative, start):
-    study = fitted({**fit, "scatter": "none"}, on_x={"u": 0.05}, on_y={"u": "2 %"})
+def test_every_classic_trial_is_a_refit_with_errors_in_x_and_y(fit, curve, derivative, start):
+    study = fitted({**fit, "scatter": "none", "estimator": "classic"}, on_x={"u": 0.05}, on_y={"u": "2 %"})
 
     def refit(dx, dy):
         x, y = X + 0.05 * dx, Y * (1 + 0.02 * dy)

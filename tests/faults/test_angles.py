@@ -94,6 +94,15 @@ def test_a_traced_model_gains_too():
     assert_normal(phasors(179.5, "test_angles.phase(im, re)").run(**RUN).get("y"), 179.5, U_DEGREES)
 
 
+def test_a_model_that_runs_untraced_gains_too():
+    @mcuq.model(name="test_angles.bearing", units={"y": "", "x": ""}, returns="deg", vectorised=False)
+    def bearing(y, x):
+        return math.degrees(math.atan2(y, x))
+
+    row = phasors(179.5, "test_angles.bearing(im, re)").run(trials=2000, seed=1, workers=1, origin=False).get("y")
+    assert (row.monte_carlo.mean, row.monte_carlo.u) == approx((179.5, U_DEGREES), abs=4 * U_DEGREES / math.sqrt(2000))
+
+
 @pytest.mark.parametrize("test", ["phase > 0", "degrees + 10 > 0", "(1 + sign(phase)) / 2", "1 + floor(phase / pi)"])
 def test_a_comparison_sees_the_principal_value(test):
     result = phasors(179.5, side=test).run(**RUN)

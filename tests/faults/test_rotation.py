@@ -111,6 +111,12 @@ def test_what_is_ambiguous_is_refused(expression, unit):
         output(expression, unit)
 
 
+def test_an_equation_s_unit_is_converted_too():
+    equations = {"speed": {"expression": "rpm", "unit": "rad/s"}, "P": {"expression": "torque*speed", "unit": "W"}}
+    result = mcuq.Study(inputs=INPUTS, equations=equations).run(monte_carlo=False, origin=False)
+    assert values(result) == approx([OMEGA, 2 * OMEGA])
+
+
 def test_a_value_and_its_uncertainty_are_converted_alike():
     row = output("n", "rad/s", n={"value": "10 Hz", "unit": "rpm", "u": 6}).get("y")
     assert (row.value, row.linear.u) == approx((OMEGA, OMEGA / 100))

@@ -187,3 +187,33 @@ def test_each_result_of_a_failing_model_has_its_own_count():
     for row, chance in zip(result.results, below_zero, strict=True):
         assert row.monte_carlo.failed == approx(1024 * chance, abs=4 * np.sqrt(1024 * chance))
         assert f"{row.label} ({row.monte_carlo.failed} failed)" in warning.message
+
+
+def test_a_failing_model_is_named_though_another_result_fails_in_the_same_trials():
+    result = failing_run({"root": "sqrt(z)", "y": "lab.positive(z)"})
+    lost = result.get("y").monte_carlo.failed
+    assert {(failure.step, failure.trials, failure.error) for failure in result.failures} == {
+        ("equations.root", lost, ""),
+        ("equations.y", lost, "ValueError: out of range"),
+    }
+    assert {warning.outputs for warning in result.warnings if warning.code == "failed_trials"} == {("root",), ("y",)}
+
+
+def uncertainty_from(sources):
+    study = mcuq.Study(
+        inputs={
+            "dut": {"value": 20, "errors": {"noise": {"u": 2}, "drift": {"u": 1}}},
+            "dut2": {"value": 1, "u": 0.5},
+            "ref": {"value": 10, "instrument": "meter"},
+        },
+        instruments={"meter": {"errors": {"gain": {"u": 3}, "offset": {"u": 4}}}},
+        equations={"y": "dut - ref + dut2", "part": f"uncertainty(y, sources={sources})"},
+    )
+    return study.run(monte_carlo=False).get("part").value
+
+
+def test_the_name_of_an_input_or_an_instrument_stands_for_its_errors():
+    assert uncertainty_from(["dut"]) == approx(np.sqrt(5))
+    assert uncertainty_from(["meter"]) == approx(5)
+    with pytest.raises(mcuq.StudyError, match=r"sources of ref are meter\.gain, meter\.offset"):
+        uncertainty_from(["ref"])

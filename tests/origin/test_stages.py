@@ -39,7 +39,7 @@ def test_a_small_denominator():
 def test_a_fit_is_a_stage(points, at, causes):
     x = np.arange(1.0, points + 1)
     found = stages(
-        data=pd.DataFrame({"x": x, "y": 100 + x + (-1) ** x * (1 if points > 3 else 0.02)}),
+        data=pd.DataFrame({"x": x, "y": 100 + x + (-1) ** x * (1 if points > 3 else 0.03)}),
         inputs={"x": {"column": "x"}, "y": {"column": "y", "u": 0.02}},
         fits={"line": {"model": "line", "x": "x", "y": "y"}},
         equations={"far": f"line({at})"},

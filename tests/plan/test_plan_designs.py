@@ -212,7 +212,7 @@ def test_a_sheet_keeps_the_runs_made_with_all_their_columns(tmp_path):
     }
     plan = plan_of(mcuq.Study(document, folder=tmp_path))
     plan.save(tmp_path)
-    header, *rows = csv.reader((tmp_path / "run_sheet.csv").read_text().splitlines())
+    header, *rows = csv.reader((tmp_path / "run_sheet.csv").read_text("utf-8-sig").splitlines())
     assert header == ["order", "aim_x [m]", "x [m]", "y", "note"]
     assert rows[:3] == [["", "", "0.0", "1.1", "'=first"], ["", "", "1.0", "2.9", ""], ["", "", "2.0", "5.2", "wet"]]
     assert sorted(row[1:] for row in rows[3:]) == [["0.0", "", "", ""], ["2.0", "", "", ""]]

@@ -14,10 +14,11 @@ from mcuq.methods.compare.stepwise import overall
 from mcuq.methods.run import validation
 from mcuq.methods.run.layout import REPLICATES
 from mcuq.methods.run.linear import coverage_factor
+from mcuq.methods.run.validation import variance_inflation
 from mcuq.results.advice import U_TOO_SMALL
 from mcuq.results.comparison import SAMPLERS, TITLES, ComparedRow, Cost, Distance, Figures, LossyStep, Recommendation
 from mcuq.results.losses import places, severity
-from mcuq.results.records import Linear, Row
+from mcuq.results.records import Row
 
 _SHORTCUTS = ("linear", "second_order", "chaos")  # stepwise RSS is at best linear, so it is never advised
 _UNSAMPLED = ("stepwise_rss", "linear", "second_order")  # their u takes the scale of a t for its standard deviation
@@ -47,7 +48,7 @@ def _judged(
     if base.interval is None or run.verdict is None:
         return row
     tolerance = max(run.verdict.tolerance or 0.0, _ROUNDING * abs(row.value or 0))
-    inflation = _t_factor(program, run.linear)
+    inflation = math.sqrt(max(variance_inflation(program, run.linear), 1.0))
     methods = dict(row.methods)
     for name, figures in row.methods.items():
         if name == reference or figures.interval is None:
@@ -76,16 +77,6 @@ def _as_run(program: Program, run: Row, figures: Figures, tolerance: float, cove
     linear = replace(run.linear, u=figures.u, interval=figures.interval)
     rounding = 0.0 if run.linear.u else tolerance
     return _WORDS[validation.judge(program, rounding, linear, sampled, tolerance, coverage)[0]]
-
-
-def _t_factor(program: Program, linear: Linear) -> float:
-    """The sampled u of a linear model over its stated u. A t has dof / (dof - 2) times the variance of its scale."""
-    variance = 1.0
-    for line in linear.budget:
-        source = program.sources[line.source]
-        if line.dof is not None and line.dof > 2 and (source.is_scaled or source.shape.name == "t"):
-            variance += (line.share or 0) * 2 / (line.dof - 2)
-    return math.sqrt(max(variance, 1.0))
 
 
 def _distance(figures: Figures, base: Figures, tolerance: float, critical: float, t_factor: float) -> Distance:

@@ -181,6 +181,6 @@ def _others(result: Result) -> Iterator[str]:
         more = f" and {len(heavy) - 1} more have" if len(heavy) > 1 else " has"
         yield f"{heavy[0].label}{more} no standard deviation: quote the interval, and no multiple of u."
     if result.failures:
-        failed = sum(failure.trials for failure in result.failures)
+        failed = max(row.monte_carlo.failed for row in result.results if row.monte_carlo)
         step = result.failures[0].step
-        yield f"{failed} of {result.trials} trials failed, first at {step}; the figures leave them out."
+        yield f"Trials failed, first at {step}; a result leaves out as many as {failed} of {result.trials}."

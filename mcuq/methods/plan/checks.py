@@ -29,7 +29,7 @@ def with_verdicts(base: Baseline, program: Program, ranked: Sequence[WhatIf]) ->
     settings = base.request.settings.model_copy(update={"trials": trials, "max_trials": None, "sampler": "random"})
     request = Request(settings, base.request.seed, Workers(1))
     try:
-        rows = analysis.sample(program, analysis.linear_rows(program, base.coverage), request)[0]
+        rows = analysis.sample(program, analysis.linear_rows(program, base.coverage), request).rows
     except StudyError as error:  # every trial failed
         base.warn("failed_trials", f"the ranking cannot be checked by Monte Carlo: {error}")
         return list(ranked)
@@ -59,6 +59,7 @@ def _linear_invalid(rows: Sequence[Row], trials: int) -> Notice:
         f"clause 8, for {listing((row.label for row in rows), 4)}. {which}"
         f"{worst.verdict.reason}{sizes} `mcuq run` ranks the sources by sampling.",
         tuple(dict.fromkeys(row.output for row in rows)),
+        severity="warning" if any(row.needs_monte_carlo or row.recommended is None for row in rows) else "note",
     )
 
 

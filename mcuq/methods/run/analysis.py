@@ -71,7 +71,7 @@ def sample(program: Program, rows: list[Row], request: Request) -> Sampled:
             verdict = replace(verdict, linear_coverage=number(1 - evidence.below - evidence.above))
         checked = replace(row, monte_carlo=figures, linear_valid=valid, verdict=verdict)
         judged.append(replace(checked, recommended=recommend(program, checked, evidence, settings.coverage)))
-    return Sampled(judged, simulation, list(sampling_notices(judged, simulation.failures, settings)))
+    return Sampled(judged, simulation, list(sampling_notices(program, judged, simulation.failures, settings)))
 
 
 def _evidence(program: Program, rows: list[Row], simulation: Simulation) -> list[Evidence]:

@@ -4,6 +4,7 @@ import math
 from collections.abc import Iterator, Sequence
 
 from mcuq.base.messages import Notice, listing
+from mcuq.compiler.program import Program
 from mcuq.methods.run.layout import trials_for_interval
 from mcuq.methods.run.linear import coverage_factor
 from mcuq.methods.run.validation import FEWEST_OUTSIDE
@@ -44,7 +45,9 @@ def linear_notices(rows: Sequence[Row], coverage: float) -> Iterator[Notice]:
     )
 
 
-def sampling_notices(rows: Sequence[Row], failures: Sequence[Failure], settings: Settings) -> Iterator[Notice]:
+def sampling_notices(
+    program: Program, rows: Sequence[Row], failures: Sequence[Failure], settings: Settings
+) -> Iterator[Notice]:
     """The warnings that follow from the Monte Carlo results and their verdicts."""
     sampled = [(row, row.monte_carlo) for row in rows if row.monte_carlo is not None]
     trials = next(figures.trials for _, figures in sampled)
@@ -59,8 +62,12 @@ def sampling_notices(rows: Sequence[Row], failures: Sequence[Failure], settings:
         )
 
     with_failures = [(row, figures.failed) for row, figures in sampled if figures.failed]
+    steps = {failure.step for failure in failures}
+    # Equations that compute the same thing share one step, so a result may rest on none of these by name.
+    causes = {row.output: steps & set(program.needs(f"outputs.{row.output}")) or steps for row, _ in with_failures}
     for failure in failures:
-        yield _failure_notice(failure, trials, with_failures)
+        touched = [(row, count) for row, count in with_failures if failure.step in causes[row.output]]
+        yield _failure_notice(failure, trials, touched or with_failures)
 
     heavy = [row for row, figures in sampled if figures.heavy_tail]
     if heavy:

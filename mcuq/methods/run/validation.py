@@ -106,7 +106,7 @@ def _cause(program: Program, linear: Linear, sampled: MonteCarlo, shift: float, 
     leader = program.sources[linear.budget[0].source]  # the source that contributes most
     if abs(shift) > abs(widening):
         side = "higher" if shift > 0 else "lower"
-        may_be_skewed = leader.shape.name == "lognormal" or hasattr(leader.shape, "frozen")  # the second is SciPy's
+        may_be_skewed = leader.shape.name in ("lognormal", "asymmetric") or hasattr(leader.shape, "frozen")  # SciPy's
         why = f"{leader.name} is {leader.shape.name}" if may_be_skewed else "the model bends within the uncertainty"
         return _Cause("skew", f"The result is skewed towards {side} values, most likely because {why}.")
 
@@ -131,9 +131,6 @@ def variance_inflation(program: Program, linear: Linear) -> float:
     """
     inflation = 0.0
     for line in linear.budget:
-        source = program.sources[line.source]
-        factor = 1.0
-        if (source.is_scaled or source.shape.name == "t") and line.dof is not None and line.dof > 2:
-            factor = line.dof / (line.dof - 2)
-        inflation += (line.share or 0) * factor
+        drawn = float(program.sources[line.source].drawn_variance.max())
+        inflation += (line.share or 0) * (drawn if np.isfinite(drawn) else 1.0)
     return max(inflation, _TINY)

@@ -54,17 +54,28 @@ class FailureTracer:
         for step in _steps(program):
             for node in ancestors([step.node], lambda other: other.id in self._step_of):
                 self._step_of.setdefault(node.id, step)
+        self._outputs_of: dict[int, set[int]] = {}  # by a node's id: the numbers of the outputs that it feeds
+        for number, node in enumerate(program.nodes):
+            self._outputs_of.setdefault(node.id, set()).add(number)
+        for node in reversed(self._uncertain_nodes):
+            for arg in node.args:
+                self._outputs_of.setdefault(arg.id, set()).update(self._outputs_of[node.id])
 
     def trace(self, evaluation: Evaluation) -> list[Failure]:
         """The failures among the trials of an evaluation of the program's outputs that has kept all its values.
 
-        A trial that fails in several places counts once, at the earliest.
+        A trial counts at the earliest step that fails it for some output, so one output's failures hide no other's.
         """
         failures = []
-        counted = np.zeros(1, dtype=bool)  # broadcasts to (trials,)
+        trials = evaluation.results.shape[1]
+        explained = np.zeros((len(self.program.nodes), trials), dtype=bool)  # (outputs, trials)
+        counted: dict[str, Array] = {}  # (trials,) for each step, which may fail at several of its nodes
         for node, failed in self._origins(evaluation.values):
-            new = failed.any(axis=0) & ~counted
-            counted = counted | new
+            outputs = list(self._outputs_of[node.id])
+            at_step = counted.setdefault(self._step_of[node.id].key, np.zeros(trials, dtype=bool))
+            new = failed.any(axis=0) & ~explained[outputs].all(axis=0) & ~at_step
+            explained[outputs] |= failed.any(axis=0)
+            at_step |= new
             if new.any():
                 trial = int(new.argmax())
                 row = int(failed[:, trial].argmax())
