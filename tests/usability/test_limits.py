@@ -145,7 +145,7 @@ def test_only_the_plugin_loader_evaluates_text():
         for node in ast.walk(ast.parse(file.read_text("utf-8")))
         if isinstance(node, ast.Call) and getattr(node.func, "id", "") in ("eval", "exec", "compile", "__import__")
     }
-    assert callers <= {"registry.py", "parcel.py"}  # the second loads plugins in a worker
+    assert callers == {"plugins.py"}
 
 
 STUDY = 'data.runs.file = "{}"\ninputs.x = {{ column = "x", u = 1 }}\nequations.y = "mean(x)"\n'

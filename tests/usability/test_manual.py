@@ -22,7 +22,8 @@ from mcuq.expressions.functions import FUNCTIONS
 from mcuq.study import schema
 
 DOCS = Path(__file__).resolve().parents[2] / "docs"
-PAGES = ["tutorial", "study-format", "models", "commands", "python", "limits", "warnings"]
+WITH_EXAMPLES = ["tutorial", "study-format", "fits", "models", "commands", "python"]
+PAGES = [*WITH_EXAMPLES, "limits", "warnings", "methods", "upgrading"]
 
 
 def page(name):
@@ -61,7 +62,7 @@ def check_commands(command, text):
 
 
 @pytest.mark.usefixtures("_scratch")
-@pytest.mark.parametrize("name", PAGES[:5])
+@pytest.mark.parametrize("name", WITH_EXAMPLES)
 def test_examples(command, capsys, name):
     session, printed = {"__name__": "__main__"}, ""
     for language, title, text in blocks(name):
@@ -103,7 +104,7 @@ def test_a_package_of_models(tmp_path, monkeypatch):
     Path("lab_models-1.0.dist-info/METADATA").write_text("Name: lab-models\nVersion: 1.0\n")
     Path("lab_models-1.0.dist-info/entry_points.txt").write_text(f"[{group}]\nlab = {points['lab']}\n")
     monkeypatch.syspath_prepend(tmp_path)
-    registry._load_installed.cache_clear()
+    registry.plugins.load_installed.cache_clear()
     try:
         row = mcuq.Study(tomllib.loads(files["study.toml"])).run(monte_carlo=False).results[0]
     finally:

@@ -112,16 +112,17 @@ def _direction(fit: Fit, test: ChiSquare) -> Iterator[FitWarning]:
         return
     y, off = points.y.text, f"the curve is off by up to {distance:.2g} of its standard uncertainty"
     if fit.noise.moves[1:].any() or not fit.noise.scatter.any():
-        text = (
+        yield (
+            "scatter_direction",
             f"the weights share the excess scatter between x and y as their errors do. If it lies in {y} alone, {off}. "
-            f'In that case give {y} an error of that size, or set weights = "none".'
+            f'In that case give {y} an error of that size, or set weights = "none".',
         )
     else:
-        text = (
+        yield (
+            "scatter_direction",
             f"the excess scatter is taken to lie in {y}. If the errors of x are understated too, {off}. "
-            'In that case state larger ones, or set scatter_shape = "errors".'
+            'In that case state larger ones, or set scatter_shape = "errors".',
         )
-    yield "scatter_direction", text
 
 
 def _shape(fit: Fit) -> Iterator[FitWarning]:
