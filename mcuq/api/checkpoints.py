@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import scipy
 
-from mcuq.base.messages import StudyError
+from mcuq.base.messages import Notice, StudyError, listing
 from mcuq.methods.run.layout import lay_out
 from mcuq.methods.trials.request import Request
 from mcuq.parallel.checkpoint import LAYOUT_PART, Checkpoint, RunIdentity, check_checkpoint_folder
@@ -41,7 +41,7 @@ def _identity(study: "Study", request: Request) -> RunIdentity:
     parts[LAYOUT_PART] = digest(lay_out(program, request.settings).stored_form)
     for name, fit in program.fits.items():
         if fit.refit.departs_from_classic:
-            parts[f'the estimator of fits.{name} (estimator = "classic" is that of mcuq 0.1)'] = fit.section.estimator
+            parts[f"the estimator of fits.{name}"] = fit.section.estimator
     parts |= describe_models(program.models.values())
     versions = {"mcuq's sampling": str(SAMPLING), "numpy": np.__version__, "scipy": scipy.__version__}
     parts |= {f"the version of {name}": version for name, version in versions.items()}
@@ -55,20 +55,52 @@ def _without_classic(table: Any) -> Any:
     return {key: _without_classic(value) for key, value in table.items() if (key, value) != ("estimator", "classic")}
 
 
-def with_checkpoint(study: "Study", request: Request, folder: str | Path, resume: bool) -> Request:
-    """The request with a checkpoint in this folder, and with the seed of the run that it resumes."""
-    checkpoint = Checkpoint(folder, _identity(study, request), resume, request.workers.tell)
-    return replace(request, seed=checkpoint.seed, workers=replace(request.workers, checkpoint=checkpoint))
+def with_checkpoint(study: "Study", request: Request, folder: str | Path, resume: bool) -> tuple["Study", Request]:
+    """The study to run, and the request with a checkpoint in this folder and the seed of the run that it resumes.
+
+    A run that was begun with classic fits, as every run of mcuq 0.1 was, goes on with them.
+    """
+
+    def checkpoint_of(study: "Study") -> Checkpoint:
+        return Checkpoint(folder, _identity(study, request), resume, request.workers.tell)
+
+    try:
+        checkpoint = checkpoint_of(study)
+    except StudyError as refusal:
+        moved = [name for name, fit in study.program.fits.items() if fit.refit.departs_from_classic]
+        if not moved:
+            raise
+        try:
+            study = _with_classic_fits(study, moved)
+            checkpoint = checkpoint_of(study)
+        except StudyError:
+            raise refusal from None
+    return study, replace(request, seed=checkpoint.seed, workers=replace(request.workers, checkpoint=checkpoint))
+
+
+def _with_classic_fits(study: "Study", moved: list[str]) -> "Study":
+    """The study as mcuq 0.1 read it, with a warning that names the fits which that changes."""
+    classic = study.with_changes({"fits": {name: {"estimator": "classic"} for name in study.spec.fits}})
+    classic.variant_name, classic._base_files = study.variant_name, study.protected_files
+    notice = Notice(
+        "classic_estimator",
+        f'the checkpoint was begun with estimator = "classic" for the fit {listing(moved)}, so the run went on with '
+        "that. Its intervals may cover less than they claim. For the default estimator, run without resuming.",
+    )
+    classic.program = replace(classic.program, notices=(*classic.program.notices, notice))
+    return classic
 
 
 @contextmanager
-def checkpointed(study: "Study", request: Request, folder: str | Path | None, resume: bool) -> Iterator[Request]:
+def checkpointed(
+    study: "Study", request: Request, folder: str | Path | None, resume: bool
+) -> Iterator[tuple["Study", Request]]:
     """As `with_checkpoint`, for a folder that the user named. The request's workers end on leaving."""
     if folder is None:
         raise StudyError("there is nothing to resume from. Name the checkpoint's folder too.", "resume")
     check_checkpoint_folder(Path(folder))
-    request = with_checkpoint(study, request, folder, resume)
+    study, request = with_checkpoint(study, request, folder, resume)
     try:
-        yield request
+        yield study, request
     finally:
         request.workers.close()

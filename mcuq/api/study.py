@@ -204,13 +204,14 @@ class Study:
             digits=digits,
             sampler=sampler,
         )
+        study = self
         with ExitStack() as stack:
             if checkpoint is not None or resume:
                 from mcuq.api.checkpoints import checkpointed
 
-                request = stack.enter_context(checkpointed(self, request, checkpoint, resume))
+                study, request = stack.enter_context(checkpointed(self, request, checkpoint, resume))
             with located(file=self.name):
-                return run_study(self, request, origin, monte_carlo)
+                return run_study(study, request, origin, monte_carlo)
 
     def compare(self, **options: Any) -> "Comparison":
         """Every propagation method on this study. See `mcuq.compare.compare_methods` for the options."""

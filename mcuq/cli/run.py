@@ -71,7 +71,7 @@ def run(
                 output_keys = {output.name: output.index.keys for output in study.program.outputs}
                 check_out(out, usual_run_files(output_keys), study.protected_files)
             request = study.request(open_workers(workers, backend, scheduler), None, **settings)
-            with _resumable(study, request, checkpoint, out, resume) as request:
+            with _resumable(study, request, checkpoint, out, resume) as (study, request):
                 with progress_bar() as progress:
                     settings["seed"] = request.seed
                     result = study.run(origin=not no_origin, progress=progress, workers=request.workers, **settings)
@@ -97,8 +97,8 @@ def _print(result: "Result", as_json: bool, everything: bool, files: list[Path])
 @contextmanager
 def _resumable(
     study: "Study", request: "Request", named: Path | None, out: Path | None, resume: bool
-) -> Iterator["Request"]:
-    """The request with its checkpoint. One that the user did not name is removed once the run has succeeded."""
+) -> Iterator[tuple["Study", "Request"]]:
+    """The study, and the request with its checkpoint. One that the user did not name is removed after a success."""
     from mcuq.parallel.pools import WorkerError
 
     saved = None
@@ -109,12 +109,12 @@ def _resumable(
         if named:
             check_checkpoint_folder(named)
         folder = named or (out / "mcuq-checkpoint" if out else cache_folder(study.name, study.variant_name))
-        request = with_checkpoint(study, request, folder, resume)
+        study, request = with_checkpoint(study, request, folder, resume)
         saved = request.workers.checkpoint
         assert saved is not None
         _tell_start(saved, folder, resume)
     try:
-        yield request
+        yield study, request
     except (KeyboardInterrupt, WorkerError) as error:
         stopped = isinstance(error, WorkerError)
         tell(f"mcuq stopped: {error}" if stopped else "\nInterrupted. No results were written.")

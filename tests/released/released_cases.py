@@ -25,6 +25,7 @@ CHECKPOINTED_RUNS = {
     "summarised": ["summarised.toml", "--digits", 1],
     "failing": ["failing.toml", "--digits", 1],
     "shipped_model": ["shipped_model.toml", "--trials", 1000, "--sampler", "lhs"],
+    "fitted": ["fitted.toml", "--trials", 1000, "--no-origin"],
     "slow_model": ["slow_model.toml", "--trials", 256, "--plugin", PLUGIN],
 }
 SEED = 20

@@ -79,6 +79,17 @@ def test_an_unfinished_checkpoint_is_completed_with_the_blocks_that_it_lacks(nam
     assert_repeats(figures_of(run), released("checkpoints")[name], same_draws=SAME_LIBRARIES)
 
 
+def test_a_run_with_fits_goes_on_with_the_released_estimator_and_says_so(unpack):
+    study = mcuq.load(STUDIES / "fitted.toml")
+    resumed = study.run(trials=1000, origin=False, checkpoint=unpack("fitted"), resume=True)
+    afresh = study.run(monte_carlo=False, origin=False)
+    [notice] = [notice for notice in resumed.warnings if notice.code == "classic_estimator"]
+    assert "for the fit fan," in notice.message
+    assert_repeats(figures_of(resumed.to_dict()), released("checkpoints")["fitted"], same_draws=True)
+    assert "classic_estimator" not in {notice.code for notice in afresh.warnings}
+    assert afresh.get("fan.b").value != pytest.approx(resumed.get("fan.b").value)
+
+
 def test_a_slow_model_is_not_called_for_the_trials_that_are_saved(unpack, tmp_path, monkeypatch):
     study = mcuq.load(STUDIES / "slow_model.toml", plugins=[PLUGIN])
     study.run(monte_carlo=False)  # the nominal value and the slopes are not saved, so they are left out of the count
