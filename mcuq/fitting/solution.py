@@ -24,6 +24,7 @@ from mcuq.study.schema import FitSection
 # ends so nearly singular has lost its way, and numerical slopes could not tell it from a redundant parameter.
 _SINGULAR = 1e-11
 _SINGULAR_IF_NONLINEAR = 1e-7
+_RUN_AWAY = 1e6  # times its first guess; the further starts of a search reach only ten times
 _LEAST_Y = 1e-6  # of the largest y: what stands for a y of zero or less in a first fit in logarithms
 
 
@@ -126,6 +127,9 @@ class Solver:
             basis = orthonormal_basis(
                 points.groups, modes_power(modes or {}, -0.5, slopes / np.sqrt(variances)[:, None])
             )
+            solution = Solution(estimator, values, residuals, 1 / variances, slopes, basis)
+            if far_off:
+                failed |= _has_run_away(solution, guesses)
         is_linear = estimator.is_linear or points.form.is_line
         singular = basis.least < (_SINGULAR if is_linear else _SINGULAR_IF_NONLINEAR)
         if failed.any() and not (is_linear and singular.any()):
@@ -133,7 +137,7 @@ class Solver:
         if singular.any():
             design = slopes if np.isfinite(slopes).all() else estimator.at_points(np.nan_to_num(ended), values).slopes
             raise refusals.undetermined(points, is_linear, design, basis, np.flatnonzero(singular))
-        return Solution(estimator, values, residuals, 1 / variances, slopes, basis)
+        return solution
 
     def point_variances(self, solution: Solution) -> Array:
         """The variance of each residual that the per-point errors give at the readings, along this solution's curve."""
@@ -158,6 +162,24 @@ def _approach(estimator: Estimator, values: list[Array], guesses: tuple[Array, .
             starts = np.array([np.broadcast_to(guess, shape)[:, group] for guess in guesses]).T
             parameters[:, group] = search(estimator, values, group, starts)
     return parameters
+
+
+def _has_run_away(solution: Solution, guesses: tuple[Array, ...]) -> Array:
+    """Whether the search of each group has followed a nonlinear parameter towards infinity.
+
+    Such a search stops only where rounding hides the fall of the sum of squares, which it takes for a minimum. The
+    parameter is then far beyond its guesses, and has so little effect that its uncertainty exceeds its value.
+    """
+    estimator, groups = solution.estimator, solution.estimator.groups
+    parameters = solution.parameters
+    guessed = np.abs(guesses).max(axis=0)
+    is_far = np.abs(parameters) > _RUN_AWAY * np.where(guessed == 0, 1, guessed)
+    if estimator.bounds is not None:
+        is_far &= np.isinf(np.where(parameters > 0, estimator.bounds.high, estimator.bounds.low))
+    residual_variance = groups.total(solution.standardised**2) / np.maximum(groups.sizes - estimator.count, 1)
+    u = np.sqrt(np.diagonal(solution.inverse, axis1=1, axis2=2).T * residual_variance)
+    is_determined = u < np.abs(parameters)
+    return (is_far & ~is_determined)[~estimator.objective.linear].any(axis=0)
 
 
 def _log_fit(points: Points) -> Array:
