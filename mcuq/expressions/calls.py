@@ -22,7 +22,7 @@ from mcuq.graph.node import Node
 from mcuq.graph.opaque import Call, GroupCall
 from mcuq.graph.rows import take
 from mcuq.registry import Model, Range, Regression
-from mcuq.units.unit import Unit, parse_unit
+from mcuq.units.unit import Unit, doubt_about_turns, parse_unit
 
 _RANGE_SLACK = 1e-9  # of a value: one that a conversion of units has rounded past its limit is still within the range
 
@@ -47,19 +47,31 @@ def call_model(scope: Scope, model: Model, tree: Expression, entry: str | None) 
     if model.reduces:
         points = index
         index, groups = grouping(scope, tree, points)
-        # Arrays hold their rows sorted by key, but the function may depend on their order, as an integral does.
-        as_written = Groups(groups.member, points.shown)
-        node = opaque_node(context, GroupCall(model, list(numbers), options, as_written), nodes)
+        reduction = GroupCall(model, list(numbers), options, _as_written(context, model, points, groups))
+        node = opaque_node(context, reduction, nodes, entries.index(entry))
     else:
         operation = Call(model, list(numbers), options, per_sample=not model.vectorised)
         traced = traced_nodes(context, operation, nodes) if model.vectorised else None
         if traced is not None:
             return _result(scope, model, entry, traced[entries.index(entry)], index, quantities)
-        node = opaque_node(context, operation, nodes)
+        node = opaque_node(context, operation, nodes, entries.index(entry))
     if len(entries) > 1:  # they are stacked along the rows
         rows = node.rows // len(entries)
         node = take(node, entries.index(entry) * rows + np.arange(rows))
     return of_model(context, _result(scope, model, entry, node, index, quantities))
+
+
+def _as_written(context: Context, model: Model, points: Index, groups: Groups) -> Groups:
+    """Arrays hold their rows sorted by key, but the function may depend on their order, as an integral does."""
+    if disputed := points.disputed(groups.member):
+        first, second = (points.name(row) for row in disputed)
+        context.warn(
+            "point_order",
+            f"the arguments of {model.name} list their rows in different orders. It gets {first} before {second}, as "
+            "in the table or input with the most keys that comes first in the study; another has them reversed. If "
+            "the order matters to the model, as to an integral, write the rows in the same order everywhere.",
+        )
+    return Groups(groups.member, points.written)
 
 
 def _bind(model: Model, tree: Expression) -> dict[str, Expression]:
@@ -93,6 +105,8 @@ def argument(scope: Scope, model: Model | Regression, name: str, given: Mapping[
         if unit.is_temperature and quantity.unit.is_temperature and not unit.is_difference:
             _check_absolute(scope.context, model, name, quantity, unit)
             return Quantity((quantity.node - unit.offset) * (1 / unit.factor), quantity.index)
+        if doubt := doubt_about_turns(quantity.unit, unit):
+            scope.context.warn("cycles_or_radians", f"argument {name} of {model.name}: {doubt}")
         return Quantity(quantity.magnitude(unit), quantity.index)
     except StudyError as error:
         hint = f" Give it a unit, as in quantity(1, '{text}')." if quantity.unit.is_pure and ":" not in text else ""

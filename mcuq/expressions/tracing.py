@@ -8,17 +8,18 @@ from mcuq.base.arrays import Array
 from mcuq.base.messages import StudyError
 from mcuq.expressions.context import Context
 from mcuq.graph.node import Node
-from mcuq.graph.opaque import Call, GroupCall
+from mcuq.graph.opaque import COMPLEX, Call, GroupCall
 from mcuq.graph.rows import spread_to
+from mcuq.graph.samples import APART_TOLERANCE
 from mcuq.registry import is_shipped
 
 _TRACE_TOLERANCE = 1e-10  # relative: a trace takes short cuts for powers, so it may differ from the call by rounding
 
 # Three test trials show whether a function keeps the elements of its arrays apart.
-_NUDGES = (0, 1e-3, -2e-3)  # relative changes of all the arguments
+_NUDGES = (0, 1e-3, -2e-3)  # relative changes of all the arguments, far above APART_TOLERANCE
 _SIZE_OF_ZERO = 1e-3  # an argument of zero is changed as if it had this size
-_APART_TOLERANCE = 1e-6  # relative: far below the nudges, with room for a solver inside the model
-_APART_FLOOR = 1e-12  # of the largest result: the same for results near zero
+_APART_FLOOR = 1e-12  # of the largest result: the tolerance for results near zero
+_ROWS_TOLERANCE = 1e-3  # of the largest result: a solver may stop sooner for one row than for all of them
 
 
 def traced_nodes(context: Context, operation: Call, nodes: list[Node]) -> list[Node] | None:
@@ -43,8 +44,11 @@ def traced_nodes(context: Context, operation: Call, nodes: list[Node]) -> list[N
         return None
 
 
-def opaque_node(context: Context, operation: Call, nodes: list[Node]) -> Node:
-    """The node that calls the function as it is: on whole arrays if it can take them, or else once per sample."""
+def opaque_node(context: Context, operation: Call, nodes: list[Node], entry: int) -> Node:
+    """The node that calls the function as it is: on whole arrays if it can take them, or else once per sample.
+
+    `entry` is the number of the result that the study uses.
+    """
     context.calls_foreign_code |= not is_shipped(operation.model)
     if not operation.slow:
         _try_on_arrays(context, operation, [node.value for node in nodes])
@@ -52,10 +56,10 @@ def opaque_node(context: Context, operation: Call, nodes: list[Node]) -> Node:
         nodes = [spread_to(node, len(operation.groups.member)) if node.leaves else node for node in nodes]
     operation.forgiving = True
     node = context.graph.apply(operation, *nodes)
-    failed = np.isnan(node.value)
-    if operation.slow and failed.any():
+    failed = np.isnan(node.value.reshape(operation.outputs, -1)[entry])
+    if failed.any():
         error = operation.attempt(*_nominal_sample(operation, nodes, row=int(failed.argmax()))).error
-        if error:
+        if error == COMPLEX or (error and operation.slow):
             raise StudyError(f"{operation.model.name} fails at the nominal inputs: {error}")
     return node
 
@@ -64,8 +68,11 @@ def _try_on_arrays(context: Context, operation: Call, values: list[Array]) -> No
     """Mark the call as slow if the function fails on arrays, and refuse a function that mixes their elements."""
     name = operation.model.name
     apart = _probe(operation, values)
-    if apart is None and not isinstance(operation, GroupCall):
-        operation.flat = True  # many compiled libraries take vectors alone
+    if apart is None:
+        if isinstance(operation, GroupCall):
+            operation.copies = True
+        else:
+            operation.flat = True  # many compiled libraries take vectors alone
         apart = _probe(operation, values)
     if apart is None:
         operation.slow = True
@@ -87,13 +94,18 @@ def _probe(operation: Call, values: list[Array]) -> bool | None:
 
 
 def _keeps_trials_apart(operation: Call, values: list[Array]) -> bool:
-    """Whether trials that are evaluated together give what they give alone."""
+    """Whether trials, and rows, that are evaluated together give what they give alone."""
     trials = [[value * (1 + nudge) + _SIZE_OF_ZERO * nudge * (value == 0) for value in values] for nudge in _NUDGES]
     with np.errstate(all="ignore"):
         alone = np.hstack([operation.evaluate(*trial) for trial in trials])
-        together = operation.evaluate(*map(np.hstack, zip(*trials, strict=True)))
+        block = [np.hstack(argument) for argument in zip(*trials, strict=True)]
+        together = operation.evaluate(*block)
+        rows_alone = together if is_shipped(operation.model) else operation.on_block(block, checked=True)
     floor = _APART_FLOOR * np.nan_to_num(np.abs(alone)).max()
-    return bool(np.allclose(together, alone, rtol=_APART_TOLERANCE, atol=floor, equal_nan=True))
+    same_trials = np.allclose(together, alone, rtol=APART_TOLERANCE, atol=floor, equal_nan=True)
+    allowed = _ROWS_TOLERANCE * np.abs(alone[np.isfinite(alone)]).max(initial=0)
+    both = np.isfinite(together) & np.isfinite(rows_alone)
+    return bool(same_trials and (np.abs(together[both] - rows_alone[both]) <= allowed).all())
 
 
 def _nominal_sample(operation: Call, nodes: list[Node], row: int) -> list[Any]:

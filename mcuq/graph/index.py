@@ -8,6 +8,7 @@ import numpy as np
 
 from mcuq.base.arrays import Array
 from mcuq.base.messages import StudyError, listing, suggest
+from mcuq.graph.written import WrittenOrder, new_order, ranked, sequence
 
 Label = str | int | float
 MAX_ROWS = 2_000_000  # of a product of two indexes, beyond which it is refused before it fills the memory
@@ -20,13 +21,19 @@ class Index:
 
     `columns` holds the keys and any other labels that are known for each row, such as the day of a run.
     `position` ranks the rows as the user wrote them. `table` tells the row numbers of two tables apart.
+    `orders` are those of the tables and lists behind the rows, ranked. Given none, the index is itself such a table.
     """
 
     keys: tuple[str, ...]
     columns: Mapping[str, Sequence[Label]]
     position: Array
     table: str = ""
+    orders: tuple[WrittenOrder, ...] = field(default=(), repr=False)
     _groupings: dict[tuple[str, ...], tuple["Index", Array]] = field(default_factory=dict, repr=False)
+
+    def __post_init__(self) -> None:
+        if not self.orders:
+            object.__setattr__(self, "orders", (new_order(self.keys, self.position),))
 
     def __len__(self) -> int:
         return len(self.position)
@@ -56,6 +63,24 @@ class Index:
     def shown(self) -> Array:
         """The rows in the user's order."""
         return np.argsort(self.position, kind="stable")
+
+    @cached_property
+    def written(self) -> Array:
+        """The rows in the order in which a model gets them. Unlike `shown`, it is the same for a * b and b * a."""
+        return sequence(self.orders)
+
+    def disputed(self, member: Array) -> tuple[int, int] | None:
+        """Two rows of one group that follow each other in `written`, while some table or list has them reversed."""
+        for order in self.orders[1:]:
+            # An order says nothing of rows that differ in a key which it does not have.
+            others = self.tuples([key for key in self.keys if key not in order.keys])
+            latest: dict[tuple[int, tuple[Label, ...]], int] = {}
+            for row in self.written.tolist():
+                before = latest.get((member[row], others[row]), row)
+                if order.places[row] < order.places[before]:
+                    return before, row
+                latest[member[row], others[row]] = row
+        return None
 
     @cached_property
     def rows(self) -> dict[tuple[Label, ...], int]:
@@ -93,7 +118,15 @@ class Index:
             for name, column in self.columns.items()
             if all(column[first] == label for first, label in zip(first_of_row, column, strict=True))
         }
-        return Index(keys, columns, self.position[first_rows], self.table), member
+        orders = []
+        for order in self.orders:
+            places = np.full(len(group_of), order.places.max())
+            np.minimum.at(places, member, order.places)
+            ordered_keys = frozenset(keys) if order.keys >= set(self.keys) else order.keys.intersection(keys)
+            orders.append(WrittenOrder(order.source, ordered_keys, places))
+        if not any(order.keys >= set(keys) for order in orders):  # as for a label that stands in for a key
+            orders = [order._replace(keys=order.keys | set(keys).difference(self.keys)) for order in orders]
+        return Index(keys, columns, self.position[first_rows], self.table, ranked(orders)), member
 
     def collapse(self, values: Array, keys: Sequence[str]) -> tuple["Index", Array]:
         """A value a row as one for each group, within which it must be constant."""
@@ -130,7 +163,9 @@ class Index:
         }
         if held:  # a label that the held key fixes must not decide later joins
             columns = {name: column for name, column in columns.items() if name in self.keys or len(set(column)) > 1}
-        index, order = build([key for key in self.keys if key not in held], columns, self.position[rows], self.table)
+        keys = [key for key in self.keys if key not in held]
+        orders = [order.at(rows)._replace(keys=order.keys - held) for order in self.orders]
+        index, order = build(keys, columns, self.position[rows], self.table, orders)
         return index, rows[order]
 
     def lookup(self, finer: "Index") -> Array:
@@ -153,7 +188,11 @@ def _order(labels: tuple[Label, ...]) -> tuple[tuple[bool, Label], ...]:
 
 
 def build(
-    keys: Sequence[str], columns: Mapping[str, Sequence[Label]], position: Array | None = None, table: str = ""
+    keys: Sequence[str],
+    columns: Mapping[str, Sequence[Label]],
+    position: Array | None = None,
+    table: str = "",
+    orders: Iterable[WrittenOrder] = (),
 ) -> tuple[Index, Array]:
     """An index of these rows, and the given row that each of its own stands for."""
     if not keys:
@@ -162,7 +201,8 @@ def build(
     order = sorted(range(len(labels)), key=lambda row: _order(labels[row]))
     rank = np.arange(len(labels)) if position is None else np.argsort(np.argsort(position, kind="stable"))
     ordered = {name: [column[row] for row in order] for name, column in columns.items()}
-    return Index(tuple(keys), ordered, rank[order], table), np.array(order)
+    rows = np.array(order)
+    return Index(tuple(keys), ordered, rank[order], table, ranked(written.at(rows) for written in orders)), rows
 
 
 def join(a: Index, b: Index) -> tuple[Index, str]:
@@ -205,14 +245,17 @@ def _require_all(source: Index, target: Index) -> None:
 
 
 def _enriched(index: Index, other: Index) -> Index:
-    """The index with the other's labels too. A label on which the two disagree is dropped."""
-    rows = other.lookup(index).tolist()
+    """The index with the other's labels and written orders too. A label on which the two disagree is dropped."""
+    their_rows = other.lookup(index)
+    orders = ranked([*index.orders, *(order.at(their_rows) for order in other.orders)])
+    same_orders = list(map(id, orders)) == list(map(id, index.orders))
+    rows = their_rows.tolist()
     theirs = {name: [column[row] for row in rows] for name, column in other.columns.items() if name not in index.keys}
     disputed = {name for name, column in theirs.items() if list(index.columns.get(name, column)) != column}
-    if not disputed and set(theirs) <= set(index.columns):
+    if same_orders and not disputed and set(theirs) <= set(index.columns):
         return index
     columns = {name: column for name, column in (theirs | dict(index.columns)).items() if name not in disputed}
-    return Index(index.keys, columns, index.position, index.table)
+    return Index(index.keys, columns, index.position, index.table, orders)
 
 
 def _product(a: Index, b: Index) -> Index:
@@ -233,5 +276,6 @@ def _product(a: Index, b: Index) -> Index:
     columns |= {name: [column[row] for row in left.tolist()] for name, column in a.columns.items()}
     table = b.table if "row" in b.keys else a.table
     position = a.position[left] * (b.position.max() + 1) + b.position[right]  # in the order of a, and then of b
-    index, _ = build(keys, columns, position, table)
+    orders = [order.at(left) for order in a.orders] + [order.at(right) for order in b.orders]
+    index, _ = build(keys, columns, position, table, orders)
     return index

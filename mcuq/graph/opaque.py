@@ -11,17 +11,23 @@ from mcuq.graph.differences import STENCIL_DIVISOR, five_point_difference, step_
 from mcuq.graph.elementwise import rebuild
 from mcuq.graph.groups import Groups
 from mcuq.graph.node import Operation, Partials
-from mcuq.registry import Model
+from mcuq.graph.samples import agrees, has_imaginary_part, real_numbers, telling_samples
+from mcuq.registry import Model, is_shipped
 from mcuq.registry.turns import turn_of
 
 _POINTS_AT_ONCE = 64  # points of a group that one call moves, each in its own trial. This bounds the memory
+COMPLEX = "the result is complex. Return its modulus, or its real and imaginary parts as the entries of a dict."
 
 
 class Attempt(NamedTuple):
     """The outcome of calling a model on one sample."""
 
     results: Any  # an array of (outputs,), or NaN where the model raised
-    error: str  # what it raised, or nothing
+    error: str  # what it raised, or COMPLEX, or nothing
+
+
+def _is_complex(result: Any) -> bool:
+    return not isinstance(result, float) and np.iscomplexobj(result) and bool(has_imaginary_part(result).any())
 
 
 class Call(Operation):
@@ -34,6 +40,7 @@ class Call(Operation):
         self.entries = None if isinstance(model.returns, str) else list(model.returns)
         self.slow = per_sample
         self.flat = False  # the function takes vectors, and no arrays of (rows, trials)
+        self.copies = False  # the function writes into its arguments, as a sort in place does
         self.forgiving = False  # set once the function is known to work on arrays
         self.elementwise = self.entries is None
 
@@ -52,14 +59,17 @@ class Call(Operation):
             return [result] if self.entries is None else [result[entry] for entry in self.entries]
 
     def evaluate(self, *args: Array) -> Array:
+        return self.on_block(args, checked=self.forgiving and not is_shipped(self.model))
+
+    def on_block(self, args: Sequence[Array], checked: bool) -> Array:
+        """The results, (outputs × rows, trials). With `checked`, a block whose samples affect each other is redone."""
         shape = np.broadcast_shapes(*(np.shape(arg) for arg in args)) if args else (1, 1)
         out = np.full((self.outputs, *shape), np.nan)
         arrays = [np.broadcast_to(arg, shape) for arg in args]  # read-only, since other steps use the same buffers
-        if not self._at_once(arrays, list(out)):
-            for place in np.ndindex(shape):
-                sample = [float(array[place]) for array in arrays]
-                if np.isfinite(sample).all():
-                    out[:, *place] = self.attempt(*sample).results
+        if not self._at_once(arrays, list(out)) or (checked and not self._kept_apart(arrays, out)):
+            for row, trial in np.ndindex(shape):
+                sample = [float(array[row, trial]) for array in arrays]
+                out[:, row, trial] = self.attempt(*sample).results if np.isfinite(sample).all() else np.nan
         return out[0] if self.entries is None else out.reshape(-1, shape[-1])
 
     def _at_once(self, arrays: Sequence[Array], targets: Sequence[Array]) -> bool:
@@ -69,22 +79,53 @@ class Call(Operation):
         if self.flat:
             arrays = [array.flatten() for array in arrays]
             targets = [target.reshape(-1) for target in targets]  # views, since the targets are contiguous
+        elif self.copies:
+            arrays = [array.copy() for array in arrays]
         try:
             with turn_of(self.model):  # until the results are copied, since the next call may write over them
                 for target, result in zip(targets, self.call(*arrays), strict=True):
-                    target[...] = result
+                    target[...] = real_numbers(result)
         except Exception:
             if not self.forgiving:
                 raise
             return False
         return True
 
+    def _kept_apart(self, arrays: Sequence[Array], results: Array) -> bool:
+        """Whether a few telling samples give alone what they gave in the block, `results` of (outputs, rows, trials).
+
+        Nothing is remembered from block to block, so the outcome does not depend on which worker had which block.
+        """
+        attempts = {}
+        for position in telling_samples(self._features(arrays, results.shape[1:])):
+            row, trial = divmod(position, results.shape[2])
+            sample = self._sample(arrays, row, trial)
+            if all(np.isfinite(value).all() for value in sample):
+                attempts[row, trial] = self.attempt(*sample)
+        if all(attempt.error for attempt in attempts.values()):  # it takes no single sample, so this shows nothing
+            return True
+        return all(
+            agrees(alone, result[row], trial)
+            for (row, trial), attempt in attempts.items()
+            for alone, result in zip(np.broadcast_to(attempt.results, self.outputs), results, strict=True)
+        )
+
+    def _features(self, arrays: Sequence[Array], shape: tuple[int, ...]) -> Sequence[Array]:
+        """Arrays of this shape, (rows, trials), at whose extremes the samples differ most."""
+        return arrays
+
+    def _sample(self, arrays: Sequence[Array], row: int, trial: int) -> list[Any]:
+        return [float(array[row, trial]) for array in arrays]
+
     def attempt(self, *sample: Any) -> Attempt:
         """Call the model on one sample, and catch what it raises."""
         try:
             args = sample if self.slow else [np.array(value, ndmin=1) for value in sample]
             with turn_of(self.model):
-                return Attempt(np.array(self.call(*args), dtype=float).reshape(self.outputs), "")
+                results = self.call(*args)
+                numbers = np.array([real_numbers(result) for result in results], dtype=float).reshape(self.outputs)
+                is_complex = any(_is_complex(result) for result in results)
+                return Attempt(numbers, COMPLEX if is_complex else "")
         except Exception as error:
             return Attempt(np.nan, f"{type(error).__name__}: {error}")
 
@@ -120,19 +161,26 @@ class GroupCall(Call):
     def signature(self) -> Hashable:
         return super().signature(), self.groups.member.tobytes(), self.groups.order.tobytes()
 
-    def evaluate(self, *args: Array) -> Array:
+    def on_block(self, args: Sequence[Array], checked: bool) -> Array:
         trials = max(arg.shape[1] for arg in args)
         out = np.full((self.outputs, self.groups.count, trials), np.nan)
         for groups, rows in self.groups.buckets:
             # These are read-only views of (points, groups, trials). What no error reaches keeps its single trial.
             arrays = [np.broadcast_to(self.groups.gather(arg, rows), (*rows.shape, arg.shape[1])) for arg in args]
             results = np.empty((self.outputs, len(groups), trials))
-            if not self._at_once(arrays, list(results)):
+            if not self._at_once(arrays, list(results)) or (checked and not self._kept_apart(arrays, results)):
                 for group, trial in np.ndindex(len(groups), trials):
-                    sample = [array[:, group, trial % array.shape[2]] for array in arrays]
-                    results[:, group, trial] = self.attempt(*sample).results
+                    results[:, group, trial] = self.attempt(*self._sample(arrays, group, trial)).results
             out[:, groups] = results
         return out.reshape(-1, trials)
+
+    def _features(self, arrays: Sequence[Array], shape: tuple[int, ...]) -> Sequence[Array]:
+        return [np.broadcast_to(extreme(array, axis=0), shape) for array in arrays for extreme in (np.min, np.max)]
+
+    def _sample(self, arrays: Sequence[Array], row: int, trial: int) -> list[Any]:
+        """Copies of one group's points in one trial: (points,) for a function of one sample, else (points, 1, 1)."""
+        points = [array[:, row, trial % array.shape[2]].copy() for array in arrays]
+        return points if self.slow else [values.reshape(-1, 1, 1) for values in points]
 
     def partial(self, position: int, args: Sequence[Array], result: Array, spread: Array) -> Partials:
         """Groups do not affect each other, so one trial moves the same point of every group at once."""
