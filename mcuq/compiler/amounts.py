@@ -34,6 +34,9 @@ _PLUS = re.compile(r"(?<=[^\s/])(?<![0-9][eE])\s*\+(?!/?-)")  # between terms, a
 _SIGNED_NUMBER = r"([-+−])((?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?)"
 # Two signed numbers, each with or without a unit. A sign within a unit, as in "m s-1", follows no space or slash.
 _TWO_SIDES = re.compile(rf"\s*{_SIGNED_NUMBER}(?:(.*?)[\s/,]+)?{_SIGNED_NUMBER}(.*)")
+# The deviations of a fit on a drawing, which may lie on one side: "+0.2/+0.1", "0/-0.1 mm".
+_DEVIATION = r"([-+−][0-9]*\.?[0-9]+|0)\s*([^\d\s/+−-]*)"
+_DEVIATIONS = re.compile(rf"\s*{_DEVIATION}\s*/\s*{_DEVIATION}\s*")
 
 
 class Sides(NamedTuple):
@@ -54,6 +57,20 @@ def sides_of(stated: Amount | None) -> Sides | None:
     first += first_unit if first_unit.strip() else second_unit
     second += second_unit
     return Sides(first, second) if first_sign == "+" else Sides(second, first)
+
+
+def _refuse_one_sided(stated: str) -> None:
+    """Two deviations that do not lie either side of the value are limits, and no uncertainty."""
+    match = _DEVIATIONS.fullmatch(stated.replace("−", "-"))
+    if match is None:
+        return
+    first, first_unit, second, second_unit = match.groups()
+    deviations = sorted([(float(first), first_unit or second_unit), (float(second), second_unit)])
+    limits = ", ".join(f'"{number:.12g} {unit}"' if unit else f"{number:.12g}" for number, unit in deviations)
+    raise StudyError(
+        f'"{stated}" does not have one side above the value and one below, as "+0.2/-0.1" has. '
+        f"For a tolerance, write limits = [{limits}]."
+    )
 
 
 @dataclass(frozen=True)
@@ -160,6 +177,7 @@ class Amounts:
                 f'"{stated}" is asymmetric, which only a single u or U of a study may be. '
                 f'For a tolerance, write limits = ["-{sides.below.strip()}", "{sides.above.strip()}"].'
             )
+        _refuse_one_sided(str(stated))
         options = _OR.split(_WHICHEVER.sub("", str(stated)))
         if len(options) > 1:
             index, nodes = self.context.align(*(self._terms(option).amount for option in options))

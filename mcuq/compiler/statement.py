@@ -58,7 +58,10 @@ def states_error(section: ErrorSection) -> bool:
         return True
     for key in ("k", "confidence", "dist", "dof", "digit", "full_scale", "simultaneous"):
         if getattr(section, key) is not None:
-            raise StudyError(f"{key} describes an error, but none is stated here. Add one of {listing(FORMS)}.")
+            or_parameters = ", or parameters with at least one entry, such as { scale = 1 }" if key == "dist" else ""
+            raise StudyError(
+                f"{key} describes an error, but none is stated here. Add one of {listing(FORMS)}{or_parameters}."
+            )
     return False
 
 

@@ -137,6 +137,8 @@ def test_a_symmetric_error_with_signs_stays_symmetric(u):
     [
         ({"u": [-0.1, 0.2]}, r'u = "\+0.2/-0.1"'),
         ({"half_width": "+0.2/-0.1"}, r'limits = \["-0.1", "0.2"\]'),
+        ({"u": "+0.2/+0.1"}, r"limits = \[0.1, 0.2\]"),
+        ({"u": "0/-0.1 mm", "unit": "mm"}, r'limits = \["-0.1 mm", "0 mm"\]'),
         ({"u": "+2 %/-0.1"}, "both be fixed"),
         ({"u": "+0.2/-0.1", "dist": "rectangular"}, "no dist"),
         ({"u": "+2/-1 %", "value": -5}, "which side is which"),
@@ -145,3 +147,9 @@ def test_a_symmetric_error_with_signs_stays_symmetric(u):
 def test_an_asymmetric_error_that_could_be_misread_is_refused(x, message):
     with pytest.raises(mcuq.StudyError, match=message):
         linear(**{"value": 5, **x})
+
+
+def test_a_distribution_with_no_size_is_told_of_parameters():
+    with pytest.raises(mcuq.StudyError, match=r"parameters with at least one entry, such as \{ scale = 1 \}"):
+        linear(value=10, dist="expon", parameters={})
+    assert linear(value=10, dist="expon", parameters={"scale": 1}) == [approx((11, 1))]
