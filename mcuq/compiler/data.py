@@ -1,7 +1,8 @@
 """The study's tables as the compiler sees them: columns on an index."""
 
+import json
 import re
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from typing import Any, NamedTuple, Protocol
 
 from mcuq.base.arrays import Array
@@ -11,7 +12,8 @@ from mcuq.graph.index import SCALAR, Index, Label, build
 from mcuq.study.schema import ErrorSection, StudyFile
 from mcuq.tables.cells import fold
 from mcuq.tables.headers import unit_problem
-from mcuq.tables.loose_units import Certainty, LooseUnit, loose_units, names_a_difference
+from mcuq.tables.loose_units import Certainty, loose_units, names_a_difference
+from mcuq.tables.unit_hints import hinted_unit
 from mcuq.units.rotation import Measure
 from mcuq.units.unit import Unit, doubt_about_turns, parse_unit
 
@@ -96,18 +98,20 @@ def _in_terms_of(unit: Unit, stated: Unit) -> HeaderUnit:
 
 def _unread(header: str, text: str, stated: Unit | None) -> Notice:
     taken = f"in {stated.text}" if stated and stated.text else "as pure numbers"
+    key = json.dumps(header, ensure_ascii=False)  # as TOML needs it, with any backslash doubled
     return Notice(
         "unit_unread",
         f'the header "{header}" seems to give the unit "{text}", but the numbers are taken {taken}, with no '
-        f'conversion. State the unit that they are in, as units = {{ "{header}" = "..." }} on the table.',
+        f'conversion. State the unit that they are in, as units = {{ {key} = "..." }} on the table.',
     )
 
 
-def _from_loose_units(header: str, candidates: Sequence[LooseUnit], stated: Unit | None) -> HeaderUnit:
+def _from_loose_units(header: str, beside: Collection[str], stated: Unit | None) -> HeaderUnit:
     """A unit such as that of "U / mV" counts where the input's unit, being of the same kind, bears it out.
 
     An input with no unit keeps its plain numbers, since its equations may hold the factors.
     """
+    candidates = loose_units(header, beside)
     for candidate in candidates:
         if stated is None or not stated.text:
             break
@@ -126,6 +130,8 @@ def _from_loose_units(header: str, candidates: Sequence[LooseUnit], stated: Unit
         return HeaderUnit(stated, None if is_same else _unread(header, candidate.text, stated))
     if candidates and candidates[0].certainty is Certainty.PLAIN:
         return HeaderUnit(stated, _unread(header, candidates[0].text, stated))
+    if stated is not None and stated.text and (hint := hinted_unit(header, beside, stated)):
+        return HeaderUnit(stated, _unread(header, hint, stated))
     return HeaderUnit(stated)
 
 
@@ -176,7 +182,7 @@ class Data:
             header = (
                 column if column in beside else next((name for name in beside if fold(name) == fold(column)), column)
             )
-            return _from_loose_units(header, loose_units(header, beside), stated)
+            return _from_loose_units(header, beside, stated)
         try:
             unit = parse_unit(text)
         except StudyError as error:

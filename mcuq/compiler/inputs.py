@@ -13,6 +13,7 @@ from mcuq.compiler.counts import poisson_error
 from mcuq.compiler.covariance import matrix_error
 from mcuq.compiler.data import Data
 from mcuq.compiler.hooks import Hooks
+from mcuq.compiler.not_readings import check_listed
 from mcuq.compiler.readings import read_readings
 from mcuq.compiler.statement import FORMS, Statement, describe, interpret, states_error
 from mcuq.compiler.values import read_value
@@ -131,6 +132,7 @@ class InputCompiler:
         repeated = [error for error in errors if error.section.readings is not None]
         for error in repeated:
             with self.context.at(f"{error.key}.readings"):
+                check_listed(self.context, error.section.readings)
                 self._readings[error.source] = read_readings(self.data, error.section, unit, section.data)
         return next((self._readings[error.source] for error in repeated if not error.common), None)
 

@@ -10,6 +10,7 @@ from mcuq.base.arrays import Array
 from mcuq.base.messages import StudyError, located
 from mcuq.compiler.amounts import Reading
 from mcuq.compiler.data import Data, columns_of
+from mcuq.compiler.not_readings import check_kelvins, check_listed
 from mcuq.expressions.context import Context
 from mcuq.expressions.quantity import Quantity
 from mcuq.graph.index import SCALAR, Index, Label, build
@@ -47,6 +48,7 @@ def read_value(context: Context, data: Data, name: str, section: InputSection, r
         value = _from_columns(context, data, section, unit, key=given[0])
     elif isinstance(section.value, list | dict):
         value = _from_list(section, section.value, unit)
+        check_listed(context, value.numbers.tolist())
     elif isinstance(section.value, str):
         number, rest = split_number(section.value)
         written_in = parse_unit(rest) if rest else unit or PURE
@@ -57,8 +59,10 @@ def read_value(context: Context, data: Data, name: str, section: InputSection, r
         value = _Value(np.array([section.value or 0.0]), unit or PURE)
 
     _check_above_absolute_zero(section, value.numbers, value.unit, value.index)
+    check_kelvins(context, name, section, value.numbers, value.unit, value.index)
     if section.readings is not None and readings is not None:
         _check_above_absolute_zero(section, readings.values, readings.unit, SCALAR)
+        check_kelvins(context, name, section, readings.values, readings.unit, SCALAR)
     _note_headers_of_errors(context, data, section, value)
 
     index = value.index

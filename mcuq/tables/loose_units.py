@@ -32,7 +32,9 @@ class LooseUnit(NamedTuple):
 
 _LONGEST_HEADER = 200  # characters; a longer text is a remark, and this bounds the search
 _USUAL_LETTERS = frozenset("smgAVWKJNΩ")  # any other single letter is more often a symbol, as in x/L and f(T)
-_WORDS = frozenset(["in", "min", "sec", "rad", "bar", "mol", "day", "cal", "amp", "pa", "ft", "mi", "rem", "rev", "cc"])
+_WORDS = frozenset(
+    ["in", "min", "sec", "rad", "bar", "mol", "day", "cal", "amp", "atm", "pa", "ft", "mi", "rem", "rev", "cc"]
+)
 _OF_A_NUMBER = re.compile(r"(?:ln|log|log10|exp|sqrt|sin|cos|tan)\(")  # the column holds no value in any unit
 _STATISTICS = ("u", "std", "sd", "mean")  # of another column, whose unit they share
 _SCALES = {"C": "degC", "F": "degF"}
@@ -49,6 +51,21 @@ _DIFFERENCE = re.compile(r"Δ|(?i:delta|d_?t(?![a-z]))")
 def names_a_difference(name: str) -> bool:
     """Whether a temperature's name is such as ΔT or dT."""
     return bool(_DIFFERENCE.match(name))
+
+
+def holds_no_unit(header: str) -> bool:
+    """Whether a header is a remark, or a function of a number such as ln(p / kPa)."""
+    return len(header) > _LONGEST_HEADER or bool(_OF_A_NUMBER.match(header.translate(BRACKETS)))
+
+
+def is_symbol(word: str) -> bool:
+    """Whether a word is such as mV. A single letter or a plain word is more often a subscript than a unit."""
+    return not (word.isascii() and word.isalpha() and (len(word) == 1 or word in _WORDS or len(word) > len("mbar")))
+
+
+def respelled(word: str) -> str:
+    """The unit that a word may mean which has lost its degree sign or its case, as C and MV; or else the word."""
+    return _SCALES.get(word) or _IN_ONE_CASE.get(word.lower(), word)
 
 
 def loose_units(header: str, beside: Collection[str]) -> list[LooseUnit]:
@@ -101,7 +118,7 @@ def header_unit(header: Header, asked_as: str, beside: Collection[str]) -> str |
 @lru_cache(maxsize=1024)
 def _candidates(header: str) -> tuple[LooseUnit, ...]:
     text = header.translate(BRACKETS)
-    if len(text) > _LONGEST_HEADER or _OF_A_NUMBER.match(text):
+    if holds_no_unit(text):
         return ()
     units = [*_in_brackets(text), *_after_separator(text), *_at_the_end(text)]
     return tuple(sorted(units, key=lambda unit: -unit.certainty))
@@ -147,9 +164,9 @@ def _after_separator(header: str) -> Iterator[LooseUnit]:
         if rest.startswith("(") and rest.endswith(")"):
             rest = rest[1:-1]
         is_doubtful = rest in ("in", "min") and "," in match[0]  # as in "T, in"
-        is_symbol = _is_rare_letter(rest) and match[0] != " in "
+        is_letter = _is_rare_letter(rest) and match[0] != " in "
         units = list(
-            _graded(header[: match.start()], rest, Certainty.POSSIBLE if is_doubtful or is_symbol else Certainty.PLAIN)
+            _graded(header[: match.start()], rest, Certainty.POSSIBLE if is_doubtful or is_letter else Certainty.PLAIN)
         )
         yield from units
         if units:
@@ -157,9 +174,7 @@ def _after_separator(header: str) -> Iterator[LooseUnit]:
 
 
 def _certainty_of_word(word: str) -> Certainty:
-    """A letter or a word that ends a name is more often a subscript than a unit. A symbol such as mV is not."""
-    is_word = word.isascii() and word.isalpha() and (len(word) == 1 or word in _WORDS or len(word) > len("mbar"))
-    return Certainty.POSSIBLE if is_word else Certainty.LIKELY
+    return Certainty.LIKELY if is_symbol(word) else Certainty.POSSIBLE
 
 
 def _at_the_end(header: str) -> Iterator[LooseUnit]:

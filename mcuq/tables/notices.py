@@ -6,8 +6,9 @@ from mcuq.base.messages import Notice, listing
 from mcuq.tables.cells import clean
 from mcuq.tables.columns import FileColumns
 from mcuq.tables.headers import DIMENSIONLESS, Header, is_unclear, is_unit, same_unit, unit_problem, unit_text
-from mcuq.tables.loose_units import header_unit, named_columns
+from mcuq.tables.loose_units import header_unit, loose_units, named_columns, surest
 from mcuq.tables.section import DataSection
+from mcuq.tables.unit_hints import scale_in
 
 _LONGEST_SYMBOL = 2  # a name of more letters is a word
 _CHANGED_BY_CAPITALS = ("S", "MS", "MV", "MA", "MW")  # what s, ms, mV, mA and mW become
@@ -20,12 +21,28 @@ def setting_notices(
     yield from _unused_renames(name, files, section)
     first = files[0]
     yield from _overridden_units(name, first, section)
+    beside = [header.name for header in first.region.headers]
+    settled = {index for column in section.units for index in named_columns(clean(column), first.region.headers)}
     for column in sorted(used):
         matches = named_columns(clean(column), first.region.headers)
         if len(matches) == 1:
             header = first.columns[matches[0]].header
-            unit = header_unit(header, clean(column), [other.name for other in first.region.headers])
+            unit = header_unit(header, clean(column), beside)
             yield from _header_notices(name, column, header._replace(unit=unit))
+            if matches[0] not in settled:
+                yield from _scaled_header(name, column, header, beside)
+
+
+def _scaled_header(name: str, column: str, header: Header, beside: Collection[str]) -> Iterator[Notice]:
+    """A power of ten beside a unit that is read, as in `d x 10^-3 (m)`. Writers mean it in either direction."""
+    loose = surest(loose_units(header.name, beside))
+    unit = header.unit or (loose.text if loose else None)
+    if unit and not unit_problem(unit) and (scale := scale_in(header.name)):
+        yield Notice(
+            "unit_unread",
+            f'{name}: the header "{header.written}" has the factor "{scale}", which is not applied. State the unit '
+            f'that the numbers are in, as units = {{ "{column}" = "..." }} on the table.',
+        )
 
 
 def _unused_renames(name: str, files: Sequence[FileColumns], section: DataSection) -> Iterator[Notice]:

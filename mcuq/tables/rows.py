@@ -94,8 +94,8 @@ def _logger_codes(table: Table, used: Collection[str]) -> Iterator[Notice]:
         for code in suspect_codes(values):
             yield Notice(
                 "logger_code",
-                f'{table.places(np.flatnonzero(values == code))}: "{name}" is {code:.12g}, far from its other values, '
-                f"but is read. If it is a code for no reading, set missing = [{code:.12g}] and drop_missing = true.",
+                f'{table.places(np.flatnonzero(values == code))}: "{name}" is {code:.12g}, which is read but looks '
+                f"like a code for no reading. If it is one, set missing = [{code:.12g}] and drop_missing = true.",
             )
 
 

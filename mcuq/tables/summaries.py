@@ -1,6 +1,7 @@
 """Rows that may be totals or means of the others, and no readings."""
 
 import re
+from collections import Counter
 from collections.abc import Iterator
 
 import numpy as np
@@ -9,7 +10,7 @@ from mcuq.base.messages import Notice, StudyError
 from mcuq.tables.cells import quoted
 from mcuq.tables.columns import FileColumns
 from mcuq.tables.section import DataSection
-from mcuq.tables.table import Table
+from mcuq.tables.table import Column, Table
 
 _SUMMARY = re.compile(
     r"(?:(?:grand |sub-?)?totals?|totale|sum|summe|suma|somme|gesamt|razem|σύνολο|итого|合計|合计|σ|mean|average|avg|"
@@ -19,7 +20,7 @@ _SUMMARY = re.compile(
 )
 # Totals as spreadsheets label them in other languages, and words that may also be plain labels. They draw a warning.
 _LIKE_A_SUMMARY = re.compile(
-    r"(?:sub ?totals?|subtotale|subtotaal|sous[- ]total|total g[ée]n[ée]ral|total geral|totale complessivo|"
+    r"(?:sub[- ]?totals?(?: .*)?|subtotale|subtotaal|sous[- ]total|total g[ée]n[ée]ral|total geral|totale complessivo|"
     r"(?:zwischen|teil|gesamt|end)?(?:summe|ergebnis)|insgesamt|durchschnitt|standardabweichung|(?:eind)?totaal|"
     r"gemiddelde|summa|delsumma|medelvärde|yhteensä|keskiarvo|celkem|součet|průměr|összesen|átlag|toplam|ortalama|"
     r"soma|m[ée]dia|[ée]cart[- ]type|(?:общий |промежуточный )?итог|всего|сумма|小計|小计|総計|总计|總計|集計|汇总|"
@@ -29,6 +30,7 @@ _LIKE_A_SUMMARY = re.compile(
 _MOST_SEARCHED = 5000  # rows; subtotals are made by hand, and a longer table is a logger's
 _LEAST_BLOCK = 2  # rows that a subtotal sums up
 _LEAST_ROWS = 4  # with three, plain readings such as 1, 2, 3 end in the sum of the others
+_MOST_CLOSING = 4  # rows of statistics that end a table, such as mean, s, s / √n and n
 _LEAST_DISTINCT = 3  # a column with fewer values is a constant or a switch, and shows nothing
 _EQUAL_WITHIN = 1e-8  # relative; wide for rounding in a sum, and narrow for a reading to meet by chance
 
@@ -51,7 +53,7 @@ def check_summaries(
             f"{table.place(start + row)} {reasons[row]}, so it may not be a reading. Set footer = {footer} to end "
             f"the data before this {section.run_word}, or footer = 0 to read it."
         )
-    reasons = _suspect_rows(file, kept) | reasons
+    reasons = _closing_rows(file, kept) | _suspect_rows(file, kept) | reasons
     if 0 < len(reasons) < len(kept):
         row, *others = sorted(reasons)
         also = f" So {'are' if others[1:] else 'is'} {table.places([start + at for at in others])}." if others else ""
@@ -101,6 +103,71 @@ def _suspect_rows(file: FileColumns, kept: np.ndarray) -> dict[int, str]:
         if (_LEAST_BLOCK + 1) * len(marked) <= len(kept):
             reasons |= {row: f"is labelled {quoted(column.texts[row])}" for row in marked}
     return reasons
+
+
+def _closing_rows(file: FileColumns, kept: np.ndarray) -> dict[int, str]:
+    """The last rows, where their labels are unlike those above and one is the mean or sum of those, as printed."""
+    for count in range(min(_MOST_CLOSING, len(kept) - _LEAST_BLOCK), 0, -1):
+        above = kept[:-count]
+        closing = kept[-count:]
+        for row in closing:
+            name = _rounded_statistic(file, above, row)
+            if name and any(_has_odd_labels(column, above, closing) for column in file.headed_columns):
+                reasons = dict.fromkeys(closing, f"stands with a {name} of the {len(above)} before it")
+                return reasons | {row: f"equals the {name} of the {len(above)} before it"}
+    return {}
+
+
+def _rounded_statistic(file: FileColumns, above: np.ndarray, row: int) -> str:
+    """The word "mean" or "sum" where a row is one of these, within its rounding, in every column that varies."""
+    name = ""
+    for column in file.headed_columns:
+        if np.isnan(column.values[row]):
+            continue
+        values = column.values[above]
+        values = values[np.isfinite(values)]
+        with np.errstate(all="ignore"):
+            if len(values) < _LEAST_BLOCK or not np.ptp(values):
+                continue
+            printed = column.values[row]
+            within = _last_digit(column.texts[row], file.decimal or ".") / 2 + _EQUAL_WITHIN * abs(printed)
+            statistics = {"mean": values.mean(), "sum": values.sum()}
+            name = next((word for word, value in statistics.items() if abs(value - printed) <= within), "")
+        if not name:
+            return ""
+    return name
+
+
+def _last_digit(text: str, decimal: str) -> float:
+    """What a step of a number's last digit is worth: 0.01 for 20.23, and 10 for 1.25E+03."""
+    decimals = re.search(rf"[{decimal}](\d+)", text)
+    exponent = re.search(r"\d[eEdD]([-+]?\d{1,3})", text)
+    return float(f"1e{(int(exponent[1]) if exponent else 0) - (len(decimals[1]) if decimals else 0)}")
+
+
+def _has_odd_labels(column: Column, above: np.ndarray, closing: np.ndarray) -> bool:
+    """Whether the labels above follow a rule that each closing one breaks.
+
+    The rule is that all have one form, as 1, 2, 3 or P1, P2 or A, B have; or that each recurs, as groups do.
+    """
+    last = column.texts[closing]
+    if np.isfinite(column.values[closing]).any() or len(set(last)) < len(last):
+        return False
+    if _form(last[0]) == _form(column.texts[above[-1]]):
+        return False  # as in most tables, which spares the search through all their labels
+    if "" in last and np.isfinite(column.values[above]).all() and (np.diff(column.values[above]) != 1).any():
+        return False  # a missing reading, where a missing run number would count
+    counts = Counter(column.texts[above])
+    forms = {_form(text) for text in counts}
+    if forms == {""}:
+        return False  # a column of remarks
+    has_rule = len(forms) == 1 or min(counts.values()) > 1
+    return has_rule and forms.isdisjoint(map(_form, last))
+
+
+def _form(label: str) -> str:
+    """A label with # for each number, and for a letter that stands alone."""
+    return re.sub(r"[-+]?\d+(?:[.,]\d+)?|(?<!\S)[A-Z](?!\S)", "#", label)
 
 
 def _is_like_a_summary(text: str, labels: set[str]) -> bool:

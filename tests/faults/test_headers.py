@@ -160,3 +160,69 @@ def test_a_backslash_in_a_path_gets_a_hint(tmp_path, path):
     (tmp_path / "study.toml").write_text(f'[data.runs]\nfile = "{path}"\n[inputs]\nx = {{ column = "x", u = 1 }}\n')
     with pytest.raises(StudyError, match=r"backslash.*forward slashes"):
         mcuq.load(tmp_path).check()
+
+
+@pytest.mark.parametrize(
+    ("header", "unit"),
+    [
+        *[(header, "V") for header in ("U (mVpp)", "U_mV_avg", "U_mVpp", "[mV]", "U-mV", "U.mV", "U..mV.", "U_kV_ch2")],
+        *[
+            (header, "V")
+            for header in ("U, мВ", "U (мВ)", r"$U/\si{\milli\volt}$", r"$U$ ($\mu$V)", "UmV", "voltageMv")
+        ],
+        ("U_V_avg", "mV"),
+        ("p, кПа", "Pa"),
+        ("v_mm_s_avg", "m/s"),
+        (r"v/\unit{\kilo\metre\per\hour}", "m/s"),
+        ("t..min.", "s"),
+        ("TempF", "degC"),
+        ("E (Cal)", "J"),
+        ("p (mb)", "Pa"),
+        ("B (Gs)", "T"),
+        ("B (kGs)", "T"),
+        ("m (gm)", "kg"),
+        ("R (k)", "ohm"),
+        ("d x 10^-3 (m)", "m"),
+        ("d x 10^-3", "m"),
+        ("d×1000 [m]", None),
+        ("10³ d / m", "m"),
+        ("p_atm", "kPa"),
+    ],
+)
+def test_a_trace_of_another_unit_of_the_input_s_kind_draws_a_warning_that_units_settles(tmp_path, header, unit):
+    result = read(tmp_path, header, unit)
+    assert values(result) == approx([120])
+    assert header in message(result, "unit_unread")
+    assert "unit_unread" not in codes(read(tmp_path, header, unit, units={header: unit or "m"}))
+
+
+@pytest.mark.parametrize(
+    ("header", "unit", "beside"),
+    [
+        ("U_mV_avg", "mV", "z"),
+        ("U (мВ)", "mV", "z"),
+        ("p (mb)", "hPa", "z"),
+        ("R (k)", "kohm", "z"),
+        ("U_100mV_range", "V", "z"),
+        ("U_V_ref_mV_off", "V", "z"),
+        ("T_C_in", "K", "z"),
+        ("I-A", "mA", "I-B"),
+        ("d_in_avg", "mm", "z"),
+        ("t-min", "s", "z"),
+        ("p_atm_start", "kPa", "z"),
+        ("dm_1", "mm", "z"),
+        ("T (out)", "K", "z"),
+        ("m (Cu)", "g", "z"),
+        ("p (abs)", "Pa", "z"),
+        ("U (rms)", "V", "z"),
+        ("t (sd)", "ms", "z"),
+        ("x(k)", "m", "k"),
+        ("x10 (m)", "m", "z"),
+        ("F at Re 2 x 10^5 (N)", "N", "z"),
+        ("Cd x 10^3", None, "z"),
+    ],
+)
+def test_a_name_a_setting_or_the_input_s_own_unit_is_no_such_trace(tmp_path, header, unit, beside):
+    result = read(tmp_path, header, unit, beside)
+    assert values(result) == approx([120])
+    assert "unit_unread" not in codes(result)

@@ -143,3 +143,94 @@ def test_a_label_before_the_names_does_not_shift_them(tmp_path, label, ragged):
 def test_a_name_of_two_words_between_blanks_is_not_advised_to_be_ragged(tmp_path):
     with pytest.raises(StudyError, match=r"names = \[...\] and first_row = 2"):
         run(tmp_path, "wall temperature x\n1.5 10\n2.5 20\n3.5 30\n4.5 40\n", X)
+
+
+def one_column(cells, header="x"):
+    return "\n".join([header, *cells.split()])
+
+
+@pytest.mark.parametrize(
+    "code",
+    [-127, -273.15, 3276.7, -327.68, -99.9, -7999, 6999, -88888, 9.999e9, 2**32 - 1, 1e38, 9.99999e37, 1e30, 1e9],
+)
+def test_a_full_display_an_integer_s_limit_or_a_huge_number_draws_a_warning_with_sound_advice(tmp_path, code):
+    advice = message(run(tmp_path, scan(code, "T"), T), "logger_code")
+    advised = float(advice.partition("missing = [")[2].partition("]")[0])
+    assert values(run(tmp_path, scan(code, "T"), T, MEAN, missing=[advised], drop_missing=True)) == approx([41.2755])
+
+
+@pytest.mark.parametrize(
+    "cells", ["20 -999 -999 -999 21", "-999 -999 -999", "20 -9999", "20 32767 32767 21", "20 -9999 21 20.5 -999"]
+)
+def test_codes_draw_a_warning_however_few_the_readings_are(tmp_path, cells):
+    assert cells.split()[1] in message(run(tmp_path, one_column(cells), X), "logger_code")
+
+
+@pytest.mark.parametrize(
+    "cells",
+    ["999 999 999", "0.03 0.05 0.02 99.9", "1 1e3 1e6 1e9", "-120 -125 -127 -118", "20 21 22 5417", "2e30 3e30 6e24"],
+)
+def test_a_constant_a_sweep_or_a_plain_outlier_is_no_code(tmp_path, cells):
+    assert "logger_code" not in codes(run(tmp_path, one_column(cells), X))
+
+
+def test_codes_in_a_list_are_treated_as_those_in_a_column():
+    def listed(**entry):
+        return mcuq.Study({"inputs": {"x": entry}}).run(monte_carlo=False, origin=False)
+
+    with pytest.raises(StudyError, match=r"x.readings: 9.9e\+37 is a code for an overload"):
+        listed(readings=[20, 21, 9.9e37])
+    with pytest.raises(StudyError, match="overload"):
+        listed(value=[20, 9.9e37], along="tap", u=1)
+    assert "-999" in message(listed(readings=[20, 21, -999]), "logger_code")
+
+
+@pytest.mark.parametrize("entry", [T["T"], {"readings": "T"}])
+@pytest.mark.parametrize("cells", ["293.1 293.3 -1 293.2", "293.1 293.3 -127 293.2", "280 320 360 -1"])
+def test_a_negative_code_among_absolute_kelvins_is_refused(tmp_path, cells, entry):
+    with pytest.raises(StudyError, match="below absolute zero"):
+        run(tmp_path, one_column(cells, "T [K]"), {"T": entry})
+    assert not codes(
+        run(tmp_path, one_column("293.1 293.3 -1", "T [K]"), {"T": T["T"] | {"temperature": "difference"}})
+    )
+
+
+@pytest.mark.parametrize("cells", ["4.21 4.22 -1 4.23", "293.1 293.3 -0.4 293.2"])
+def test_negative_kelvins_with_one_sign_of_a_code_draw_a_warning(tmp_path, cells):
+    assert "below absolute zero" in message(run(tmp_path, one_column(cells, "T [K]"), T), "logger_code")
+
+
+@pytest.mark.parametrize(
+    ("name", "cells"), [("dT", "250 251 -1"), ("rise", "5.0 5.1 -0.1 5.3"), ("rise", "-1 80 190 310"), ("e", "2 3 -1")]
+)
+def test_differences_in_kelvins_may_be_negative(tmp_path, name, cells):
+    assert not codes(run(tmp_path, one_column(cells, f"{name} [K]"), {"x": {"column": name, "u": 0.1}}))
+
+
+@pytest.mark.parametrize(
+    "rows",
+    [
+        *[f"1,20.1 2,20.4 3,20.2 {label},20.23" for label in ("Subtotal_A", "Ave", "MW", "x̄", "")],
+        "P1,20.1 P2,20.4 P3,20.2 all,60.7",
+        "A,20.1 B,20.4 C,20.2 MW,20.2",
+        "1,2.01E1 2,2.04E1 3,2.02E1 MW,2.023E1 s,0.153",
+    ],
+)
+def test_a_rounded_mean_or_sum_under_an_odd_label_draws_a_warning(tmp_path, rows):
+    content = "g,x\n" + rows.replace(" ", "\n").replace("_", " ")
+    assert "row 5 " in message(run(tmp_path, content, X), "summary_rows")
+    assert "summary_rows" not in codes(run(tmp_path, content, X, footer=0))
+
+
+@pytest.mark.parametrize(
+    "rows",
+    [
+        "1,20.1,5 2,20.4,5 3,20.2,5 4,20.2,5",
+        "1,20.1,5 2,20.4,5 3,20.2,5 spare,20.25,5",
+        "1,20.1,5 2,20.4,6 3,20.2,7 spare,20.2,9",
+        "tin,20.1,5 lead,20.4,5 zinc,20.2,5 iron,20.2,5",
+        "a,20.1,5 a,20.4,8 a,20.2,6 a,20.2,",
+    ],
+)
+def test_a_last_reading_with_only_one_of_those_signs_draws_none(tmp_path, rows):
+    assert "summary_rows" not in codes(run(tmp_path, "g,x,y\n" + rows.replace(" ", "\n"), X))
