@@ -10,6 +10,7 @@ import numpy as np
 from mcuq.base.arrays import Array
 from mcuq.base.messages import StudyError
 from mcuq.compiler.data import Data
+from mcuq.expressions.angles import note_readings
 from mcuq.expressions.context import Context
 from mcuq.expressions.quantity import Quantity
 from mcuq.graph.elementwise import apply
@@ -267,9 +268,11 @@ class Amounts:
         for column in [stated.repeats] if isinstance(stated.repeats, str) else stated.repeats:
             table = self.data.locate(column, stated.data)
             numbers = self.data.numbers(table, column)
-            values = numbers * (self.data.unit(table, column, self.unit) or self.unit).factor
+            unit = self.data.unit(table, column, self.unit) or self.unit
+            values = numbers * unit.factor
             _, member = self.data.indexes[table].group(stated.by)
             groups = Groups(member)
+            note_readings(self.context, values, unit, groups)
             means = groups.total(values) / groups.sizes
             squares += float(((values - means[member]) ** 2).sum())
             dof += len(values) - groups.count

@@ -13,6 +13,7 @@ from mcuq.compiler.order import Order
 from mcuq.compiler.outputs import Outputs
 from mcuq.compiler.program import Output, Program, needs
 from mcuq.expressions.context import Context
+from mcuq.expressions.degrees import note_shown
 from mcuq.expressions.implicit import solve_equation
 from mcuq.expressions.quantity import Quantity
 from mcuq.expressions.scope import Scope
@@ -111,6 +112,7 @@ def _equation(scope: Scope, order: Order, name: str) -> Quantity:
     if section.unit is None:
         return quantity
     unit = parse_unit(section.unit)
+    note_shown(scope.context, quantity, unit)
     if doubt := doubt_about_turns(quantity.unit, unit):
         scope.context.warn("cycles_or_radians", doubt)
     if quantity.unit.has_dimension_of(unit) and quantity.unit.rotation.converts_to(unit.rotation):

@@ -17,6 +17,7 @@ from mcuq.compiler.not_readings import check_listed
 from mcuq.compiler.readings import read_readings
 from mcuq.compiler.statement import FORMS, Statement, describe, interpret, states_error
 from mcuq.compiler.values import read_value
+from mcuq.expressions.angles import note_readings
 from mcuq.expressions.context import Context
 from mcuq.expressions.quantity import Quantity, from_magnitude
 from mcuq.graph.index import Index
@@ -134,6 +135,8 @@ class InputCompiler:
             with self.context.at(f"{error.key}.readings"):
                 check_listed(self.context, error.section.readings)
                 self._readings[error.source] = read_readings(self.data, error.section, unit, section.data)
+                found = self._readings[error.source]
+                note_readings(self.context, found.values * found.unit.factor, found.unit, found.groups)
         return next((self._readings[error.source] for error in repeated if not error.common), None)
 
     def _input(self, name: str, section: InputSection) -> Input:

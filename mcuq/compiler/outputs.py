@@ -8,6 +8,8 @@ import numpy as np
 from mcuq.base.messages import StudyError, suggest
 from mcuq.compiler.order import Order
 from mcuq.compiler.program import Output
+from mcuq.expressions.angles import note_jumps
+from mcuq.expressions.degrees import note_shown
 from mcuq.expressions.functions import note_guess
 from mcuq.expressions.quantity import LEVELS, Quantity
 from mcuq.expressions.scope import Scope
@@ -91,7 +93,9 @@ def _warn_of_turns(scope: Scope, quantity: Quantity, unit: Unit) -> None:
         scope.context.warn("cycles_or_radians", doubt)
     # A displacement times a speed needs no 2π and a torque times a speed does, which their units cannot show.
     shows_revolutions = unit.is_rate or unit.is_pure or rotation_of(unit.terms).power != 0
-    if quantity.unit.rotation.counted is Measure.REVOLUTIONS and not shows_revolutions:
+    rotation = quantity.unit.rotation
+    lacks_pi = rotation.pi * rotation.power <= 0  # a π on the other side of the fraction makes no radians
+    if rotation.measure is Measure.REVOLUTIONS and lacks_pi and not shows_revolutions:
         scope.context.warn(
             "cycles_or_radians",
             "a speed in revolutions enters this with no factor of 2π. Where the angular speed is meant, as with a "
@@ -106,6 +110,8 @@ def _output(scope: Scope, name: str, section: OutputSection, quantity: Quantity,
         quantity = replace(quantity, level=LEVELS[section.temperature], guessed=False, summed=False)
     unit = quantity.shown_unit() if section.unit is None else parse_unit(section.unit)
     _warn_of_turns(scope, quantity, unit)
+    note_shown(scope.context, quantity, unit)
+    note_jumps(scope.context, quantity)
     unit = unit.for_quantity_in(quantity.unit)
     note_guess(scope, quantity, unit.text if unit.offset else "")
     index = quantity.index

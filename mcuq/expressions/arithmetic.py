@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from mcuq.base.messages import StudyError
+from mcuq.expressions import angles, degrees
 from mcuq.expressions.context import Context
 from mcuq.expressions.quantity import AS_DIFFERENCE, Quantity, whole_if_near
 from mcuq.graph.elementwise import apply
@@ -45,6 +46,7 @@ def common_unit(action: str, *quantities: Quantity) -> Unit:
                 f"cannot {action} one quantity that is {first.described} and one that is {other.described}.{hint}"
             )
     rotation = next((q.unit.rotation for q in stated if q.unit.rotation.power), first.rotation)
+    rotation = replace(rotation, degrees=next((q.unit.rotation.degrees for q in stated if q.unit.rotation.degrees), 0))
     return next((q.unit for q in stated if q.unit.offset), replace(first, rotation=rotation))
 
 
@@ -64,13 +66,20 @@ def one_of(node: Node, index: Index, action: str, *quantities: Quantity) -> Quan
 
 def binary(context: Context, operator: str, a: Quantity, b: Quantity) -> Quantity:
     """The result of an arithmetic, comparing or logical operator, on the joined keys of its operands."""
+    if operator == "-":
+        a, b = angles.as_averaged(context, a, b)
     index, (left, right) = context.align(a, b)
+    if operator not in ("*", "/", "**", "and", "or"):
+        degrees.note_offset(context, a, b)
     if operator != "*" and a.unit.is_rate and b.unit.is_rate and a.unit.rotation.opposes(b.unit.rotation):
         context.warn("cycles_or_radians", f"two rates meet here with no factor of 2π between them. {_TWO_PI}")
     if operator in ("+", "-"):
         if operator == "-" and a.is_absolute and b.is_absolute and b.unit.offset:
             _note_small(context, b)
-        return _sum(left + right if operator == "+" else left - right, index, operator, a, b)
+        total = _sum(left + right if operator == "+" else left - right, index, operator, a, b)
+        if operator == "-":
+            angles.note_difference(context, a, b, total)
+        return total
     if operator in ("*", "/"):
         return _product(context, left * right if operator == "*" else left / right, index, operator, a, b)
     if operator == "**":
@@ -107,6 +116,7 @@ def _sum(node: Node, index: Index, operator: str, a: Quantity, b: Quantity) -> Q
 def _product(context: Context, node: Node, index: Index, operator: str, a: Quantity, b: Quantity) -> Quantity:
     """A product or a quotient. An exact number scales a temperature's level, so that (T1 + T2) / 2 is a reading."""
     unit = _unit_with_pi(a) * _unit_with_pi(b) if operator == "*" else _unit_with_pi(a) / _unit_with_pi(b)
+    unit = replace(unit, rotation=degrees.of_product(context, operator, a, b, unit.rotation))
     scaled, factor = (b, a) if operator == "*" and a.unit.is_pure else (a, b)
     if scaled.unit.is_temperature and factor.unit.is_pure:
         if scaled.level == 0:
@@ -127,7 +137,9 @@ def _unit_with_pi(factor: Quantity) -> Unit:
     unit = factor.unit
     if unit.terms or unit.rotation.pi or unit.rotation.measure is not Measure.NOTHING or factor.node.leaves:
         return unit
-    return replace(unit, rotation=Rotation(pi=power_of_pi(float(factor.nominal[0])))) if factor.node.rows == 1 else unit
+    if factor.node.rows != 1:
+        return unit
+    return replace(unit, rotation=replace(unit.rotation, pi=power_of_pi(float(factor.nominal[0]))))
 
 
 def _power(context: Context, node: Node, index: Index, a: Quantity, b: Quantity) -> Quantity:

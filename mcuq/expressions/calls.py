@@ -8,8 +8,8 @@ import numpy as np
 
 from mcuq.base.arrays import Array
 from mcuq.base.messages import StudyError, listing, suggest
-from mcuq.expressions import arithmetic
-from mcuq.expressions.angles import of_model
+from mcuq.expressions import arithmetic, degrees
+from mcuq.expressions.angles import note_reducing_model, of_model
 from mcuq.expressions.context import Context
 from mcuq.expressions.functions import grouping
 from mcuq.expressions.quantity import Quantity, from_magnitude
@@ -49,6 +49,7 @@ def call_model(scope: Scope, model: Model, tree: Expression, entry: str | None) 
         index, groups = grouping(scope, tree, points)
         reduction = GroupCall(model, list(numbers), options, _as_written(context, model, points, groups))
         node = opaque_node(context, reduction, nodes, entries.index(entry))
+        note_reducing_model(context, node, [(quantities[name], numbers[name]) for name in numbers], groups)
     else:
         operation = Call(model, list(numbers), options, per_sample=not model.vectorised)
         traced = traced_nodes(context, operation, nodes) if model.vectorised else None
@@ -107,6 +108,7 @@ def argument(scope: Scope, model: Model | Regression, name: str, given: Mapping[
             return Quantity((quantity.node - unit.offset) * (1 / unit.factor), quantity.index)
         if doubt := doubt_about_turns(quantity.unit, unit):
             scope.context.warn("cycles_or_radians", f"argument {name} of {model.name}: {doubt}")
+        degrees.note_shown(scope.context, quantity, unit)
         return Quantity(quantity.magnitude(unit), quantity.index)
     except StudyError as error:
         hint = f" Give it a unit, as in quantity(1, '{text}')." if quantity.unit.is_pure and ":" not in text else ""

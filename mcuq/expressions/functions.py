@@ -7,8 +7,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from mcuq.base.messages import StudyError, listing, suggest
-from mcuq.expressions import arithmetic
-from mcuq.expressions.angles import note_cut, on_one_branch, phase
+from mcuq.expressions import arithmetic, degrees
+from mcuq.expressions.angles import note_cut, note_mean, on_one_branch, phase
 from mcuq.expressions.quantity import Quantity, from_magnitude
 from mcuq.expressions.scope import Scope
 from mcuq.expressions.syntax import Expression
@@ -48,6 +48,8 @@ def _of_pure_number(scope: Scope, tree: Expression) -> Quantity:
             f"{tree.value} needs a pure number, but {tree.args[0].text} is {x.unit.described}. "
             f"Divide it by a reference value, or take its number with magnitude(x, '{x.unit.text}')."
         )
+    if tree.value in ("sin", "cos", "tan"):
+        degrees.note_argument(scope.context, str(tree.value), x)
     return Quantity(apply(_PURE[str(tree.value)], x.node), x.index)
 
 
@@ -126,9 +128,8 @@ def _grouped(scope: Scope, tree: Expression) -> _Grouped:
     return _Grouped(x, *grouping(scope, tree, x.index))
 
 
-def _to_average(scope: Scope, tree: Expression) -> _Grouped:
-    """As `_grouped`, with the angles of each group on one side of their cut."""
-    rows = _grouped(scope, tree)
+def _to_average(scope: Scope, rows: _Grouped) -> _Grouped:
+    """The same rows, with the angles of each group on one side of their cut."""
     return replace(rows, x=on_one_branch(scope.context, rows.x, rows.groups))
 
 
@@ -161,13 +162,16 @@ def _sum(scope: Scope, tree: Expression) -> Quantity:
 
 
 def _mean(scope: Scope, tree: Expression) -> Quantity:
-    rows = _to_average(scope, tree)
-    return rows.x.with_node(rows.mean(), rows.index)
+    given = _grouped(scope, tree)
+    rows = _to_average(scope, given)
+    mean = rows.mean()
+    note_mean(scope.context, mean, given.x, rows.x)
+    return rows.x.with_node(mean, rows.index)
 
 
 def _std(scope: Scope, tree: Expression) -> Quantity:
     """The experimental standard deviation, √(Σ (x - mean)² / (n - 1)) (JCGM 100, 4.2.2)."""
-    rows = _to_average(scope, tree)
+    rows = _to_average(scope, _grouped(scope, tree))
     too_small = np.flatnonzero(rows.groups.sizes < 2)
     if len(too_small):
         raise StudyError(f"std needs two rows, but has one{rows.index.where(too_small)}.")
@@ -200,7 +204,8 @@ def _magnitude(scope: Scope, tree: Expression) -> Quantity:
     if scope.unitless:
         return Quantity((x.node - unit.offset) / unit.factor, x.index)
     note_guess(scope, x, unit.text if unit.offset else "")
-    return Quantity(x.magnitude(unit), x.index)
+    degrees.note_shown(scope.context, x, unit)
+    return degrees.as_magnitude(Quantity(x.magnitude(unit), x.index), unit)
 
 
 def note_guess(scope: Scope, x: Quantity, scale: str) -> None:

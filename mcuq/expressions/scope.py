@@ -9,7 +9,7 @@ import numpy as np
 
 from mcuq import registry
 from mcuq.base.messages import StudyError, suggest
-from mcuq.expressions import arithmetic
+from mcuq.expressions import arithmetic, degrees
 from mcuq.expressions.context import Context
 from mcuq.expressions.quantity import Quantity
 from mcuq.expressions.syntax import Expression, parse
@@ -62,6 +62,8 @@ class Scope:
             case "text" | "list":
                 raise StudyError(f"{tree.text} is no quantity. Write names without quotes or square brackets.")
         a, b = map(self.lower, tree.args)
+        if tree.kind in ("*", "/"):
+            a, b = map(degrees.as_factor, (a, b), tree.args)
         try:
             return arithmetic.binary(self.context, tree.kind, a, b)
         except StudyError as error:

@@ -7,6 +7,7 @@ import numpy as np
 
 from mcuq.base.arrays import Array
 from mcuq.base.messages import StudyError
+from mcuq.expressions.angles import note_fitted
 from mcuq.expressions.calls import check_range
 from mcuq.expressions.functions import note_guess
 from mcuq.expressions.quantity import Quantity
@@ -61,6 +62,8 @@ class Points:
         logs = [self.form.log_y] + [self.form.log_x] * len(texts)
         for axis, values, log in zip((self.y, *self.xs), (self.y_values, *self.x_values), logs, strict=True):
             self._check(axis, np.broadcast_to(values, len(self.index)), log)
+        if "tan2" not in (section.formula or ""):  # such a curve jumps as its points do
+            note_fitted(context, self.y.quantity, numbers[0], self.y_values, self.x_values, self.groups)
         self.frame = self.form.frame(self.x_values, self.groups)
         frame = [context.graph.constant(part[member]) for part in self.frame]
         features = self.form.features(rest[: len(texts)], frame)

@@ -6,7 +6,7 @@ which of the two its number is, so that a conversion can supply the 2π, unless 
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from enum import Enum, auto
 from fractions import Fraction
 
@@ -36,11 +36,12 @@ _LARGEST_TERM = 360  # of the fraction that multiplies π
 
 @dataclass(frozen=True)
 class Rotation:
-    """A measure to a power, and the power of π that the equations have multiplied in."""
+    """A measure to a power, and the powers of π and of 180/π that the equations have multiplied in."""
 
     measure: Measure = Measure.NOTHING
     power: float = 0.0
     pi: float = 0.0
+    degrees: float = 0.0  # 1 after a factor such as 360 or 57.3, which makes a number of degrees
 
     @property
     def counted(self) -> Measure:
@@ -52,6 +53,11 @@ class Rotation:
         if self.measure in _IN_RADIANS and self.pi == -self.power:
             return Measure.FREQUENCY
         return Measure.EITHER
+
+    @property
+    def counts_cycles(self) -> bool:
+        """Whether a rate in cycles is a factor of this, with or without its 2π."""
+        return self.measure in _IN_CYCLES and self.power > 0
 
     def __mul__(self, other: "Rotation") -> "Rotation":
         pi = self.pi + other.pi
@@ -66,14 +72,17 @@ class Rotation:
                 measures = {Measure.EITHER}
         # Like measures cancel, as in Hz/Hz. Unlike ones do not: deg/Hz times Hz is no count of cycles.
         remains = measures and (power or measures == {Measure.EITHER})
-        return Rotation(measures.pop(), power, pi) if remains else Rotation(pi=pi)
+        degrees = self.degrees + other.degrees
+        return Rotation(measures.pop(), power, pi, degrees) if remains else Rotation(pi=pi, degrees=degrees)
 
     def __pow__(self, power: float) -> "Rotation":
-        return Rotation(self.measure, self.power * power, self.pi * power) if power else Rotation()
+        return (
+            Rotation(self.measure, self.power * power, self.pi * power, self.degrees * power) if power else Rotation()
+        )
 
     def along_a_length(self) -> "Rotation":
         """An angle times a radius is an arc, and another length may divide that into radians or into cycles."""
-        return Rotation(Measure.EITHER, self.power, self.pi) if self.counted in _IN_RADIANS else self
+        return replace(self, measure=Measure.EITHER) if self.counted in _IN_RADIANS else self
 
     def opposes(self, other: "Rotation") -> bool:
         """Whether one number counts cycles and the other radians."""
@@ -112,6 +121,14 @@ def _of_symbol(symbol: str) -> Rotation:
     if symbol.endswith("Hz"):
         return Rotation(Measure.FREQUENCY, 1.0)
     return Rotation(Measure.RADIANS, 1.0) if symbol.endswith("rad") else Rotation()
+
+
+def power_of_degrees(number: float) -> int:
+    """1 for a constant such as 57.3, -1 for one such as 0.01745, and else 0."""
+    for power in (1, -1):
+        if math.isclose(abs(number), math.degrees(1) ** power, rel_tol=_TYPED_WITHIN):
+            return power
+    return 0
 
 
 def power_of_pi(number: float) -> int:

@@ -113,6 +113,9 @@ class Unit:
         return replace(unit, rotation=self.rotation**power)
 
     def __truediv__(self, other: "Unit") -> "Unit":
+        if self.rotation.counts_cycles and other.rotation.measure is Measure.NOTHING and other._is_length_alone():
+            # This π is that of a circle, as in n*T / (pi*r^2). Cycles become radians only by multiplying.
+            other = replace(other, rotation=replace(other.rotation, pi=min(other.rotation.pi, 0)))
         return self * other**-1
 
     def matches(self, other: "Unit") -> bool:

@@ -5,6 +5,7 @@ A phasor of length 1 with an error u in each part has a phase that is normal wit
 
 import math
 
+import lab_files
 import numpy as np
 import pytest
 from pytest import approx
@@ -168,3 +169,97 @@ def test_a_mean_of_angles_that_were_read_on_both_sides_warns(degrees, warns):
         inputs={"a": {"value": degrees, "along": "n", "unit": "deg", "u": 1}}, equations={"y": "mean(a)"}
     )
     assert ("angle_cut" in codes(study.run(monte_carlo=False))) == warns
+
+
+@pytest.mark.parametrize("stated", ["list", "column", "repeats"])
+@pytest.mark.parametrize(
+    ("degrees", "warns"),
+    [([359, 1, 358, 3], True), ([179, -179, 178], True), ([-1, 1, -2, 3], False), ([359, 361, 358], False)],
+)
+def test_repeated_readings_on_both_sides_warn(tmp_path, stated, degrees, warns):
+    sections = {
+        "list": {"readings": degrees},
+        "column": {"readings": "a"},
+        "repeats": {"value": 0, "u": {"repeats": "a"}},
+    }
+    table = "a\n" + "".join(f"{angle}\n" for angle in degrees)
+    result = lab_files.run(tmp_path, table, {"a": sections[stated] | {"unit": "deg"}})
+    assert ("angle_cut" in codes(result)) == warns
+
+
+@pytest.mark.parametrize(
+    ("x", "degrees", "y", "warns"),
+    [
+        ([1, 2, 3, 4], [357, 359, 1, 3], "a", True),
+        ([1, 2, 3, 4], [357, 359, 1, 3], "where(a < pi, a + 2*pi, a)", False),
+        ([1, 2, 3, 4], [177, 179, 181, 183], "atan2(sin(a), cos(a))", True),
+        ([1, 2, 3, 4], [177, 179, 181, 183], "a", False),
+        ([0, 10, 20, 350], [0, 10, 21, 350], "a", False),
+    ],
+)
+@pytest.mark.parametrize("units", [{}, {"y_unit": "deg"}])
+def test_a_fit_across_the_cut_warns(x, degrees, y, warns, units):
+    inputs = {"x": {"value": x, "along": "n"}, "a": {"value": degrees, "along": "n", "unit": "deg", "u": 1}}
+    study = mcuq.Study(inputs=inputs, fits={"line": {"model": "line", "x": "x", "y": y} | units})
+    assert ("angle_cut" in codes(study.run(monte_carlo=False))) == warns
+
+
+@pytest.mark.parametrize(("y", "sign"), [("phase - mean(phase)", 1), ("mean(phase) - phase", -1)])
+def test_phases_deviate_from_their_mean_on_its_side(y, sign):
+    result = phasors([179, -179, 177, 179.4], y).run(**RUN)
+    for row, deviation in zip(result.results, [-0.1, 1.9, -2.1, 0.3], strict=True):
+        assert_normal(row, sign * deviation, U_DEGREES * math.sqrt(3 / 4))
+    assert "angle_cut" not in codes(result)
+
+
+@pytest.mark.parametrize(
+    ("degrees", "y", "warns"),
+    [
+        ([179, -179], "phase - at(phase, n=1)", True),
+        ([179, -179], "abs(at(phase, n=1) - at(phase, n=2))", True),
+        ([179, 170], "phase - at(phase, n=1)", False),
+        ([179, -179], "sin(phase - at(phase, n=1))", False),
+        ([179, -179], "phase - pi", False),
+    ],
+)
+def test_a_difference_of_phases_across_the_cut_warns(degrees, y, warns):
+    assert ("angle_cut" in codes(phasors(degrees, y).run(monte_carlo=False))) == warns
+
+
+@pytest.mark.parametrize(("unwraps", "last", "warns"), [(False, -179.5, True), (True, -179.5, False)])
+def test_a_reducing_model_warns_if_its_result_depends_on_the_cut(unwraps, last, warns):
+    @mcuq.model(name=f"test_angles.middle_{unwraps}", units={"x": "deg"}, returns="deg", reduces=True)
+    def middle(x):
+        return np.median(np.unwrap(x, period=360, axis=0) if unwraps else x, axis=0)
+
+    result = phasors([179, -179, 178, last], f"test_angles.middle_{unwraps}(phase)").run(monte_carlo=False)
+    assert ("angle_cut" in codes(result)) == warns
+
+
+@pytest.mark.parametrize(
+    ("degrees", "y", "unit", "scale"),
+    [
+        (0.5, "where(phase < 0, phase + 2*pi, phase)", "deg", 1),
+        (3.5, "where(phase < 0, phase + 2*pi, phase)", "deg", 1),  # one trial in a thousand wraps
+        (0.5, "where(phase < 0, phase + 2*pi, phase)", "", math.pi / 180),
+        (-0.5, "degrees - 360*floor(degrees/360)", "", 1),
+    ],
+)
+def test_trials_a_whole_turn_apart_are_not_recommended(degrees, y, unit, scale):
+    result = phasors(degrees, y, unit).run(**RUN)
+    quoted = result.get("y").recommended
+    assert (quoted.value, quoted.u) == approx((degrees % 360 * scale, U_DEGREES * scale))
+    assert codes(result) == {"angle_cut"}
+
+
+def test_wrapped_trials_that_do_not_confirm_the_linear_interval_leave_nothing_to_quote():
+    inputs = {"a": {"value": 0.5, "half_width": 2}}
+    result = mcuq.Study(inputs=inputs, equations={"y": "where(a < 0, a + 360, a)"}).run(**RUN)
+    assert result.get("y").recommended is None
+    assert "angle_cut" in codes(result)
+
+
+@pytest.mark.parametrize(("y", "unit"), [("where(a < 0, a + 100, a)", ""), ("1 / a", ""), ("exp(3*a)", "deg")])
+def test_other_steps_and_long_tails_are_no_cut(y, unit):
+    study = mcuq.Study(inputs={"a": {"value": 0.5, "u": 0.3}}, outputs={"y": {"expression": y, "unit": unit}})
+    assert "angle_cut" not in codes(study.run(**RUN))

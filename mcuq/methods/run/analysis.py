@@ -18,6 +18,7 @@ from mcuq.methods.run.recommendation import Evidence, linear_only, recommend
 from mcuq.methods.run.statistics import MAX_CORRELATED
 from mcuq.methods.run.tails import stated_tail_index
 from mcuq.methods.run.validation import judge
+from mcuq.methods.run.wrapped import as_wrapped, wrapped_coverage
 from mcuq.methods.trials.request import Request
 from mcuq.results.records import Correlations, FitRecord, Row, number
 
@@ -71,6 +72,9 @@ def sample(program: Program, rows: list[Row], request: Request) -> Sampled:
             verdict = replace(verdict, linear_coverage=number(1 - evidence.below - evidence.above))
         checked = replace(row, monte_carlo=figures, linear_valid=valid, verdict=verdict)
         judged.append(replace(checked, recommended=recommend(program, checked, evidence, settings.coverage)))
+    for place, inside in enumerate(wrapped_coverage(program, rows, simulation).tolist()):
+        if not np.isnan(inside):
+            judged[place] = as_wrapped(judged[place], inside, settings.coverage)
     return Sampled(judged, simulation, list(sampling_notices(program, judged, simulation.failures, settings)))
 
 

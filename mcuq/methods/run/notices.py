@@ -27,6 +27,10 @@ def _outputs(rows: Sequence[Row]) -> tuple[str, ...]:
     return tuple(dict.fromkeys(row.output for row in rows))
 
 
+def _wraps(row: Row) -> bool:
+    return row.verdict is not None and row.verdict.cause == "angle_cut"
+
+
 def linear_notices(rows: Sequence[Row], coverage: float) -> Iterator[Notice]:
     """The warnings that follow from the linear results alone."""
     normal = float(coverage_factor(math.inf, coverage))
@@ -68,6 +72,18 @@ def sampling_notices(
     for failure in failures:
         touched = [(row, count) for row, count in with_failures if failure.step in causes[row.output]]
         yield _failure_notice(failure, trials, touched or with_failures)
+
+    wrapped = [row for row in rows if _wraps(row)]
+    if wrapped:
+        yield Notice(
+            "angle_cut",
+            f"{_labels(wrapped)}: the trials fall in two clusters a whole turn apart, as those of an angle do that "
+            "straddles the point at which it jumps. Do not quote Monte Carlo's mean, u or interval. For figures that "
+            "can be quoted, write the angle as atan2(y, x) and leave its range as it is.",
+            _outputs(wrapped),
+        )
+    rows = [row for row in rows if not _wraps(row)]  # the warnings below would only describe that jump
+    sampled = [(row, figures) for row, figures in sampled if not _wraps(row)]
 
     heavy = [row for row, figures in sampled if figures.heavy_tail]
     if heavy:
