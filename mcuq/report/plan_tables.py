@@ -30,7 +30,8 @@ Part = str | Table
 _KINDS = {"per_run": "each run", "scatter": "scatter", "shared": "shared"}
 _LINEAR = {
     True: "The ranking is linear, and Monte Carlo confirms the interval.",
-    False: "The ranking is linear, and the interval differs from Monte Carlo's: the warnings and notes say by how much.",
+    False: "The ranking is linear, and the interval differs from Monte Carlo's: "
+    "the warnings and notes say by how much.",
     None: "The ranking is linear; `mcuq run` checks that method.",
 }
 _LAYOUTS = {"factorial": "A full factorial", "latin_hypercube": "A Latin hypercube", "sobol": "A Sobol sequence"}

@@ -78,7 +78,7 @@ def test_a_ranking_warns_where_the_linear_method_fails(studies, name):
     plan = plan_of(studies / name, trials=None)
     assert plan.what_if[0].linear_valid is False
     assert notices(plan, "linear_invalid")[0].outputs == (plan.what_if[0].output,)
-    assert "The ranking is linear, and Monte Carlo rejects" in " ".join(str(plan).split())
+    assert "The ranking is linear, and the interval differs from Monte Carlo's" in " ".join(str(plan).split())
 
 
 def test_a_linear_model_draws_no_warning():
@@ -102,6 +102,19 @@ def test_a_plan_carries_the_warnings_of_its_fits_and_says_what_it_rests_on(tmp_p
     assert "rests on the excess scatter of f" in finding
     assert finding in " ".join(str(plan).split())
     assert finding in page(plan, tmp_path)
+
+
+@pytest.mark.parametrize(
+    ("fit", "words"),
+    [
+        ({}, "keeping the shape that its residuals suggest"),
+        ({"scatter_shape": "constant"}, "keeping its stated shape"),
+        ({"estimator": "classic"}, "following the pattern of its weights"),
+    ],
+)
+def test_a_plan_names_the_shape_that_it_gives_the_scatter(fit, words):
+    (finding,) = plan_of(evenly_scattered(**fit)).assumptions
+    assert words in finding
 
 
 def test_equal_weights_assume_no_pattern():

@@ -6,6 +6,7 @@ from dataclasses import replace
 from mcuq.base.messages import Notice, StudyError, listing
 from mcuq.base.rounding import percent, significant
 from mcuq.compiler.program import Program
+from mcuq.fitting.fit import Fit
 from mcuq.methods.plan.baseline import Baseline
 from mcuq.methods.plan.information import GENERAL_CRITERIA
 from mcuq.methods.run import analysis
@@ -88,7 +89,7 @@ def check_measured(base: Baseline) -> list[str]:
             continue
         experiment.notices += notices
         if fit.noise.has_pattern:
-            assumptions += _pattern(base, name, {notice.code for notice in notices})
+            assumptions += _pattern(base, fit, {notice.code for notice in notices})
     return assumptions
 
 
@@ -104,17 +105,27 @@ def _is_used(base: Baseline, fit: str, texts: Sequence[str]) -> bool:
     return False
 
 
-def _pattern(base: Baseline, fit: str, codes: set[str]) -> Iterator[str]:
-    """The assumption that a fit's excess scatter follows its weights, unless the design states the scatter."""
+def _pattern(base: Baseline, fit: Fit, codes: set[str]) -> Iterator[str]:
+    """The shape that a fit's excess scatter is taken to have in new runs, unless the design states the scatter."""
     design = base.plan.design
-    if "excess_scatter" not in codes or (design and design.fit == fit and design.scatter is not None):
+    name = fit.name
+    if "excess_scatter" not in codes or (design and design.fit == name and design.scatter is not None):
         return
-    text = f"The plan rests on the excess scatter of {fit} following the pattern of its weights from point to point."
+    multiples = fit.noise.multiples
+    if multiples.constant.any() or multiples.relative.any():
+        is_stated = fit.section.scatter_shape != "auto"
+        shape = "its stated shape" if is_stated else "the shape that its residuals suggest"
+        yield (
+            f"The plan rests on the excess scatter of {name} keeping {shape}. With another shape, new runs may give "
+            f"less than it promises. Plan a variant with another fits.{name}.scatter_shape before you rely on it."
+        )
+        return
+    text = f"The plan rests on the excess scatter of {name} following the pattern of its weights from point to point."
     if "scatter_shape" in codes:
         text += " The residuals look more even than that, so new runs may give much less than it promises."
     else:
         text += " If the scatter is more even, new runs may give less than it promises."
-    yield f'{text} Plan a variant with fits.{fit}.weights = "none" before you rely on it.'
+    yield f'{text} Plan a variant with fits.{name}.weights = "none" before you rely on it.'
 
 
 def check_gain(base: Baseline, design: Design | None) -> None:
