@@ -36,11 +36,23 @@ def test_the_check_fails_where_the_model_bends():
     assert "does not confirm" in found.message
 
 
+def bias_of_a_level(**fit):
+    """The bias of a line at its middle, where y = 5 scatters by 10 % and has errors of 1 %, and its standard error."""
+    design = {"points": 60, "scatter": "10 %"}
+    level = {"y": np.full(11, 5.0), "error": {"u": "1 %"}, "fit": {"model": "line", **fit}}
+    seen = plan_of(curve(design, **level, plan={"outputs": ["f(0)"]}), campaigns=500).design.results[0].simulated
+    return seen.bias, 5 * np.sqrt(0.0101 / 60 / 500)
+
+
 def test_weights_that_follow_the_readings_show_their_bias():
     """Weights of 1/y² pull a mean down by twice the relative variance."""
-    design = {"points": 60, "scatter": "10 %"}
-    study = curve(design, y=np.full(11, 5.0), error={"u": "1 %"}, plan={"outputs": ["f(0)"]})
-    assert plan_of(study, campaigns=500).design.results[0].simulated.bias == pytest.approx(-5 * 2 * 0.0101, abs=0.015)
+    bias, _ = bias_of_a_level(estimator="classic")
+    assert bias == pytest.approx(-5 * 2 * 0.0101, abs=0.015)
+
+
+def test_weights_at_the_fitted_values_leave_no_bias():
+    bias, standard_error = bias_of_a_level()
+    assert abs(bias) < 3 * standard_error
 
 
 def test_a_batch_gives_what_its_campaigns_give_one_by_one(studies, monkeypatch):

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from plan_studies import Z, curve, plan_of
+from swirl_by_hand import fan_curves
 
 import mcuq
 from mcuq.methods.plan.draft import Draft
@@ -29,12 +30,30 @@ def test_the_flow_has_the_pre_test_uncertainty_of_the_thesis(studies):
     assert [point.half_width / point.value for point in points] == pytest.approx([Z * 0.95 / p.at["t"] for p in points])
 
 
-def test_with_the_swirl_studys_weights_the_scatter_leads(studies):
+def leading_source(studies, **fit):
     draft = Draft.read(studies / "swirl_plan", variant="weighted")
+    draft.document["fits"]["fan"] |= fit
     draft.document["plan"] = {"outputs": ["at(PII, config='45deg_4')"]}
-    leader = plan_of(draft).what_if[0].sources[0]
+    return plan_of(draft).what_if[0].sources[0]
+
+
+@pytest.mark.parametrize("fit", [{"estimator": "classic"}, {"scatter_shape": "errors"}])
+def test_a_scatter_that_follows_the_errors_has_the_share_of_birges_ratio(studies, fit):
+    share = leading_source(studies, **fit).share
+    assert share == pytest.approx(1 - 1 / 2.32**2, abs=0.015)  # the runs scatter 2.32 times what errors explain
+
+
+def test_with_the_swirl_studys_weights_the_scatter_leads(studies):
+    """The study leaves the shape of the scatter open, so its share lies between those of the two likely shapes."""
+    runs = pd.read_csv(studies / "swirl" / "runs.csv")
+    shares = []
+    for shape in ("relative", "errors"):
+        _, figures = fan_curves(runs, shape)
+        _, of_errors, of_excess = np.add(figures["45deg_4"], figures["axial"])
+        shares.append(of_excess / (of_errors + of_excess))  # without the gas meter, which gives under 1 %
+    leader = leading_source(studies)
     assert leader.source == "fan.scatter"
-    assert leader.share == pytest.approx(1 - 1 / 2.32**2, abs=0.015)  # the runs scatter 2.32 times what errors explain
+    assert min(shares) < leader.share < max(shares)
 
 
 def by_hand(studies, flows, current_u):

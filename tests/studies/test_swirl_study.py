@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
+from plan.swirl_by_hand import fan_curves
 from pytest import approx
 from scipy.optimize import least_squares
 
@@ -55,15 +56,38 @@ def test_spot_values_and_the_energy_balance(swirl):
     assert (min(balance), max(balance)) == approx((0.64, 1.15), abs=0.005)
 
 
+def fan_scatter(swirl, **choices):
+    """The χ² test of the fan curves; and for 45deg_4, W_avg with its u from the runs' errors and from the excess."""
+    result = linear(swirl.with_changes({"fits": {"fan": choices}}))
+    test = next(fit.chi_square for fit in result.fits if fit.name == "fan")
+    row = result.get("W_avg", config="45deg_4")
+    parts = {line.source: line.contribution for line in row.linear.budget}
+    return test, row.value, np.linalg.norm([parts[name] for name in ("V", "I", "t")]), parts["fan.scatter"]
+
+
 def test_the_fan_s_excess_scatter_is_found_and_carried(swirl):
-    result = linear(swirl)
-    test = result.fits[[fit.name for fit in result.fits].index("fan")].chi_square
+    """Each stated shape gives what plain NumPy does. The study leaves the shape open, and lies between the two."""
+    runs = pd.read_csv(swirl.folder / "runs.csv")
+    excesses = []
+    for shape in ("relative", "errors"):
+        chi_square, figures = fan_curves(runs, shape)
+        power, of_errors, of_excess = figures["45deg_4"]
+        excesses.append(power * np.sqrt(of_excess))
+        test, value, *found = fan_scatter(swirl, scatter_shape=shape)
+        assert test.value == approx(chi_square, rel=0.001)
+        assert value == approx(power, rel=0.001)
+        assert found == approx([power * np.sqrt(of_errors), excesses[-1]], rel=0.005)  # two digits of u
+    test, _, _, excess = fan_scatter(swirl)
+    assert (test.dof, test.verdict) == (34, "too_large")
+    assert min(excesses) < excess < max(excesses)
+
+
+def test_the_classic_estimator_scales_the_fan_s_errors_by_birge_s_ratio(swirl):
+    test, _, stated, excess = fan_scatter(swirl, estimator="classic")
     # Weights from the unweighted slope give 182.8; York's minimum lies a little lower.
     assert (test.dof, test.verdict) == (34, "too_large")
     assert 0.98 * 182.8 < test.value < 182.8
-    parts = {line.source: line.contribution for line in result.get("W_avg", config="45deg_4").linear.budget}
-    stated = np.linalg.norm([parts[name] for name in ("V", "I", "t")])
-    assert np.hypot(stated, parts["fan.scatter"]) / stated == approx(test.birge_ratio, rel=0.01)
+    assert np.hypot(stated, excess) / stated == approx(test.birge_ratio, rel=0.01)
 
 
 def test_a_temperature_difference_near_zero_has_a_heavy_tail(swirl):
