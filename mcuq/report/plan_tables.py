@@ -221,7 +221,11 @@ def design_parts(design: Design, name: str) -> list[Part]:
 
 def _bought(purchase: Purchase) -> str:
     count = purchase.count
-    words = {"average": f"mean of {count} readings", "runs": f"{count} a group", "repeats": f"{count} × the runs"}
+    words = {
+        "average": f"mean of {count} readings",
+        "runs": f"{count} new runs a group",
+        "repeats": f"{count} more of each run",
+    }
     return words.get(purchase.kind, "")
 
 
@@ -280,7 +284,7 @@ def decision_summary(decision: Decision) -> str:
         if need.count is None:
             sentences.append(f"No number of repeats resolves {what}.")
         else:
-            runs = "the present runs" if need.count == 1 else f"{need.count} times the present runs"
+            runs = "the present runs" if need.count == 1 else f"{need.count} times the present runs in all"
             sentences.append(f"It takes {runs} to resolve {what}.")
     return f"Decision {decision.name}: {' '.join(sentences)}"
 
@@ -293,7 +297,8 @@ def decision_parts(decision: Decision) -> list[Part]:
     text = f"The probability {' and '.join(asked)}, from {decision.trials:,} trials. " if asked else ""
     if repeats := decision.results[0].repeats:
         text += (
-            f"Repeats are multiples of the present runs, for a two-sided test with a power of {percent(repeats.power)}."
+            "Repeats are multiples of the present runs, which count as the first, for a two-sided test with a power of "
+            f"{percent(repeats.power)}."
         )
     rows: list[list[Cell]] = []
     for row in decision.results:

@@ -159,7 +159,7 @@ class Design:
 
 @dataclass(frozen=True)
 class Purchase:
-    """`count` is 1 for an instrument, and else the readings to average, new runs of a group, or repeats of the runs."""
+    """`count` is 1 for an instrument, or all the readings of a mean, the new runs of a group, or added repeats."""
 
     option: str
     kind: str  # "instrument", "average", "runs" or "repeats"

@@ -15,9 +15,11 @@ from mcuq.methods.plan import search
 from mcuq.methods.plan.baseline import Baseline
 from mcuq.methods.plan.campaign import Campaign
 from mcuq.methods.plan.options import Options
+from mcuq.methods.plan.purchase_edits import with_purchases
 from mcuq.methods.plan.runs import Runs
 from mcuq.methods.plan.search import Box, Levels
-from mcuq.methods.plan.sheet import run_sheet
+from mcuq.methods.plan.sections import group_keys
+from mcuq.methods.plan.sheet import run_sheet, sheet_rows
 from mcuq.methods.plan.targets import explain_miss, target_ratios, target_widths
 from mcuq.methods.run.linear import coverage_factor
 from mcuq.results.plan import Budget, Choice, RunSheet
@@ -56,6 +58,12 @@ class Budgeter:
         self.texts = list(section.target or base.plan.outputs or headline or base.study_outputs)
         fit_keys = [key for fit in spec.fits.values() for key in fit.by]
         self.by = list(dict.fromkeys([*fit_keys, *base.plan.where]))  # the keys that make a group of runs
+        if base.designer is None and (made := self.experiment.runs):
+            # A repeat stays in the group that the results put its run in, if another key is left to number it.
+            used = group_keys(spec, self.texts)
+            named = [key for key in made.free_keys(self.by) if key in used]
+            if made.free_keys([*self.by, *named]):
+                self.by += named
         self.options = Options(base, section)
         self.campaign = cache(self._campaign)
         self.ratio = cache(self._ratio)
@@ -75,8 +83,8 @@ class Budgeter:
         made = self.experiment.runs
         if made is None or not count:
             return made
-        new = made.copies(np.tile(np.flatnonzero(made.matching(self.base.plan.where)), count))
-        return (made + new if self.experiment.measured else new).numbered(self.by)
+        chosen = np.flatnonzero(made.matching(self.base.plan.where))
+        return made.repeated(chosen, count, self.by, keep=self.experiment.measured)
 
     def _campaign(self, count: int | None) -> Campaign:
         runs = self._runs(count)
@@ -179,10 +187,12 @@ class Budgeter:
         designer = self.base.designer
         design = sheet = None
         if designer is not None and count != 0:
-            design = replace(designer.record(designer.lay_out(count or designer.section.points)), results=results)
-            sheet = design.run_sheet
+            designed = designer.lay_out(count or designer.section.points)
+            design = designer.record(designed)
+            sheet = self._with_purchases(design.run_sheet, designed.runs, designer.by, levels)
+            design = replace(design, results=results, run_sheet=sheet)
         elif count and campaign.runs is not None:
-            sheet = self._sheet_of_repeats(campaign.runs)
+            sheet = self._with_purchases(self._sheet_of_repeats(campaign.runs), campaign.runs, self.by, levels)
         return Budget(
             met=chosen.met,
             message=message,
@@ -197,6 +207,10 @@ class Budgeter:
             design=design,
             run_sheet=sheet,
         )
+
+    def _with_purchases(self, sheet: RunSheet, runs: Runs, groups: Sequence[str], levels: Levels) -> RunSheet:
+        rows = sheet_rows(self.experiment, runs, groups, self.base.request.seed)
+        return with_purchases(sheet, self.base.compiler, runs, rows, self.options.changes(levels))
 
     def _sheet_of_repeats(self, runs: Runs) -> RunSheet:
         """A run sheet in which each new run names the run that it repeats."""

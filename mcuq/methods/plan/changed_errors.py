@@ -69,8 +69,6 @@ def with_more_readings(amounts: Amounts, statement: Statement, dof: Quantity, fu
     present = present_dof.value[:, 0] + 1
     factor = amounts.context.graph.constant(np.sqrt(present / (present + further)))
     statement = _with_u(statement, Quantity(u * factor, index))
-    if statement.dof is not dof:  # a new instrument has brought its own
-        return statement
     return replace(statement, dof=dof.with_node(dof.node + further))
 
 

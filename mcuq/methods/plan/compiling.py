@@ -114,7 +114,7 @@ class _PlanHooks(Hooks):
         if source in changes.scale:
             new = changed_errors.scaled(new, changes.scale[source])
         if further := changes.further.get(source):
-            if amounts.section.readings is not None and old.dof is not None:
+            if amounts.section.readings is not None and old.dof is not None and source not in changes.u:
                 new = changed_errors.with_more_readings(amounts, new, old.dof, further)
             else:
                 new = changed_errors.averaged(new, further)

@@ -2,8 +2,8 @@
 
 import itertools
 from collections import Counter
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 
 from mcuq.base.messages import StudyError, located
 from mcuq.methods.plan.baseline import Baseline
@@ -28,11 +28,16 @@ class Option:
     kind: str  # "instrument", "average", "runs" of a design, or "repeats" of the runs made
     counts: Sequence[int]
     costs: Sequence[float]
+    made: Mapping[str, int] = field(default_factory=dict)  # the readings that each averaged source has already
 
     @property
     def sources(self) -> set[str]:
         """The sources that an instrument changes."""
         return {*self.section.u, *self.section.scale}
+
+    def readings_kept(self, replaced: Collection[str]) -> int:
+        """The readings that further ones join. A source that is `replaced` starts again from one stated reading."""
+        return min((1 if source in replaced else count for source, count in self.made.items()), default=0)
 
 
 class Options:
@@ -61,6 +66,10 @@ class Options:
                 continue
             # Each option has one or two spans, from a lowest to a highest level.
             spans = [[(0, len(option.counts) - 1)] for option in self.all]
+            replaced = {name for at in itertools.compress(instruments, bought) for name in self.all[at].section.u}
+            for at, option in enumerate(self.all):
+                if option.kind == "average":  # up_to counts the readings that are kept
+                    spans[at] = [(0, len(option.counts) - option.readings_kept(replaced))]
             for at, level in zip(instruments, bought, strict=True):
                 spans[at] = [(level, level)]
             if self._adding is not None:
@@ -103,9 +112,10 @@ class Options:
     def purchases(self, levels: Levels) -> tuple[Purchase, ...]:
         """What a plan buys."""
         purchases = []
+        replaced = self.changes(levels).u
         for option, level in zip(self.all, levels, strict=True):
             if level:
-                count = option.counts[level]
+                count = option.counts[level] + option.readings_kept(replaced)
                 cost = option.costs[level]
                 section = option.section
                 purchases.append(Purchase(option.name, option.kind, count, cost, section.assumed, section.description))
@@ -140,26 +150,30 @@ def _instrument(base: Baseline, name: str, section: OptionSection) -> Option:
             raise StudyError(f"the inputs of {source} have different units. Give its new u with a unit.")
     try:
         changes = Changes(u=section.u, scale=section.scale)
-        base.compiler.compile(list(base.experiment.spec.inputs), changes=changes, outputs=False)
+        program = base.compiler.compile(list(base.experiment.spec.inputs), changes=changes, outputs=False)
     except StudyError as error:
         raise StudyError(error.problem, f"plan.budget.options.{name}.u") from None
+    for key, code, message in program.scope.context.warnings:
+        if (key, code, message) not in base.inputs.scope.context.warnings:
+            base.warn(code, f"plan.budget.options.{name}: {message}")
     return Option(name, section, "instrument", [0, 1], [0.0, section.cost])
 
 
 def _averaging(base: Baseline, name: str, section: OptionSection) -> Option:
-    """Each level is a further reading. The count includes those that the study has: one, or its Type A readings."""
+    """Counts are further readings, beyond those that the study has: one, or its Type A readings."""
     for source in section.average:
         if _is_common(base, source):
             raise StudyError(f"{source} is the same in every reading, so averaging does not lower it.")
         for other in _simultaneous(base, source):
             if other not in section.average:
                 raise StudyError(f"{source} and {other} are read together, so name both in average.")
-    present = min(_readings_made(base, source) for source in section.average)
+    made = {source: _readings_made(base, source) for source in section.average}
+    present = min(made.values())
     most = section.up_to or (_DEFAULT_UP_TO if present == 1 else present + _DEFAULT_UP_TO)
     if most < present:
         raise StudyError(f"up_to is {most}, but it counts the {present} readings that the study has already.")
-    counts = range(present, most + 1)
-    return Option(name, section, "average", counts, [section.cost * (count - present) for count in counts])
+    counts = range(most)
+    return Option(name, section, "average", counts, [section.cost * count for count in counts], made)
 
 
 def _is_type_a(base: Baseline, source: str) -> bool:

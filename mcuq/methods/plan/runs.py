@@ -1,7 +1,8 @@
 """A table of runs in memory, made or planned. The compiler reads it as it reads a data file."""
 
 import itertools
-from collections.abc import Iterable, Mapping, Sequence
+from collections import Counter
+from collections.abc import Hashable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -28,6 +29,7 @@ class Runs:
     origin: Array  # the run already made that each one is, or was copied from; -1 where there are no data
     new: Array  # whether a run is still to be made
     notices: tuple[Notice, ...] = ()  # the warnings from reading the table
+    recurring: frozenset[str] = frozenset()  # the keys in which runs made share a label, as run 1 of A and of B do
 
     @classmethod
     def of(cls, name: str, table: Table, numbers: Iterable[str], labels: Iterable[str]) -> "Runs":
@@ -43,6 +45,7 @@ class Runs:
             np.arange(len(table)),
             np.zeros(len(table), dtype=bool),
             tuple(table.notices),
+            frozenset(key for key in table.keys if len(set(table.labels(key))) < len(table)),
         )
 
     def __len__(self) -> int:
@@ -101,26 +104,53 @@ class Runs:
         return self.tags.get(column, np.ones(len(self), dtype=int).astype(object))
 
     def numbered(self, groups: Sequence[str]) -> "Runs":
-        """The same runs with a fresh label for each new one, in the last key that is no group and no reading.
+        """The same runs with a fresh label for each new one.
 
-        Where there is no such key, one is added. Run numbers go on; other labels are followed by new1, new2 and so on.
+        Where the runs made share labels, the first new run of every group has the same one, and so on.
         """
-        free = [key for key in self.keys if key not in groups and key not in self.values]
-        if free:
-            key = free[-1]
-            keys = self.keys
-            tags = self.tags[key].copy()
-        else:
-            key = next(name for name in ("run", "run_number", "run_label") if not self.has(name))
-            keys = (*self.keys, key)
-            tags = np.ones(len(self), dtype=int).astype(object)
-        is_numbered = not free or key == "row" or self._holds_run_numbers(key)
+        key = self.counting_key(groups)
+        within = [group for group in groups if group in self.keys] if key in self.recurring else []
+        seen: Counter[int] = Counter()
+        places = []
+        for group in self.members(within)[self.new].tolist():
+            places.append(seen[group])
+            seen[group] += 1
+        return self._relabelled(key, places)
+
+    def repeated(self, rows: Array, count: int, groups: Sequence[str], keep: bool) -> "Runs":
+        """So many repeats of these rows, after the present runs if they are kept.
+
+        Runs that share a label share a fresh one in each repeat, so that they stay paired and keep a common error.
+        """
+        key = self.counting_key(groups)
+        labels = self._tags_or_ones(key)[rows].tolist()
+        new = self.copies(np.tile(rows, count))
+        return (self + new if keep else new)._relabelled(key, list(itertools.product(range(count), labels)))
+
+    def free_keys(self, groups: Sequence[str]) -> list[str]:
+        """The keys that are no group and no reading, and so can take new labels."""
+        return [key for key in self.keys if key not in groups and key not in self.values]
+
+    def counting_key(self, groups: Sequence[str]) -> str:
+        """The key that tells a new run from the one that it copies: the last free one, or else one to be added."""
+        if free := self.free_keys(groups):
+            return free[-1]
+        return next(name for name in ("run", "run_number", "run_label") if not self.has(name))
+
+    def _relabelled(self, key: str, blocks: Sequence[Hashable]) -> "Runs":
+        """`blocks` has an entry for each new run, and equal entries get the same fresh label in this key.
+
+        Run numbers go on; other labels are followed by new1, new2 and so on.
+        """
+        is_added = key not in self.keys
+        is_numbered = is_added or key == "row" or self._holds_run_numbers(key)
+        tags = self._tags_or_ones(key).copy()
         taken = {label_text(label) for label in set(tags[~self.new].tolist())}
         labels = (number if is_numbered else f"new{number}" for number in itertools.count(1))
         unused = (label for label in labels if str(label) not in taken)
-        for row in np.flatnonzero(self.new).tolist():
-            tags[row] = next(unused)
-        return replace(self, keys=keys, tags={**self.tags, key: tags})
+        fresh = dict(zip(dict.fromkeys(blocks), unused, strict=False))
+        tags[self.new] = [fresh[block] for block in blocks]
+        return replace(self, keys=(*self.keys, key) if is_added else self.keys, tags={**self.tags, key: tags})
 
     def rows_of(self, index: Index) -> Array | None:
         """The run of each row of an index, if it has exactly one row for each run."""
