@@ -9,6 +9,7 @@ from mcuq.base.arrays import Array
 from mcuq.compiler.amounts import Amounts
 from mcuq.compiler.statement import Statement, interpret
 from mcuq.expressions.quantity import Quantity
+from mcuq.graph.index import Index
 from mcuq.sources.shapes import Normal, Shape
 from mcuq.sources.source import Estimate, Source
 from mcuq.study.schema import ErrorSection
@@ -51,6 +52,12 @@ def with_instrument(amounts: Amounts, old: Statement, u: float | str, dof: float
 def scaled(statement: Statement, factor: float) -> Statement:
     amount = statement.u.amount
     return _with_u(statement, amount.with_node(amount.node * factor))
+
+
+def estimated_again(amounts: Amounts, statement: Statement, index: Index, ratios: Array) -> Statement:
+    """An error whose standard deviation comes out as so many times the true one, in each row of the index."""
+    index, (u, ratio) = amounts.context.align(statement.u.amount, amounts.constant(ratios, index))
+    return _with_u(statement, Quantity(u * ratio, index))
 
 
 def averaged(statement: Statement, further: int) -> Statement:

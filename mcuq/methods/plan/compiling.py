@@ -37,7 +37,7 @@ class Changes:
 
     `u` with its `dof`, `scale` and the number of `further` readings go by source; the sources in `new_only` stay as
     they were in the runs already made. `values` replace the readings of inputs and `shifts` are added to them, in SI;
-    errors in per cent follow.
+    errors in per cent follow. `deviations` are the s that a simulated campaign finds for a source, over the true σ.
     """
 
     u: Mapping[str, float | str] = field(default_factory=dict)
@@ -47,6 +47,7 @@ class Changes:
     new_only: frozenset[str] = frozenset()
     values: Mapping[str, float] = field(default_factory=dict)
     shifts: Mapping[str, tuple[Index, Array]] = field(default_factory=dict)
+    deviations: Mapping[str, tuple[Index, Array]] = field(default_factory=dict)
 
 
 UNCHANGED = Changes()
@@ -107,6 +108,8 @@ class _PlanHooks(Hooks):
         """A source takes a new instrument, then its scale, and then its further readings."""
         changes = self.changes
         old = new = self._as_measured(source, amounts, statement)
+        if source in changes.deviations:
+            old = new = changed_errors.estimated_again(amounts, old, *changes.deviations[source])
         if amounts.reading.name in changes.values and not amounts.reading.has_value:
             old = new = _at_swept_value(amounts, old, changes.values[amounts.reading.name])
         if source in changes.u:

@@ -2,7 +2,7 @@
 
 import math
 import time
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from statistics import NormalDist
@@ -17,6 +17,7 @@ from mcuq.graph.index import Index
 from mcuq.methods.plan.batch import KEY, batched, batched_runs
 from mcuq.methods.plan.campaign import Campaign
 from mcuq.methods.plan.compiling import Changes
+from mcuq.methods.plan.fresh_estimates import draw_deviations, estimated_afresh, sampler_of_errors
 from mcuq.methods.plan.scatter_in_readings import ScatterInReadings, scatter_in_readings
 from mcuq.methods.run.linear import half_widths
 from mcuq.methods.trials.loop import Job, run_blocks
@@ -26,7 +27,6 @@ from mcuq.registry import Model
 from mcuq.results.plan import Confirmation
 from mcuq.results.records import number
 from mcuq.sources.feeds import RandomFeed
-from mcuq.sources.sampler import Sampler
 from mcuq.sources.streams import Streams
 
 ROUNDING = 1e-9  # of a result: an error or an uncertainty below this is rounding
@@ -50,13 +50,16 @@ class _Outcomes:
     """What befalls some campaigns."""
 
     shifts: Mapping[str, tuple[Index, Array]]  # by input, (campaigns, rows): each reading less the truth
+    deviations: Mapping[str, tuple[Index, Array]]  # by source, (campaigns, rows): its own s over the true σ
     scatter: Mapping[str, Array]  # by fit, (campaigns, points)
     truth: Array  # (campaigns, results)
 
     def one(self, campaign: int) -> "_Outcomes":
         at = slice(campaign, campaign + 1)
         shifts = {name: (index, shift[at]) for name, (index, shift) in self.shifts.items()}
-        return _Outcomes(shifts, {name: scatter[at] for name, scatter in self.scatter.items()}, self.truth[at])
+        deviations = {name: (index, ratio[at]) for name, (index, ratio) in self.deviations.items()}
+        scatters = {name: scatter[at] for name, scatter in self.scatter.items()}
+        return _Outcomes(shifts, deviations, scatters, self.truth[at])
 
 
 @dataclass(frozen=True)
@@ -100,12 +103,14 @@ class _CampaignJob(Job[_Analyses]):
         """The errors, the scatter and the true results of so many campaigns."""
         program = self.campaign.predict(self.changes)
         streams = Streams(self.seed, block)
-        shifts = _draw_shifts(program, RandomFeed(self.seed, block), size)
+        estimated = estimated_afresh(self.campaign.compiler.experiment, program, self.changes)
+        shifts = _draw_shifts(program, estimated, RandomFeed(self.seed, block), size)
+        deviations = draw_deviations(program, estimated, RandomFeed(self.seed, block, "campaign"), size)
         scatter = {
             name: curve.deviation * streams[f"{name} campaign"].standard_normal((size, len(curve.deviation)))
             for name, curve in self.campaign.curves.items()
         }
-        return _Outcomes(shifts, scatter, _draw_truth(program, streams, size))
+        return _Outcomes(shifts, deviations, scatter, _draw_truth(program, streams, size))
 
     def analyse(self, outcomes: _Outcomes, together: bool) -> _Analyses:
         """Analyse a single campaign, or several `together` in one batch."""
@@ -118,7 +123,9 @@ class _CampaignJob(Job[_Analyses]):
             for name, in_readings in self.in_readings.items():
                 runs = in_readings.apply(runs, scatter.pop(name))
         shifts = {name: (batched(index, batch), shift) for name, (index, shift) in outcomes.shifts.items()}
-        program = self.campaign.analyse(runs, replace(self.changes, shifts=shifts), scatter, batch)
+        deviations = {name: (batched(index, batch), ratio) for name, (index, ratio) in outcomes.deviations.items()}
+        changes = replace(self.changes, shifts=shifts, deviations=deviations)
+        program = self.campaign.analyse(runs, changes, scatter, batch)
         half_widths = widths(program, self.coverage)
         results = np.concatenate([_by_campaign(program, output, batch) for output in program.outputs], axis=1)
         return _Analyses(program.nominal[results] - outcomes.truth, half_widths[results])
@@ -154,11 +161,13 @@ class _CampaignJob(Job[_Analyses]):
         return _Analyses.joined(analyses)
 
 
-def _draw_shifts(program: Program, feed: RandomFeed, size: int) -> dict[str, tuple[Index, Array]]:
+def _draw_shifts(
+    program: Program, estimated: Collection[str], feed: RandomFeed, size: int
+) -> dict[str, tuple[Index, Array]]:
     """How far the readings of each uncertain input lie from the truth, in so many campaigns."""
     scatters = {fit.scatter_source for fit in program.fits.values()}
     replaced = {name for fit in program.fits.values() for name in fit.replaced_sources}
-    drawn = Sampler(program.sources, program.copulas, set(program.sources) - scatters).draw(feed, size)
+    drawn = sampler_of_errors(program, set(program.sources) - scatters, estimated).draw(feed, size)
     draws = {name: errors for name, errors in drawn.items() if name not in replaced}
     inputs = {name: entry.quantity for name, entry in program.inputs.items() if entry.quantity.node.leaves}
     if not inputs:
@@ -214,11 +223,13 @@ def confirm(
     job = _CampaignJob(campaign, changes, in_readings, request.seed, coverage, count, batch_size)
     job = replace(job, together=True) if job.can_batch() else replace(job, block_size=_UNBATCHED_BLOCK)
     analyses = _simulate(job, request)
+    planned_u = np.concatenate([planned.linearisation.uncertainty(node) for node in planned.nodes])
     confirmations = [
         _summary(
             analyses.errors[:, at],
             analyses.half_widths[:, at],
             planned=planned_width,
+            planned_u=planned_u[at],
             rounding=ROUNDING * abs(planned.nominal[at]),
             target=np.nan if targets is None else targets[at],
             coverage=coverage,
@@ -245,7 +256,7 @@ def _simulate(job: _CampaignJob, request: Request) -> _Analyses:
 
 
 def _summary(
-    errors: Array, reported: Array, *, planned: float, rounding: float, target: float, coverage: float
+    errors: Array, reported: Array, *, planned: float, planned_u: float, rounding: float, target: float, coverage: float
 ) -> Confirmation:
     """The verdict on one result, from the error and the `reported` half-width of each campaign.
 
@@ -260,9 +271,13 @@ def _summary(
     # The share of n campaigns that cover the truth is binomial, with the standard deviation √(p (1 - p) / n).
     margin = NormalDist().inv_cdf(_CONFIDENCE) * np.sqrt(coverage * (1 - coverage) / count)
     is_exact = planned <= rounding
+    # The predicted ± has the t factor of an estimated u, while the campaigns take that u as the true σ. So it rightly
+    # covers as much as the same factor does of a normal error.
+    due_planned = coverage if is_exact else max(coverage, 2 * NormalDist().cdf(planned / planned_u) - 1)
+    is_over = coverage_planned > due_planned + margin or coverage_reported > coverage + margin
     if min(coverage_planned, coverage_reported) < coverage - margin:
         verdict = "too_narrow"
-    elif max(coverage_planned, coverage_reported) > coverage + margin and not is_exact:
+    elif is_over and not is_exact:
         verdict = "too_wide"
     else:
         verdict = "confirmed"
