@@ -95,7 +95,7 @@ class Truth:
         stated = None if design is None else design.scatter
         if stated is None and self.is_measured(name):
             return _measured_scatter(self.measured(name), scope, section, points, runs)
-        deviation = np.zeros(len(points.index)) if stated is None else _stated_scatter(stated, points)
+        deviation = np.zeros(len(points.index)) if stated is None else _stated_scatter(stated, scope, points)
         if scatter_mode(section).replaces_point_errors:
             solver = Solver(scope, section, points)
             return np.sqrt(deviation**2 + solver.point_variances(solver.first()))
@@ -136,8 +136,8 @@ def _measured_scatter(fit: Fit, scope: Scope, section: FitSection, points: Point
     return np.sqrt(fit.noise.scatter_of(group, weights, points.values[0][:, 0]))
 
 
-def _stated_scatter(stated: float | str, points: Points) -> Array:
-    """The scatter of plan.design.scatter, which is an amount of y or a percentage of it."""
+def _stated_scatter(stated: float | str, scope: Scope, points: Points) -> Array:
+    """The scatter of plan.design.scatter: an amount of y, or like a `u` a percentage of its number in its own unit."""
     with located("plan.design.scatter"):
         y = np.broadcast_to(points.y_values, len(points.index))
         relative = fraction(stated)
@@ -145,9 +145,11 @@ def _stated_scatter(stated: float | str, points: Points) -> Array:
         amount = in_unit(stated, unit, difference=True) if relative is None else relative
         if amount < 0:
             raise StudyError(f"must not be negative, but is {stated!r}.")
+        fitted_factor = points.y.fitted_unit.factor if points.y.fitted_unit else 1
         if relative is None:
-            fitted_factor = points.y.fitted_unit.factor if points.y.fitted_unit else 1
             deviation = np.full(y.shape, amount * (unit.factor / fitted_factor))
         else:
-            deviation = amount * np.abs(y)
+            read_y = points.y.quantity
+            above_zero = scope.context.on(read_y, points.index).value[:, 0] - read_y.zero(read_y.shown_unit())  # in SI
+            deviation = amount * np.abs(np.broadcast_to(above_zero, y.shape)) / fitted_factor
         return deviation / y if points.form.log_y else deviation  # u(ln y) = u(y) / y
