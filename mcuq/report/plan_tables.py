@@ -8,7 +8,7 @@ from typing import NamedTuple
 from mcuq.base.messages import listing
 from mcuq.base.rounding import percent, rounding, significant
 from mcuq.report.table import Cell, Number, Table
-from mcuq.report.wording import basis, loose, share, with_unit
+from mcuq.report.wording import basis, loose, relative, share, with_unit
 from mcuq.results.derived import reduction_of_u
 from mcuq.results.plan import (
     Budget,
@@ -45,6 +45,10 @@ def _value(value: float | None, u: float | None) -> Number | None:
     return None if value is None else Number(rounding(u, value)(value), value)
 
 
+def _relative(fraction: float | None) -> Number | None:
+    return None if fraction is None else Number(relative(fraction), fraction)
+
+
 def titled(name: str, unit: str) -> str:
     return f"{name} [{unit}]" if unit else name
 
@@ -69,8 +73,13 @@ def _floor(row: WhatIf) -> str:
         return "No error is shared, so repeats lower it without limit."
     if all(gain.kind == "shared" for gain in row.sources):
         return "Every error is shared, so repeats gain nothing; plan.repeatable names those that a repeat draws afresh."
-    if (row.floor_half_width or 0) > (row.half_width or 0):  # fewer effective dof, or a lost correlation
+    if row.best_repeats == 1:  # fewer effective dof, or a lost correlation
         return f"Shared errors alone give u = {significant(row.floor_u)}, so repeats do not narrow the interval."
+    if row.best_repeats:
+        return (
+            f"The interval is narrowest, ±{_amount(row.least_half_width, row.unit)}, with {row.best_repeats} times the "
+            f"runs. More widen it towards the ±{_amount(row.floor_half_width, row.unit)} of the shared errors alone."
+        )
     return f"Shared errors set a floor of ±{_amount(row.floor_half_width, row.unit)}, which no repeats can pass."
 
 
@@ -107,11 +116,11 @@ def leading_source(point: SweepPoint) -> str:
 
 def sweep_summary(sweep: Sweep, result: SweepResult) -> str:
     points = result.points
-    relative = [point.relative_half_width for point in points if point.relative_half_width is not None]
+    widths = [point.relative_half_width for point in points if point.relative_half_width is not None]
     extent = "not defined"
-    if relative:
-        low = percent(min(relative))
-        high = percent(max(relative))
+    if widths:
+        low = relative(min(widths))
+        high = relative(max(widths))
         extent = f"{low} of its value throughout" if low == high else f"{low} to {high} of its value"
     without = f", without {listing(sweep.without)}" if sweep.without else ""
     invalid = [point for point in points if not point.linear_valid]
@@ -141,7 +150,7 @@ def sweep_table(sweep: Sweep, result: SweepResult, most: int | None = None) -> T
         rows.append(
             [
                 *(loose(value, 5) for value in point.at.values()),
-                *(_value(point.value, point.u), loose(point.half_width), share(point.relative_half_width)),
+                *(_value(point.value, point.u), loose(point.half_width), _relative(point.relative_half_width)),
                 f"{leader} {percent(point.shares[leader])}" if leader and point.u else "",
                 "valid" if point.linear_valid else "not valid",
                 share(point.gap),
@@ -289,6 +298,13 @@ def decision_summary(decision: Decision) -> str:
     return f"Decision {decision.name}: {' '.join(sentences)}"
 
 
+def _make_up_of_repeat(decision: Decision) -> str:
+    if not decision.repeat_comprises:
+        return "A repeat draws no error afresh; plan.repeatable names those that it should."
+    keeps = f" It keeps the errors of {listing(decision.repeat_keeps)}." if decision.repeat_keeps else ""
+    return f"One repeat comprises {listing(decision.repeat_comprises, len(decision.repeat_comprises))}.{keeps}"
+
+
 def decision_parts(decision: Decision) -> list[Part]:
     sides = _sides(decision)
     asked = [f"of lying {sides}"] if sides else []
@@ -300,6 +316,7 @@ def decision_parts(decision: Decision) -> list[Part]:
             "Repeats are multiples of the present runs, which count as the first, for a two-sided test with a power of "
             f"{percent(repeats.power)}."
         )
+        text += f" {_make_up_of_repeat(decision)}"
     rows: list[list[Cell]] = []
     for row in decision.results:
         chances = map(_probability, (row.probability, row.probability_linear, row.probability_best))
@@ -307,7 +324,7 @@ def decision_parts(decision: Decision) -> list[Part]:
         if need := row.repeats:
             count = Number("never" if need.count is None else str(need.count), need.count)
             needs = [loose(need.difference), share(need.present_power), count, loose(need.smallest or None)]
-        rows.append([_name(row), loose(row.value, 4), *chances, *needs])
+        rows.append([_name(row), _value(row.value, row.u), *chances, *needs])
     headers = ["result", "value", "probability", "linear", f"P({decision.best or 'best'})", "difference", "power now"]
     return [text.strip(), Table(f"decision-{decision.name}", "", [*headers, "repeats", "least resolvable"], rows)]
 

@@ -82,6 +82,8 @@ class WhatIf(Named):
     floor_half_width: float | None
     sources: tuple[Gain, ...]
     linear_valid: bool | None = None  # by a short Monte Carlo run; None where that cannot tell, or costs too much
+    best_repeats: int | None = None  # times the present runs, where a finite number gives the narrowest interval
+    least_half_width: float | None = None  # with those repeats
 
 
 @dataclass(frozen=True)
@@ -204,8 +206,8 @@ class Repeats:
     power: float
     present_power: float | None
     count: int | None  # times the present runs
-    exact: float | None  # before rounding up, for known standard deviations
-    smallest: float | None  # the difference that endless repeats could resolve
+    exact: float | None  # the count before rounding up, were every u known; None where repeats change nothing
+    smallest: float | None  # the least difference that any number of repeats resolves
 
 
 @dataclass(frozen=True)
@@ -217,6 +219,7 @@ class Chance(Named):
     probability_linear: float | None
     probability_best: float | None
     repeats: Repeats | None
+    u: float | None = None  # by the linear method
 
 
 @dataclass(frozen=True)
@@ -228,6 +231,8 @@ class Decision:
     trials: int
     failed: int
     results: tuple[Chance, ...]
+    repeat_comprises: tuple[str, ...] = ()  # what is measured again, in words
+    repeat_keeps: tuple[str, ...] = ()  # the sources that all repeats share
 
 
 @dataclass(frozen=True, repr=False)

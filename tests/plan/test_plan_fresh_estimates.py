@@ -46,7 +46,7 @@ def test_simultaneous_readings_are_one_estimate():
 
 def test_each_group_of_readings_has_its_own_estimate(tmp_path):
     inputs = {"x": {"readings": "x", "per": ["g"]}}
-    budget = budget_of(inputs, "x", 1.3, {"more": {"average": ["x"], "cost": 1}}, data=table(tmp_path))
+    budget = budget_of(inputs, "x", 1.3, {"more": {"average": ["x"], "cost": 1}}, campaigns=500, data=table(tmp_path))
     fewest = budget.purchases[0].count
     for row, count in zip(budget.results, (fewest + 2, fewest), strict=True):
         assert_follows_chi_square(row, count - 1)

@@ -13,7 +13,7 @@ from mcuq.expressions.arithmetic import binary
 from mcuq.graph.node import Node
 from mcuq.graph.rows import spread_to, take
 from mcuq.methods.plan.baseline import Baseline
-from mcuq.methods.plan.repeats import repeats_to_resolve
+from mcuq.methods.plan.repeats import make_up_of_repeat, repeats_to_resolve
 from mcuq.methods.plan.stated import in_unit, number_and_unit
 from mcuq.methods.plan.trials import blocks
 from mcuq.methods.plan.what_if import keys_of
@@ -78,6 +78,8 @@ def decide(base: Baseline, name: str, section: DecisionSection) -> Decision:
         with located(f"{key}.resolve"):
             tested = [*margins, _lead(node, section.best)] if section.best else margins
             repeats = repeats_to_resolve(base, program, output, tested or [node], section, key)
+    comprises, keeps = ((), ()) if section.resolve is None else make_up_of_repeat(base, program)
+    u = np.broadcast_to(program.linearisation.uncertainty(node), node.rows)
     results = tuple(
         Chance(
             output.name,
@@ -88,14 +90,17 @@ def decide(base: Baseline, name: str, section: DecisionSection) -> Decision:
             number(np.maximum(linear[row], 0)) if limits else None,
             float(tally.wins[row] / tally.valid) if section.best else None,
             repeats[row],
+            number(u[row]),
         )
         for row, labels in enumerate(keys_of(output))
     )
-    return Decision(name, _as_text(section.above), _as_text(section.below), section.best, trials, failed, results)
+    above = _as_text(section.above)
+    below = _as_text(section.below)
+    return Decision(name, above, below, section.best, trials, failed, results, comprises, keeps)
 
 
 def _as_text(limit: float | str | None) -> str | None:
-    return f"{limit:g}" if isinstance(limit, float) else limit
+    return f"{limit:.15g}" if isinstance(limit, float) else limit
 
 
 def _margins(

@@ -16,6 +16,7 @@ from mcuq.methods.plan.decisions import decide
 from mcuq.methods.plan.draft import Draft
 from mcuq.methods.plan.experiment import Experiment
 from mcuq.methods.plan.information import GENERAL_CRITERIA
+from mcuq.methods.plan.repeats import with_narrowest
 from mcuq.methods.plan.runs import Runs
 from mcuq.methods.plan.sweep import sweep
 from mcuq.methods.plan.what_if import least_certain, what_if
@@ -91,7 +92,8 @@ def _what_if(base: Baseline) -> tuple[WhatIf, ...]:
         ranked = []
         for output in program.outputs:
             rows = range(output.node.rows) if named else [least_certain(program, output)]
-            ranked += what_if(program, output, rows, base.compiler, base.coverage)
+            of_output = what_if(program, output, rows, base.compiler, base.coverage)
+            ranked += with_narrowest(base, program, output, rows, of_output)
         ranking += with_verdicts(base, program, ranked)
     return tuple(ranking)
 

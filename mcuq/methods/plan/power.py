@@ -1,5 +1,6 @@
 """The power of a two-sided test of one result, when the runs behind it are repeated."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from statistics import NormalDist
 
@@ -17,7 +18,9 @@ _MAX_REPEATS = 2**30  # a difference that so many do not resolve is unresolvable
 # relied on.
 _NORMAL_DOF = 1e6
 _LARGEST_SHIFT = 30
-_HALVINGS = 60  # of a bracket, which bring it down to the rounding of a double
+
+_SCANNED_DOUBLINGS = 16  # of the runs; by then a fresh error has fallen to 0.4 % of its size
+_ROUNDING = 1e-9  # relative: a smaller covariance or gain is none
 
 
 @dataclass(frozen=True)
@@ -55,23 +58,85 @@ class DifferenceTest:
             by_dof={each: by_estimate[dof == each].sum(keepdims=True) for each in np.unique(dof).tolist()},
         )
 
+    def _figures(self, repeats: float) -> tuple[float, float, float]:
+        """The standard uncertainty, the coverage factor and the degrees of freedom with so many times the runs."""
+        variances = self._variances(repeats)
+        critical = float(factors(variances, self.coverage, self.rule)[0])
+        return float(np.sqrt(variances.total[0])), critical, float(variances.dof[0])
+
+    def _variance_parts(self) -> tuple[float, float, float]:
+        """With n times the runs, the variance is shared + cross / √n + fresh / n. These are the three."""
+        shared = self._terms(self.slopes * ~self.fresh).sum()
+        fresh = self._terms(self.slopes * self.fresh).sum()
+        return shared, self._terms(self.slopes).sum() - shared - fresh, fresh
+
+    def half_width(self, repeats: float) -> float:
+        """That of the linear interval, with so many times the runs."""
+        u, critical, _ = self._figures(repeats)
+        return critical * u
+
     def power(self, difference: float, repeats: float) -> float:
         """The probability that the test finds the difference, on its true side."""
-        variances = self._variances(repeats)
-        variance = variances.total[0]
-        if not variance > 0:
-            return 1.0 if variance == 0 else np.nan
-        critical = float(factors(variances, self.coverage, self.rule)[0])
-        return _chance_beyond(critical, difference / np.sqrt(variance), float(variances.dof[0]))
+        u, critical, dof = self._figures(repeats)
+        if not u > 0:
+            return 1.0 if u == 0 else np.nan
+        return _chance_beyond(critical, difference / u, dof)
 
-    def fewest_repeats(self, difference: float, power: float) -> int | None:
-        """The fewest repeats that give this power, by doubling and then bisection; or None if no number does."""
+    def resolved(self, power: float, repeats: float) -> float:
+        """The difference that so many times the runs resolve."""
+        u, critical, dof = self._figures(repeats)
+        if not u > 0:
+            return u
+        if np.isinf(dof):
+            return u * (critical + NormalDist().inv_cdf(power))
+        from scipy.optimize import brentq  # late, since it is slow to load
+
+        def excess(shift: float) -> float:
+            return _chance_beyond(critical, shift, dof) - power
+
+        if not excess(0) < 0:  # the test finds as much where there is nothing
+            return 0.0
+        high = critical
+        while excess(high) < 0:
+            high *= 2
+        return u * float(brentq(excess, 0, high))
+
+    def best_repeats(self, figure: Callable[[float], float]) -> float:
+        """The repeats at which a figure that grows with the interval is least. As a rule they are infinite.
+
+        They are not where a fresh error cancels part of a shared one with which it is correlated, or where it lends
+        degrees of freedom to a shared one that has very few. The figure is taken to have one minimum.
+        """
+        shared, cross, fresh = self._variance_parts()
+        has_estimated_floor = np.isfinite(self._variances(np.inf).dof[0])
+        if not (shared > 0 and fresh > 0 and (cross < -_ROUNDING * (shared + fresh) or has_estimated_floor)):
+            return np.inf
+        best = min((2**doublings for doublings in range(_SCANNED_DOUBLINGS + 1)), key=figure)
+        if not figure(best) < (1 - _ROUNDING) * figure(np.inf):
+            return np.inf
+        low = max(best // 2, 1)
+        high = 2 * best
+        while low < high:  # bisection, for the first count from which the figure rises
+            middle = (low + high) // 2
+            if figure(middle + 1) < figure(middle):
+                low = middle + 1
+            else:
+                high = middle
+        return low
+
+    def fewest_repeats(self, difference: float, power: float, best: float) -> int | None:
+        """The fewest repeats that give this power, by doubling and then bisection; or None if no number does.
+
+        Beyond the `best` number, the power falls again.
+        """
+        most = int(min(best, _MAX_REPEATS))
+        too_few = 0
         enough = 1
         while not self.power(difference, enough) >= power:
-            if enough >= _MAX_REPEATS:
+            if enough >= most:
                 return None
-            enough *= 2
-        too_few = enough // 2
+            too_few = enough
+            enough = min(2 * enough, most)
         while enough - too_few > 1:
             middle = (too_few + enough) // 2
             if self.power(difference, middle) >= power:
@@ -81,29 +146,16 @@ class DifferenceTest:
         return enough
 
     def normal_repeats(self, difference: float, power: float) -> float:
-        """The repeats before rounding, were every u known: the n of shared + cross / √n + fresh / n = (δ / z)²."""
-        shared = self._terms(self.slopes * ~self.fresh).sum()
-        fresh = self._terms(self.slopes * self.fresh).sum()
-        cross = self._terms(self.slopes).sum() - shared - fresh
-        room = (difference / self._z_sum(power)) ** 2 - shared
-        return float(((cross + np.sqrt(cross**2 + 4 * fresh * room)) / (2 * room)) ** 2) if room > 0 else np.nan
+        """The repeats before rounding, were every u known: the least n of shared + cross / √n + fresh / n = (δ / z)².
 
-    def smallest_difference(self, power: float) -> float:
-        """The difference that endless repeats would resolve."""
-        floor = self._variances(np.inf)
-        low = float(self._z_sum(power) * np.sqrt(floor.total[0]))
-        if not low > 0 or np.isinf(floor.dof[0]):
-            return low
-        high = 2 * low  # an estimated u needs a larger difference than a known one
-        while self.power(high, np.inf) < power:
-            high *= 2
-        for _ in range(_HALVINGS):
-            middle = (low + high) / 2
-            if self.power(middle, np.inf) >= power:
-                high = middle
-            else:
-                low = middle
-        return high
+        It is NaN where there is none, as when a repeat draws nothing afresh.
+        """
+        shared, cross, fresh = self._variance_parts()
+        room = (difference / self._z_sum(power)) ** 2 - shared
+        discriminant = cross**2 + 4 * fresh * room
+        if not (fresh > 0 and discriminant >= 0 and np.sqrt(discriminant) > cross):
+            return np.nan
+        return float((2 * fresh / (np.sqrt(discriminant) - cross)) ** 2)
 
     def _z_sum(self, power: float) -> float:
         """With a known variance, a difference is resolved if it is so many standard uncertainties."""

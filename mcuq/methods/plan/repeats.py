@@ -2,6 +2,8 @@
 
 import math
 from collections.abc import Collection, Iterator, Mapping, Sequence
+from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -9,13 +11,13 @@ from mcuq.base.arrays import Array
 from mcuq.base.messages import StudyError, listing
 from mcuq.compiler.program import Output, Program
 from mcuq.graph.node import Node
-from mcuq.graph.rows import spread_to
+from mcuq.graph.rows import spread_to, take
 from mcuq.methods.plan.baseline import Baseline
 from mcuq.methods.plan.power import DifferenceTest
 from mcuq.methods.plan.sections import error_section, repeats_of
 from mcuq.methods.plan.stated import amount_of_result
 from mcuq.methods.plan.what_if import keys_of, kinds, repeated_tables, shared_part
-from mcuq.results.plan import Repeats
+from mcuq.results.plan import Repeats, WhatIf
 from mcuq.results.records import labelled, number
 from mcuq.sources.source import Source
 from mcuq.study.plan_schema import DecisionSection
@@ -33,11 +35,7 @@ def repeats_to_resolve(
     texts = [each.name for each in program.outputs]
     kind = kinds(base.compiler, program, texts)
     tables = repeated_tables(base.compiler, program, texts)
-    gained = {
-        name: _gained_dof(base, program, source, tables)
-        for name, source in program.sources.items()
-        if kind[name] != "shared" and source.estimate is not None
-    }
+    gained = _gained_by_source(base, program, kind, tables)
     tests = [_tests(program, node, kind, gained, base.coverage) for node in tested]
     repeats = []
     unresolvable = []  # each row with its margin
@@ -62,15 +60,60 @@ def repeats_to_resolve(
     return repeats
 
 
+def make_up_of_repeat(base: Baseline, program: Program) -> tuple[tuple[str, ...], tuple[str, ...]]:
+    """What one repeat of the runs behind a program's outputs comprises, in words; and the sources that it keeps."""
+    texts = [output.name for output in program.outputs]
+    kind = kinds(base.compiler, program, texts)
+    tables = repeated_tables(base.compiler, program, texts)
+    reaching = [name for name in program.sources if any(name in node.leaves for node in program.nodes)]
+    parts = [
+        _repeated_part(base, program, program.sources[name], tables) for name in reaching if kind[name] != "shared"
+    ]
+    return tuple(dict.fromkeys(parts)), tuple(name for name in reaching if kind[name] == "shared")
+
+
+def _repeated_part(base: Baseline, program: Program, source: Source, tables: Collection[str]) -> str:
+    """What must be measured again for a source to be drawn afresh."""
+    if source.fit:
+        return f"the {source.size} points of the fit {source.fit}"
+    entry = program.inputs[source.inputs[0]]
+    if any(use.source == source.name and use.stated.startswith("readings") for use in entry.errors):
+        assert source.estimate is not None
+        return f"the {(source.estimate.dof + 1).sum():.0f} readings of {source.name}"
+    if entry.reading.table in tables:
+        return f"the runs of data.{entry.reading.table}"
+    return f"the reading{'s' if source.size > 1 else ''} of {entry.reading.name}"
+
+
+def with_narrowest(
+    base: Baseline, program: Program, output: Output, rows: Sequence[int], ranked: Sequence[WhatIf]
+) -> list[WhatIf]:
+    """The rankings of these rows, each with the repeats that give a narrower interval than its floor, if any do."""
+    kind = kinds(base.compiler, program, [output.name])
+    is_floor_estimated = any(kind[name] == "shared" and program.sources[name].estimate for name in output.node.leaves)
+    if not output.node.leaves or not (program.copulas or is_floor_estimated):
+        return list(ranked)
+    gained = _gained_by_source(base, program, kind, repeated_tables(base.compiler, program, [output.name]))
+    tests = _tests(program, take(output.node, np.array(rows)), kind, gained, base.coverage)
+    results = []
+    for row, test in zip(ranked, tests, strict=True):
+        best = test.best_repeats(test.half_width)
+        if math.isfinite(best):
+            row = replace(row, best_repeats=int(best), least_half_width=number(test.half_width(best)))
+        results.append(row)
+    return results
+
+
 def _answer(test: DifferenceTest, difference: float, power: float) -> Repeats:
-    count = test.fewest_repeats(difference, power)
+    best = test.best_repeats(partial(test.resolved, power))
+    count = test.fewest_repeats(difference, power, best)
     return Repeats(
         difference=difference,
         power=power,
         present_power=number(test.power(difference, 1)),
         count=count,
         exact=None if count is None else number(test.normal_repeats(difference, power)),
-        smallest=number(test.smallest_difference(power)),
+        smallest=number(test.resolved(power, best)),
     )
 
 
@@ -100,6 +143,17 @@ def _tests(
             coverage=coverage,
             rule=program.settings.coverage_factor,
         )
+
+
+def _gained_by_source(
+    base: Baseline, program: Program, kind: Mapping[str, str], tables: Collection[str]
+) -> dict[str, Array]:
+    """The degrees of freedom that a repeat adds, for each fresh source whose u is an estimate."""
+    return {
+        name: _gained_dof(base, program, source, tables)
+        for name, source in program.sources.items()
+        if kind[name] != "shared" and source.estimate is not None
+    }
 
 
 def _gained_dof(base: Baseline, program: Program, source: Source, tables: Collection[str]) -> Array:

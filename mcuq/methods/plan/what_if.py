@@ -8,6 +8,7 @@ from mcuq.base.arrays import Array
 from mcuq.compiler.inputs import Input
 from mcuq.compiler.program import Output, Program, needs
 from mcuq.graph.node import Node
+from mcuq.methods.plan.calibrations import calibrations
 from mcuq.methods.plan.compiling import PlanCompiler
 from mcuq.methods.plan.sections import names_in
 from mcuq.methods.run.linear import half_widths
@@ -21,12 +22,10 @@ _NEGLIGIBLE = 1e-20  # of the variance: a source that gives no more is not liste
 
 def kinds(compiler: PlanCompiler, program: Program, texts: Sequence[str]) -> dict[str, str]:
     """Of each source: "scatter", "per_run" where a repeat of the runs behind `texts` draws it afresh, or "shared"."""
-    plan = compiler.experiment.plan
-    repeatable = set(plan.repeatable)
-    if plan.budget:
-        repeatable.update(source for option in plan.budget.options.values() for source in option.average)
-    fresh = _drawn_each_run(program) | repeatable
-    inherited = _not_repeated(program, repeated_tables(compiler, program, texts)) - repeatable
+    fresh = _fresh(compiler, program)
+    tables = repeated_tables(compiler, program, texts)
+    inherited = _not_repeated(program, tables) | _of_calibrations(compiler, program, texts, tables)
+    inherited -= _repeatable(compiler)
     scatters = {fit.scatter_source for fit in program.fits.values()}
     kind = {}
     for name, source in program.sources.items():
@@ -35,8 +34,21 @@ def kinds(compiler: PlanCompiler, program: Program, texts: Sequence[str]) -> dic
         elif source.fit:  # more runs do not make a new reading scatter less
             kind[name] = "scatter" if name in scatters else "shared"
         else:
-            kind[name] = "per_run" if not source.shared or name in fresh else "shared"
+            kind[name] = "per_run" if name in fresh else "shared"
     return kind
+
+
+def _repeatable(compiler: PlanCompiler) -> set[str]:
+    """The sources that the plan says can be drawn afresh."""
+    plan = compiler.experiment.plan
+    options = plan.budget.options.values() if plan.budget else ()
+    return {*plan.repeatable, *(source for option in options for source in option.average)}
+
+
+def _fresh(compiler: PlanCompiler, program: Program) -> set[str]:
+    """The sources that would be drawn afresh if their readings were taken again."""
+    of_one_row = {name for name, source in program.sources.items() if not source.shared}
+    return of_one_row | _drawn_each_run(program) | _repeatable(compiler)
 
 
 def _drawn_each_run(program: Program) -> set[str]:
@@ -57,7 +69,7 @@ def _inputs(program: Program, keys: Iterable[str]) -> list[Input]:
 
 
 def repeated_tables(compiler: PlanCompiler, program: Program, texts: Sequence[str]) -> set[str]:
-    """The plan's table of runs; or else the tables that the results reach through the fewest fits."""
+    """The plan's table of runs; or else those that the results reach through the fewest fits and no calibration."""
     experiment = compiler.experiment
     if experiment.runs is not None:
         return {experiment.runs.name}
@@ -65,12 +77,14 @@ def repeated_tables(compiler: PlanCompiler, program: Program, texts: Sequence[st
         return {experiment.plan.data}
     uses = {key: used for key, used in program.uses.items() if not key.startswith("fits.")}
     start = compiler.outputs.uses(texts)
+    kept = calibrations(compiler, program, texts, _fresh(compiler, program))
     while start:
         reached = needs({**uses, "": start}, "")
         entries = (entry for entry in _inputs(program, reached) if entry.section.keys is None)
         if tables := {entry.reading.table for entry in entries if entry.reading.table}:
             return tables
-        start = tuple(used for key in reached if key.startswith("fits.") for used in program.uses[key])
+        fits = [name for name in names_in("fits", reached) if name not in kept]
+        start = tuple(used for name in fits for used in program.uses[f"fits.{name}"])
     return set()
 
 
@@ -84,6 +98,18 @@ def _not_repeated(program: Program, tables: set[str]) -> set[str]:
         if not any(entry.reading.table in tables for entry in _inputs(program, program.needs(f"fits.{name}"))):
             fixed |= {fit.scatter_source, *fit.points.per_point}
     return fixed - {use.source for entry in entries if entry.reading.table in tables for use in entry.errors}
+
+
+def _of_calibrations(compiler: PlanCompiler, program: Program, texts: Sequence[str], tables: set[str]) -> set[str]:
+    """The sources behind the fits that the results' own readings pass through, unless they rest on these tables."""
+    sources = set()
+    for name in calibrations(compiler, program, texts, _fresh(compiler, program)):
+        behind = program.needs(f"fits.{name}")
+        entries = _inputs(program, behind)
+        if not any(entry.reading.table in tables for entry in entries):
+            sources |= {use.source for entry in entries for use in entry.errors}
+            sources |= {program.fits[fit].scatter_source for fit in names_in("fits", behind)}
+    return sources
 
 
 def shared_part(node: Node, kind: dict[str, str]) -> Node:
@@ -113,8 +139,11 @@ def what_if(
         removed = np.where(removed < _NOTHING_LEFT * u, 0.0, removed)
         floor = shared_part(node, kind)
         floor_u = np.broadcast_to(program.linearisation.uncertainty(floor), node.rows)
+        is_rounding = floor_u < _NOTHING_LEFT * u  # a shared error that cancels leaves its rounding
         width = np.broadcast_to(half_widths(program, node, coverage), node.rows)
         floor_width = np.broadcast_to(half_widths(program, floor, coverage), node.rows)
+        floor_u = np.where(is_rounding, 0.0, floor_u)
+        floor_width = np.where(is_rounding, 0.0, floor_width)
     results = []
     for row in rows:
         gains = []
