@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING
 from mcuq.report import plan_tables as parts
 from mcuq.report.console import heading, paragraph, printable, table, terminal
 from mcuq.report.notices import print_notices
+from mcuq.report.plan_sweeps import sweep_summary, sweep_table
 from mcuq.report.table import shown
 from mcuq.results.plan import Plan
 
@@ -46,8 +47,8 @@ def print_plan(console: "Console", plan: Plan, everything: bool = False, files: 
     for sweep in plan.sweeps:
         heading(console, "Sweep", sweep.name)
         for result in sweep.results:
-            points = parts.sweep_table(sweep, result, len(result.points) if everything else _SWEEP_ROWS)
-            show([parts.sweep_summary(sweep, result), points])
+            points = sweep_table(sweep, result, len(result.points) if everything else _SWEEP_ROWS)
+            show([sweep_summary(sweep, result), points])
     if plan.budget:
         heading(console, "Budget")
         show(parts.budget_parts(plan.budget))

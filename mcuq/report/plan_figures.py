@@ -22,7 +22,8 @@ from mcuq.report.picture import (
     picture,
     room,
 )
-from mcuq.report.plan_tables import leading_source, titled
+from mcuq.report.plan_sweeps import leading_source
+from mcuq.report.plan_tables import titled
 from mcuq.results.derived import sampled_relative_half_width
 from mcuq.results.plan import Design, Sweep, SweepResult, WhatIf
 

@@ -7,6 +7,7 @@ from mcuq.base.folders import write_files
 from mcuq.report import plan_tables as parts
 from mcuq.report.page import Block, Bullets, Fold, Page, Section, provenance_section, warnings_section
 from mcuq.report.plan_figures import design_picture, sweep_picture, what_if_picture
+from mcuq.report.plan_sweeps import sweep_summary, sweep_table
 from mcuq.report.table import Table, csv_text
 from mcuq.results.plan import Plan
 
@@ -19,7 +20,7 @@ def plan_page(plan: Plan) -> Page:
     findings += [str(parts.design_parts(plan.design, "")[0])] if plan.design else []
     findings += [*plan.assumptions, *map(parts.decision_summary, plan.decisions)]
     findings += [str(parts.what_if_parts(row)[0]) for row in plan.what_if[:1]]
-    findings += [parts.sweep_summary(sweep, result) for sweep in plan.sweeps for result in sweep.results]
+    findings += [sweep_summary(sweep, result) for sweep in plan.sweeps for result in sweep.results]
     # The budget's message leads the findings, so neither its warning nor its section says it again.
     warnings = [notice for notice in plan.warnings if notice.code != "target_not_met"]
     sections = [Section("Findings", [Bullets(findings, "findings")]), warnings_section(warnings)]
@@ -43,8 +44,8 @@ def plan_page(plan: Plan) -> Page:
     for sweep in plan.sweeps:
         blocks = []
         for result in sweep.results:
-            folded = Fold("Every point", [parts.sweep_table(sweep, result)])
-            blocks += [parts.sweep_summary(sweep, result), sweep_picture(sweep, result), folded]
+            folded = Fold("Every point", [sweep_table(sweep, result)])
+            blocks += [sweep_summary(sweep, result), sweep_picture(sweep, result), folded]
         sections.append(Section(f"Sweep: {sweep.name}", blocks))
     sections += [Section(f"Decision: {decision.name}", parts.decision_parts(decision)) for decision in plan.decisions]
     sections.append(provenance_section(plan.provenance, [("seed", str(plan.seed))]))

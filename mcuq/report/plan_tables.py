@@ -8,7 +8,7 @@ from typing import NamedTuple
 from mcuq.base.messages import listing
 from mcuq.base.rounding import percent, rounding, significant
 from mcuq.report.table import Cell, Number, Table
-from mcuq.report.wording import basis, loose, relative, share, with_unit
+from mcuq.report.wording import basis, loose, share, with_unit
 from mcuq.results.derived import reduction_of_u
 from mcuq.results.plan import (
     Budget,
@@ -19,9 +19,6 @@ from mcuq.results.plan import (
     Prediction,
     Purchase,
     RunSheet,
-    Sweep,
-    SweepPoint,
-    SweepResult,
     WhatIf,
 )
 from mcuq.results.records import labelled
@@ -41,12 +38,9 @@ def _probability(value: float | None) -> Number | None:
     return None if value is None else Number(f"{100 * value:.1f} %", value)
 
 
-def _value(value: float | None, u: float | None) -> Number | None:
+def rounded_by(value: float | None, u: float | None) -> Number | None:
+    """A value to the place of the second digit of its u."""
     return None if value is None else Number(rounding(u, value)(value), value)
-
-
-def _relative(fraction: float | None) -> Number | None:
-    return None if fraction is None else Number(relative(fraction), fraction)
 
 
 def titled(name: str, unit: str) -> str:
@@ -109,71 +103,11 @@ def what_if_parts(row: WhatIf) -> list[Part]:
     return [text, Table(f"what-if-{row.label}", "", headers, rows)]
 
 
-def leading_source(point: SweepPoint) -> str:
-    """The source with the largest share, or "" where there is none."""
-    return max(point.shares, key=lambda name: point.shares[name] or 0, default="")
-
-
-def sweep_summary(sweep: Sweep, result: SweepResult) -> str:
-    points = result.points
-    widths = [point.relative_half_width for point in points if point.relative_half_width is not None]
-    extent = "not defined"
-    if widths:
-        low = relative(min(widths))
-        high = relative(max(widths))
-        extent = f"{low} of its value throughout" if low == high else f"{low} to {high} of its value"
-    without = f", without {listing(sweep.without)}" if sweep.without else ""
-    invalid = [point for point in points if not point.linear_valid]
-    validity = "The linear method is valid throughout."
-    if invalid:
-        spans = []
-        for name, unit in sweep.units.items():
-            ends = dict.fromkeys(significant(end(point.at[name] for point in invalid), 4) for end in (min, max))
-            spans.append(f"{name} {' to '.join(ends)} {unit}".rstrip())
-        validity = f"The linear method is not valid at {len(invalid)} of {len(points)} points, within {listing(spans)}."
-    return f"The ± of {result.label} is {extent}{without}. {validity}"
-
-
-def sweep_table(sweep: Sweep, result: SweepResult, most: int | None = None) -> Table:
-    """With `most`, so many points evenly from the first to the last, and of the sources only the leading one."""
-    points = result.points
-    if most is not None and len(points) > most:
-        points = tuple(points[round(step * (len(points) - 1) / (most - 1))] for step in range(most))
-    inputs: list[str] = []
-    sources: list[str] = []
-    if most is None:
-        inputs = list(dict.fromkeys(name for point in points for name in point.magnification))
-        sources = list(dict.fromkeys(name for point in points for name in point.shares))
-    rows = []
-    for point in points:
-        leader = leading_source(point)
-        rows.append(
-            [
-                *(loose(value, 5) for value in point.at.values()),
-                *(_value(point.value, point.u), loose(point.half_width), _relative(point.relative_half_width)),
-                f"{leader} {percent(point.shares[leader])}" if leader and point.u else "",
-                "valid" if point.linear_valid else "not valid",
-                share(point.gap),
-                *(loose(point.magnification.get(name)) for name in inputs),
-                *(share(point.shares.get(name)) for name in sources),
-            ]
-        )
-    headers = [
-        *(titled(name, unit) for name, unit in sweep.units.items()),
-        titled(result.label, result.unit),
-        "±",
-        "relative ±",
-    ]
-    headers += ["leading source", "linear is", "gap"]
-    headers += [*(f"magnification of {name}" for name in inputs), *(f"share of {name}" for name in sources)]
-    return Table(f"sweep-{sweep.name}-{result.label}", "", headers, rows)
-
-
 def prediction_parts(name: str, results: Sequence[Prediction]) -> list[Part]:
     headers = ["result", "value", "± now", "target", "± predicted", "± simulated", "u predicted", "u simulated"]
     rows: list[list[Cell]] = [
         [
-            *(_name(row), _value(row.value, row.u), loose(row.present_half_width), loose(row.target)),
+            *(_name(row), rounded_by(row.value, row.u), loose(row.present_half_width), loose(row.target)),
             *(loose(row.half_width), loose(simulated.half_width if simulated else None)),
             *(loose(row.u), loose(simulated.u if simulated else None)),
         ]
@@ -324,7 +258,7 @@ def decision_parts(decision: Decision) -> list[Part]:
         if need := row.repeats:
             count = Number("never" if need.count is None else str(need.count), need.count)
             needs = [loose(need.difference), share(need.present_power), count, loose(need.smallest or None)]
-        rows.append([_name(row), _value(row.value, row.u), *chances, *needs])
+        rows.append([_name(row), rounded_by(row.value, row.u), *chances, *needs])
     headers = ["result", "value", "probability", "linear", f"P({decision.best or 'best'})", "difference", "power now"]
     return [text.strip(), Table(f"decision-{decision.name}", "", [*headers, "repeats", "least resolvable"], rows)]
 

@@ -9,7 +9,7 @@ import pytest
 from plan_studies import curve, plan_of
 
 import mcuq
-from mcuq.report.plan_tables import sweep_summary
+from mcuq.report.plan_sweeps import sweep_summary
 
 X = np.arange(1.0, 9)
 Y = 2 * X + np.array([0.1, -0.2, 0.15, 0.05, -0.1, 0.2, -0.15, -0.05])
