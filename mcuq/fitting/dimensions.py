@@ -1,6 +1,6 @@
 """The units of a formula's parameters, from the demand that the formula be homogeneous."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Hashable, Mapping, Sequence
 from itertools import product
 
 import numpy as np
@@ -19,20 +19,18 @@ def parameter_units(
     tree: Expression, names: Sequence[str], known: Mapping[str, Unit], x: Unit, y: Unit
 ) -> list[Unit | None]:
     """Each parameter's unit, in those of x and y where they suffice. None where the formula fixes none."""
-    system = _System(names, known)
-    system.equate(system.of(tree), system.fixed(y))
-    rows = np.array(system.rows).reshape(-1, system.width)
-    matrix, target = rows[:, : len(names)], -rows[:, len(names) :]
-    inverse = np.linalg.pinv(matrix) if len(rows) else np.zeros((len(names), 0))
-    solution = inverse @ target
-    if not np.allclose(matrix @ solution, target, atol=_SAME_POWER):
-        raise StudyError(
-            "the units in this formula do not fit together. Give each number its unit, as in quantity(20, 'degC'), "
-            "or fit plain numbers by setting x_unit and y_unit."
-        )
-    # A parameter's dimension is settled if the equations have no solution in which it differs.
-    settled = np.isclose(np.diag(inverse @ matrix), 1) | all(unit.is_pure for unit in (y, *known.values()))
-    return [_in_terms_of(tuple(row), x, y) if ok else None for row, ok in zip(solution.tolist(), settled, strict=True)]
+    powers = [part for part in tree.walk() if part.kind == "**" and _constant(part.args[1]) is None]
+    # A formula such as x^n by itself is homogeneous for one n at most. The second pass leaves such powers open.
+    for exponents in ([power.args[1] for power in powers], []):
+        system = _System(names, known, exponents)
+        system.equate(system.of(tree), system.fixed(y))
+        dimensions = system.solve(all_pure=all(unit.is_pure for unit in (y, *known.values())))
+        if dimensions is not None:
+            return [None if dimension is None else _in_terms_of(dimension, x, y) for dimension in dimensions]
+    raise StudyError(
+        "the units in this formula do not fit together. Give each number its unit, as in quantity(20, 'degC'), "
+        "or fit plain numbers by setting x_unit and y_unit."
+    )
 
 
 def _in_terms_of(dimension: tuple[float, ...], x: Unit, y: Unit) -> Unit:
@@ -49,20 +47,52 @@ def _in_terms_of(dimension: tuple[float, ...], x: Unit, y: Unit) -> Unit:
 
 
 class _System:
-    """A dimension is a vector: so much of each parameter's, then a fixed part. None is one that cannot be told."""
+    """Linear equations for the dimensions of the parameters.
 
-    def __init__(self, names: Sequence[str], known: Mapping[str, Unit]) -> None:
+    With exponents n, m ... that are no plain numbers, a dimension is d₀ + n d₁ + m d₂ ..., and two are equal if each of
+    these terms is. It is an array of (terms, width): so much of each term of each parameter, then a fixed part. None is
+    one that cannot be told.
+    """
+
+    def __init__(self, names: Sequence[str], known: Mapping[str, Unit], exponents: Sequence[Expression]) -> None:
         self.names, self.known = list(names), known
-        self.width = len(names) + len(PURE.dimension)
+        distinct = {_structure(exponent): exponent for exponent in exponents}
+        self.term_of = {structure: term for term, structure in enumerate(distinct, 1)}
+        # The unit of a parameter may depend on another parameter, as in a x^b, but not on x, as it would in a b^x.
+        self.free_terms = [0, *(self.term_of[key] for key, tree in distinct.items() if tree.names().isdisjoint(known))]
+        self.unknowns = len(self.free_terms) * len(names)
+        self.shape = (1 + len(distinct), self.unknowns + len(PURE.dimension))
         self.rows: list[Array] = []
 
     def fixed(self, unit: Unit) -> Array:
-        return np.array([0.0] * len(self.names) + list(unit.dimension))
+        dimension = np.zeros(self.shape)
+        dimension[0, self.unknowns :] = unit.dimension
+        return dimension
+
+    def parameter(self, name: str) -> Array:
+        dimension = np.zeros(self.shape)
+        dimension[self.free_terms, np.arange(self.names.index(name), self.unknowns, len(self.names))] = 1
+        return dimension
 
     def equate(self, *dimensions: Array | None) -> Array | None:
+        """Note that these are equal, and return the one with the fewest unknowns."""
         told = [dimension for dimension in dimensions if dimension is not None]
-        self.rows.extend(other - told[0] for other in told[1:])
-        return told[0] if told else None
+        self.rows.extend(row for other in told[1:] for row in other - told[0])
+        return min(told, key=lambda dimension: np.count_nonzero(dimension[:, : self.unknowns]), default=None)
+
+    def solve(self, all_pure: bool) -> list[tuple[float, ...] | None] | None:
+        """Each parameter's dimension, or None where it has no fixed one. None if the equations have no solution."""
+        rows = np.array(self.rows).reshape(-1, self.shape[1])
+        matrix, target = rows[:, : self.unknowns], -rows[:, self.unknowns :]
+        inverse = np.linalg.pinv(matrix, _SAME_POWER**2) if len(rows) else np.zeros((self.unknowns, 0))
+        solution = inverse @ target
+        if not np.allclose(matrix @ solution, target, atol=_SAME_POWER):
+            return None
+        # An unknown is settled if the equations have no solution in which it differs.
+        settled = (np.isclose(np.diag(inverse @ matrix), 1) | all_pure).reshape(-1, len(self.names))
+        terms = solution.reshape(*settled.shape, -1)  # (terms, parameters, base units)
+        is_fixed = settled.all(axis=0) & (np.abs(terms[1:]) < _SAME_POWER).all(axis=(0, 2))
+        return [tuple(row) if ok else None for row, ok in zip(terms[0].tolist(), is_fixed, strict=True)]
 
     def of(self, tree: Expression) -> Array | None:
         pure = self.fixed(PURE)
@@ -70,7 +100,7 @@ class _System:
             return pure if tree.value else None
         if tree.kind == "name":
             if tree.value in self.names:
-                return np.eye(self.width)[self.names.index(str(tree.value))]
+                return self.parameter(str(tree.value))
             return self.fixed(self.known.get(str(tree.value), PURE))
         if tree.kind == "call" and tree.value == "quantity":
             return self.fixed(parse_unit(str(tree.args[1].value)))
@@ -85,19 +115,24 @@ class _System:
             return a + b if tree.kind == "*" else a - b
         if tree.kind == "**":
             self.equate(parts[1], pure)
-            return self._of_power(parts[0], _constant(tree.args[1]))
+            return self._of_power(parts[0], tree.args[1])
         return self._of_call(str(tree.value), parts) if tree.kind == "call" else None
 
-    def _of_power(self, base: Array | None, exponent: float | None) -> Array | None:
-        """`exponent` is None where it is no plain number."""
+    def _of_power(self, base: Array | None, exponent: Expression) -> Array | None:
         if base is None:
             return None
-        if exponent is not None:
-            return base * exponent
-        of_parameters, fixed = np.split(base, [len(self.names)])
-        if fixed.any() and not of_parameters.any():  # as in a x^b, where the unit of a depends on b
+        if (number := _constant(exponent)) is not None:
+            return base * number
+        of_parameters, fixed = np.split(base, [self.unknowns], axis=1)
+        term = self.term_of.get(_structure(exponent))
+        if term is None:  # a base such as x / τ is taken to be pure, but nothing follows from x^n or K^n
+            return self.equate(self.fixed(PURE), base) if of_parameters.any() == fixed.any() else None
+        if fixed[1:].any() and not of_parameters.any():  # as in (x^n)^m, whose dimension is not linear in n and m
             return None
-        return self.equate(self.fixed(PURE), base)
+        self.rows.extend(base[1:])  # the dimension of the base must not itself depend on an exponent
+        power = self.fixed(PURE)
+        power[term] = base[0]
+        return power
 
     def _of_call(self, name: str, parts: list[Array | None]) -> Array | None:
         pure = self.fixed(PURE)
@@ -108,6 +143,11 @@ class _System:
         if name in ("magnitude", "sign", "atan2", "arctan2"):
             return pure
         return self.equate(pure, *parts) if name in MATHEMATICAL else None
+
+
+def _structure(tree: Expression) -> Hashable:
+    """What two expressions share if they differ only in spaces and brackets."""
+    return (tree.kind, tree.value, *map(_structure, tree.args))
 
 
 def _constant(tree: Expression) -> float | None:

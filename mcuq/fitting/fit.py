@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from mcuq.base.arrays import Array
-from mcuq.base.messages import StudyError, suggest
+from mcuq.base.messages import StudyError, listing, suggest
 from mcuq.expressions.quantity import Quantity
 from mcuq.expressions.scope import Scope
 from mcuq.fitting.average import gauss_points, mean_over
@@ -108,6 +108,12 @@ class Fit:
             section.estimator == "classic" or section.scatter in ("none", "residual")
         ):
             raise StudyError('scatter_shape goes with scatter = "excess", under the default estimator.')
+        matrices = [name for name in self.points.per_point if name not in self.points.independent]
+        if section.scatter == "residual" and matrices:
+            raise StudyError(
+                f'scatter = "residual" takes the points as independent, and would drop the covariance matrix of '
+                f"{listing(matrices)}. Leave out scatter: the default keeps the matrix, and adds any scatter beyond it."
+            )
         if section.average == "band" and not mode.replaces_point_errors:
             raise StudyError('average = "band" is the mean of the band that scatter = "residual" gives.')
 

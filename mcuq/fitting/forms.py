@@ -1,7 +1,7 @@
 """The curves that can be fitted. Each works in coordinates that keep its least squares well conditioned."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from typing import Any
 
 import numpy as np
@@ -30,6 +30,8 @@ class Form:
     log_x = False
     is_line = False
     takes_angle = False  # an x stands in a sine, a cosine or a tangent
+    needs_true_zero: Collection[int] = ()  # the x that it divides by or takes the logarithm of, as Arrhenius's law does
+    steps: Collection[str] = ()  # the parameters that only place a step, so that the curve has no slope by them
     degree: int | None = None  # where y is a polynomial in one x
     extras: Sequence[Quantity] = ()
 

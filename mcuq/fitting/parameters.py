@@ -44,12 +44,13 @@ def warn_of_units(points: Points, label: str, position: int, stated: StatedParam
             f"{label} is for {scaled[0].text} as a plain number, in radians or as a fraction. "
             f'To count it in {scaled[0].unit.text}, set x_unit = "{scaled[0].unit.text}".',
         )
-    celsius = [axis for axis in points.xs if axis.unit.offset and axis.quantity.is_absolute]
+    any_zero = [axis for k, axis in enumerate(points.xs) if k not in form.needs_true_zero]
+    celsius = [axis for axis in any_zero if axis.unit.offset and axis.quantity.is_absolute]
     is_highest_power = isinstance(form, Polynomial) and position == form.degree  # the zero of x leaves that alone
     has_origin = any(stated.like.values())  # the formula counts x from one of its parameters
     if celsius and not (is_highest_power or has_origin):
         context.warn(
             "absolute_temperature",
-            f"{label} is for {celsius[0].text} in kelvins. "
-            f'To count from 0 {celsius[0].unit.text}, set x_unit = "{celsius[0].unit.text}".',
+            f"{label} is for {celsius[0].text} in kelvins, as a physical law needs. "
+            f'If the curve is meant to count from 0 {celsius[0].unit.text}, set x_unit = "{celsius[0].unit.text}".',
         )

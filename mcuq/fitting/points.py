@@ -24,6 +24,7 @@ from mcuq.graph.index import Index, build
 from mcuq.graph.node import Node
 from mcuq.graph.rows import spread_to, take
 from mcuq.registry import Regression
+from mcuq.sources.gamma import Gamma
 from mcuq.sources.linearisation import Linearisation
 from mcuq.study.schema import FitSection
 from mcuq.units.unit import parse_unit
@@ -47,8 +48,8 @@ class Points:
         self.xs = [_axis(scope, "x", text, unit) for text, unit in zip(texts, units, strict=True)]
         self.y = _axis(scope, "y", section.y, section.y_unit)
         self.regression = regression
-        self.form = _form(scope, section, regression, len(texts))
         numbers = [axis.numbers(axis.quantity) for axis in (self.y, *self.xs)]
+        self.form = _form(scope, section, regression, numbers[0], numbers[1:])
         self.check_validity([axis.quantity for axis in self.xs])
         self.index, nodes = context.align(*numbers, *self.form.extras)
         if not self.index.keys:
@@ -98,7 +99,11 @@ class Points:
         if len(bad := np.flatnonzero(~np.isfinite(values))):
             raise StudyError(f"{axis.text} is not a finite number{self.index.where(bad)}.")
         if log and len(bad := np.flatnonzero(values <= 0)):
-            raise StudyError(f"this fit takes logarithms, but {axis.text} is not positive{self.index.where(bad)}.")
+            remedy = 'Set space = "linear", or leave' if axis is self.y else "Write the curve as a formula, or leave"
+            raise StudyError(
+                f"this fit takes logarithms, but {axis.text} is not positive{self.index.where(bad)}. "
+                f"{remedy} out such points with where."
+            )
         if log and axis.fitted_unit is None and axis.quantity.is_absolute and axis.unit.offset:
             self.context.warn("absolute_temperature", f"the logarithm of {axis.text} is taken in kelvins.")
 
@@ -180,7 +185,10 @@ def _chosen(scope: Scope, test: str, index: Index, nodes: Sequence[Node]) -> tup
     return chosen, [take(node, rows[order]) for node in nodes]
 
 
-def _form(scope: Scope, section: FitSection, regression: Regression | None, count: int) -> Form:
+def _form(
+    scope: Scope, section: FitSection, regression: Regression | None, y: Quantity, xs: Sequence[Quantity]
+) -> Form:
+    count = len(xs)
     graph, log_y = scope.context.graph, section.space == "log"
     if (section.degree is None) == (section.model == "polynomial"):
         raise StudyError('degree goes with model = "polynomial", which needs it.')
@@ -193,9 +201,13 @@ def _form(scope: Scope, section: FitSection, regression: Regression | None, coun
     if section.formula is not None:
         with scope.context.at(f"{scope.context.key}.formula"):
             aliases = x_aliases(section, regression)
-            return Formula(scope, parse(section.formula), list(section.start), aliases, count, log_y)
+            return Formula(scope, parse(section.formula), list(section.start), aliases, [x.nominal for x in xs], log_y)
     if section.model == "power_law":
-        return PowerLaw(graph, count, section.space != "linear" and section.weights != "relative")
+        # Counts are fitted as they are: that is Poisson maximum likelihood, and an empty bin has no logarithm.
+        sources = [source for name, source in scope.context.sources.items() if name in y.node.leaves]
+        has_counts = any(isinstance(source.shape, Gamma) for source in sources)
+        by_default = section.space is None and section.weights != "relative" and not has_counts
+        return PowerLaw(graph, count, log_y or by_default)
     if section.degree is None:
         names = ["a", "b"] if count == 1 else ["a", *(f"b{k + 1}" for k in range(count))]
         return Polynomial(graph, 1, count, names, log_y)

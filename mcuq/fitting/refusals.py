@@ -10,12 +10,25 @@ from mcuq.fitting.points import Points
 
 _INVOLVED = 0.1  # of a combination of unit length: a parameter with a smaller part in it is not named
 _FAR_FROM_ZERO = 1e3  # the mean of x over its range, from which powers of x are nearly proportional
+_LIKE_COUNTS = 1.5  # the spread of variance / y that roots of counts keep, even when they are rounded
 
 
 def no_error(points: Points, rows: Array) -> StudyError:
-    hint = " For counts with empty bins, write counts = true on the input." if not points.y_values[rows].any() else ""
+    hint = "" if points.y_values[rows].any() else _zero_reading_hint(points)
     return StudyError(
         f'weights = "uncertainty" needs an error on every point, but has none{points.index.where(rows)}.{hint}'
+    )
+
+
+def _zero_reading_hint(points: Points) -> str:
+    """Counts are told by a variance that is in proportion to y."""
+    read = points.y_values != 0
+    ratios = points.covariances[0, 0][read] / points.y_values[read]
+    if read.any() and 0 < ratios.max() <= _LIKE_COUNTS * ratios.min():
+        return " For counts with empty bins, write counts = true on the input."
+    return (
+        " A percentage of a reading of 0 is 0. Add an absolute error, such as the resolution, or leave out such points "
+        "with where."
     )
 
 
@@ -35,9 +48,12 @@ def no_minimum(
         steep = [
             name for name, slopes in zip(names, at_start.slopes[bad].T, strict=True) if not np.isfinite(slopes).all()
         ]
+        remedy = ""
+        if not all(x[bad].all() for x in points.x_values):
+            remedy = " If the curve has a limit at x = 0, state it, as in where(x > 0, formula, limit)."
         return StudyError(
             f"the formula has no finite slope by {listing(steep)} at the values in start{points.index.where(bad)}. "
-            "Start from other values, or leave out such points with where."
+            f"Start from other values, or leave out such points with where.{remedy}"
         )
     first, last = np.broadcast_to(guess, ended.shape)[:, groups[0]], ended[:, groups[0]]
     furthest = int(np.nan_to_num(np.abs(last - first) / np.where(first == 0, 1, np.abs(first))).argmax())
@@ -57,6 +73,12 @@ def undetermined(points: Points, is_linear: bool, slopes: Array, basis: Basis, g
     idle = [name for name, column in zip(names, slopes[rows].T, strict=True) if not np.nan_to_num(column).any()]
     if distinct < len(names):
         cause = f"{len(names)} parameters need as many different x, but there are only {distinct}. Measure at further x"
+    elif steps := [name for name in names if name in points.form.steps]:
+        cause = (
+            f"{steps[0]} only places a step, which fits equally well anywhere between two points, so no start or bound "
+            f"helps. Make {steps[0]} an input that spans that gap, or smooth the step, as "
+            f"tanh((x - {steps[0]}) / width) does"
+        )
     elif idle:
         cause = (
             f"{listing(idle)} has no effect on the curve where the search ended. Give a start at which it has one. "
