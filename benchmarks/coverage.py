@@ -26,6 +26,7 @@ SCATTER_WARNINGS = {
     "low_scatter",
     "scatter_shape",
     "scatter_direction",
+    "shared_scatter",
     "serial_correlation",
     "outlier",
 }

@@ -44,7 +44,8 @@ class Adjustment:
         self._is_fixed = not any(term.follows_reading for term in terms) and _is_affine(points.data)
         self._settled = _SETTLED_IF_SLOW if Schedule(points.data).slow else _SETTLED
         self.errors = PointErrors(points, context.linearisation, points.data)
-        if any(term.is_count for term in terms):  # an empty bin needs an error before it can be moved
+        self.has_counts = any(term.is_count and term.source in self._movable for term in terms)
+        if self.has_counts:  # an empty bin needs an error before it can be moved
             self.errors = self._errors_at(self._shifts)
 
     def move_to(self, target: Array) -> PointErrors:
@@ -66,6 +67,19 @@ class Adjustment:
                 return errors
         self._is_fixed = True  # the curve lies where the readings cannot follow, so the last errors stand
         return self.errors
+
+    def fourth_cumulants(self) -> Array:
+        """What counts add to the fourth cumulant of each y: Σ c⁴ / μ, for counts of expectation μ that each give it c."""
+        errors = self.errors
+        slopes = errors.linearisation.by_source(errors.data[0], self._movable)
+        cumulants = np.zeros(len(self.points.index))
+        for entry, shift in zip(self._inputs, self._shifts, strict=True):
+            for term, size in zip(entry.terms, entry.sizes(shift), strict=True):
+                if term.is_count and term.source in slopes:
+                    rows = self.points.context.linearisation.by_source(term.draw, self._movable)[term.source]
+                    expected = (size**2 @ rows) / rows.sum(axis=0)  # of each draw
+                    cumulants += slopes[term.source].power(4) @ (1 / expected)
+        return cumulants
 
     def resized_data(self) -> list[Node]:
         """The points' coordinates, with per-point errors of the sizes that they have at the fitted values."""

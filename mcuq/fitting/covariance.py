@@ -108,6 +108,7 @@ def orthonormal_basis(groups: Groups, design: Array) -> Basis:
 
 class LinearFit(NamedTuple):
     chi_square: Array  # (groups,)
+    residuals: Array  # (points,): r
     weighted_residuals: Array  # (points,): V⁻¹ r
     log_likelihood: Array  # (groups,): restricted (Patterson and Thompson 1971), but for a constant
 
@@ -122,4 +123,4 @@ def linear_fit(covariance: Covariance, design: Array, values: Array) -> LinearFi
     residuals = values - (design * coefficients).sum(axis=1)
     chi_square = groups.total(covariance.whiten(residuals) ** 2)
     log_likelihood = -(covariance.log_determinant + np.linalg.slogdet(normal)[1] + chi_square) / 2
-    return LinearFit(chi_square, covariance.solve(residuals), log_likelihood)
+    return LinearFit(chi_square, residuals, covariance.solve(residuals), log_likelihood)

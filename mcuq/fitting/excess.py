@@ -1,13 +1,14 @@
 """The scatter that a fit's residuals show beyond the stated errors: whether there is any, its size and its shape."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
 from mcuq.base.arrays import Array
-from mcuq.fitting.covariance import Covariance, LinearFit, SharedBlock, linear_fit
+from mcuq.fitting.covariance import Covariance, LinearFit, SharedBlock, linear_fit, orthonormal_basis
 from mcuq.graph.groups import Groups
 
 SIGNIFICANT = 0.01  # the level of the chi-square test
@@ -17,6 +18,8 @@ SIGNIFICANT = 0.01  # the level of the chi-square test
 FEW_DOF = {1: 0.05, 2: 0.2}
 
 STRONG_EVIDENCE = 20.0  # a likelihood ratio (Kass and Raftery 1995)
+_SPARSE = 0.2  # the excess kurtosis of a count whose expectation is 5, below which Pearson's χ² is not to be trusted
+_SHARED_FACTORS = np.geomspace(1.5, 100, 24)  # on the shared errors, in steps of a fifth
 _NEWTON_STEPS = 50  # of Paule and Mandel's iteration, which takes under ten
 _SOLVED = 1e-10  # of χ² / ν - 1
 
@@ -46,6 +49,20 @@ def is_excess(chi_square: Array, dof: Array) -> Array:
     return (chi_square > limits) & (dof > 0)
 
 
+def freedom_of(kurtosis: Array) -> Array:
+    """The degrees of freedom a = 2 / (2 + κ) that the square z² of a residual with this excess kurtosis is worth.
+
+    a z² has the mean a and the variance 2 a, as a χ² with a degrees of freedom does (Satterthwaite 1946). For a count
+    of expectation μ, κ is 1 / μ, so a bin that is nearly always empty counts for nearly nothing.
+    """
+    return np.where(kurtosis > _SPARSE, 2 / (2 + kurtosis), 1)
+
+
+class ChiSquares(NamedTuple):
+    values: Array  # (groups,)
+    dof: Array  # (groups,)
+
+
 class Excess(NamedTuple):
     """All are (pools,)."""
 
@@ -64,6 +81,7 @@ class Residuals:
     values: Array  # (points,)
     stated: Array  # (points,): the variance from the independent errors
     shared: Mapping[int, SharedBlock]
+    freedom: Array | None = None  # (points,): from `freedom_of`, where some points are sparse counts
 
     @property
     def pool_of_point(self) -> Array:
@@ -71,7 +89,36 @@ class Residuals:
 
     @property
     def dof(self) -> Array:
-        return np.bincount(self.pools, self.groups.sizes - self.design.shape[1])
+        return self.by_pool(self._group_dof)
+
+    @cached_property
+    def _exact_dof(self) -> Array:
+        """Of each group: Σ a (1 - h), for the leverages h."""
+        if self.freedom is None:
+            return self.groups.sizes - self.design.shape[1]
+        leverage = (orthonormal_basis(self.groups, self.design / np.sqrt(self.stated)[:, None]).columns ** 2).sum(
+            axis=1
+        )
+        return self.groups.total(self.freedom * (1 - leverage))
+
+    @property
+    def _group_dof(self) -> Array:
+        """The same as whole numbers, and at least 1 where there is a point to spare."""
+        has_spare = self.groups.sizes > self.design.shape[1]
+        return np.maximum(np.rint(self._exact_dof).astype(int), has_spare)
+
+    def chi_squares(self, fit: LinearFit) -> ChiSquares:
+        if self.freedom is None:
+            return ChiSquares(fit.chi_square, self._group_dof)
+        return ChiSquares(self.groups.total(self.parts * fit.residuals * fit.weighted_residuals), self._group_dof)
+
+    @cached_property
+    def parts(self) -> Array:
+        """The factor on each point's term of χ². It makes up for the rounding of the degrees of freedom."""
+        if self.freedom is None:
+            return np.ones(len(self.values))
+        dof = self._group_dof
+        return self.freedom * (dof / np.where(dof > 0, self._exact_dof, 1))[self.groups.member]
 
     def fit(self, scatter: Array | float = 0.0) -> LinearFit:
         return linear_fit(Covariance(self.groups, self.stated + scatter, self.shared), self.design, self.values)
@@ -88,7 +135,7 @@ def estimate_excess(residuals: Residuals, patterns: Patterns, shape: str, log_y:
     """
     from scipy.special import chdtrc
 
-    chi_square = residuals.by_pool(residuals.fit().chi_square)
+    chi_square = residuals.by_pool(residuals.chi_squares(residuals.fit()).values)
     dof = residuals.dof
     present = is_excess(chi_square, dof)
     nowhere = np.zeros(len(dof))
@@ -112,6 +159,19 @@ def estimate_excess(residuals: Residuals, patterns: Patterns, shape: str, log_y:
     return Excess(Patterns(*(probabilities * multiples)), significant, probabilities[0])
 
 
+def shared_factor(residuals: Residuals, scatter: Array) -> float | None:
+    """The factor on the shared errors that explains the residuals best, if that is likelier than this scatter."""
+    if not residuals.shared:
+        return None
+
+    def likelihood(factor: float) -> float:
+        shared = {group: SharedBlock(rows, factor * loadings) for group, (rows, loadings) in residuals.shared.items()}
+        return float(replace(residuals, shared=shared).fit().log_likelihood.sum())
+
+    factor = max(_SHARED_FACTORS, key=likelihood)
+    return float(factor) if likelihood(factor) > residuals.fit(scatter).log_likelihood.sum() else None
+
+
 def _paule_mandel(residuals: Residuals, pattern: Array, wanted: Array) -> tuple[Array, Array]:
     """The multiple of a pattern that brings χ² down to ν (Paule and Mandel 1982), and the log-likelihood there.
 
@@ -124,8 +184,8 @@ def _paule_mandel(residuals: Residuals, pattern: Array, wanted: Array) -> tuple[
         return multiple, np.zeros(len(dof))
     for _ in range(_NEWTON_STEPS):
         fit = residuals.fit(multiple[pool] * pattern)
-        chi_square = residuals.by_pool(fit.chi_square)
-        fall = np.bincount(pool, pattern * fit.weighted_residuals**2)  # -dχ²/d(multiple)
+        chi_square = residuals.by_pool(residuals.chi_squares(fit).values)
+        fall = np.bincount(pool, residuals.parts * pattern * fit.weighted_residuals**2)  # -dχ²/d(multiple)
         going = wanted & (chi_square > dof * (1 + _SOLVED)) & (fall > 0)
         if not going.any():
             break

@@ -10,6 +10,7 @@ from mcuq.expressions.quantity import Quantity
 from mcuq.expressions.scope import Scope
 from mcuq.fitting.average import gauss_points, mean_over
 from mcuq.fitting.curve import FittedCurve
+from mcuq.fitting.excess import ChiSquares
 from mcuq.fitting.inversion import x_at
 from mcuq.fitting.new_reading import NewReading, follow_points
 from mcuq.fitting.noise import ScatterMode, pools_of, scatter_mode
@@ -81,10 +82,10 @@ class Fit:
         """The sources whose per-point draws the scatter stands in for."""
         return set(self.points.per_point) if self.noise.mode.replaces_point_errors else set()
 
-    def chi_squares(self) -> Array | None:
+    def chi_squares(self) -> ChiSquares | None:
         """Each group's least χ² against the stated errors, if every point has some."""
-        if self.refit.chi_square is not None:
-            return self.refit.chi_square
+        if (residuals := self.refit.residuals) is not None:
+            return residuals.chi_squares(residuals.fit())
         return least_chi_square(self.solver, self.section, self.solution)
 
     def curve_slopes(self) -> Array:
@@ -143,12 +144,19 @@ class Fit:
         return [Quantity(take(stacked, groups), self.by) for groups in rows]
 
     def _perturbed_points(self) -> list[Node]:
-        """The points of a trial. Type A scatter is a bootstrap about the curve, in place of the per-point errors."""
+        """The points of a trial.
+
+        Type A scatter is a bootstrap about the curve, in place of the per-point errors. Counts too are drawn about the
+        curve, which gives them Fisher's information. So is a group that rests on a bound: about its readings, which
+        lie beyond, every trial might rest there too.
+        """
         graph, points, noise = self.context.graph, self.points, self.noise
         data = list(self.refit.data)
         if noise.mode.replaces_point_errors:
             data = [points.without_own_errors(node) for node in data]
-            data[0] = data[0] - graph.constant(self.solution.residuals)
+        about_curve = self.solution.on_bound.any(axis=0) | (noise.mode.replaces_point_errors or self.refit.is_poisson)
+        if about_curve.any():
+            data[0] = data[0] - graph.constant(self.solution.residuals * about_curve[points.groups.member])
         if not noise.scatter.any():
             return data
         draw = self._source("scatter", points.index, points.groups.member, noise.excess)

@@ -6,7 +6,7 @@ regression (ISO/TS 28037, clause 10), which for independent points is orthogonal
 counts is maximum likelihood.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -14,15 +14,15 @@ import numpy as np
 from mcuq.base.arrays import Array
 from mcuq.fitting import refusals
 from mcuq.fitting.adjustment import Adjustment
-from mcuq.fitting.covariance import Covariance, orthonormal_basis
-from mcuq.fitting.excess import Excess, Patterns, Residuals, estimate_excess, patterns_at
+from mcuq.fitting.covariance import Covariance, linear_fit, orthonormal_basis
+from mcuq.fitting.excess import Excess, Patterns, Residuals, estimate_excess, freedom_of, patterns_at
 from mcuq.fitting.noise import scatter_from
 from mcuq.fitting.point_errors import PointErrors, SharedErrors
 from mcuq.fitting.solution import Solution, Solver
 from mcuq.fitting.tangent import Tangent, Tangents
 
 _MOST_ROUNDS = 40  # three to ten are usual. The last round is a sound fit whether or not its weights have settled
-_PLAIN_ROUNDS = 8  # after which each x goes only half way, since near a sharp bend it may swing to and fro
+_PLAIN_ROUNDS = 8  # after which each x, and a curve through counts, goes only half way, since it may swing to and fro
 _SETTLED = 1e-5  # standard deviations by which a round may still move the curve or a point
 _ROUNDING = 1e-14  # of y
 _FLOOR = 1e-9  # of a point's variance: what it must have by itself for V = D + Z Zᵀ to be inverted by way of D
@@ -96,7 +96,7 @@ class GeneralisedFit:
         design = (
             orthonormal_basis(groups, tangent.slopes * np.sqrt(weights)[:, None]).columns / np.sqrt(weights)[:, None]
         )
-        residuals = Residuals(groups, weighting.pools, design, values, stated, shared.blocks)
+        residuals = Residuals(groups, weighting.pools, design, values, stated, shared.blocks, self._freedom(typical))
 
         excess, scatter, scaling = None, np.zeros(len(values)), np.ones(len(values))
         if weighting.assumed is not None:
@@ -116,7 +116,8 @@ class GeneralisedFit:
         scatter = np.zeros(len(x[0]))
         for number in range(_MOST_ROUNDS):
             weighed = self.weigh(solution, x, scatter)
-            before, solution = solution, self.refit(weighed, solution.parameters)
+            step = 1 if number < _PLAIN_ROUNDS else 1 / 2
+            before, solution = solution, self.refit(weighed, solution.parameters, step=step)
             scatter = weighed.scatter
             x = self._nearest_x(weighed, solution)
             if number >= _PLAIN_ROUNDS:
@@ -125,14 +126,32 @@ class GeneralisedFit:
                 break
         return solution, weighed
 
-    def refit(self, weighed: Weighed, start: Array, correction: Array | float = 0.0) -> Solution:
-        """The fit with fixed weights to the slid points, with a `correction` taken off each y."""
+    def refit(self, weighed: Weighed, start: Array, correction: Array | float = 0.0, step: float = 1) -> Solution:
+        """The fit with fixed weights to the slid points, with a `correction` taken off each y.
+
+        A stray count where the curve is nearly zero has a huge weight, and a full fit with that weight would overshoot.
+        So counts are fitted by Fisher's scoring: to the part of their residuals that the tangent can follow, times `step`.
+        """
         slid = weighed.tangent.slid(self.read)
         slid[0] -= correction
         covariance = weighed.covariance
-        return self.solver.solve(
-            {(0, 0): covariance.diagonal}, start, values=list(slid[:, :, None]), modes=covariance.modes
+        values = list(slid[:, :, None])
+        if not self.adjustment.has_counts:
+            return self.solver.solve({(0, 0): covariance.diagonal}, start, values=values, modes=covariance.modes)
+        residuals = slid[0] - weighed.tangent.y
+        followed = residuals - linear_fit(covariance, weighed.residuals.design, residuals).residuals
+        y = weighed.tangent.y + step * followed
+        solution = self.solver.solve(
+            {(0, 0): covariance.diagonal}, start, values=[y[:, None], *values[1:]], modes=covariance.modes
         )
+        return replace(solution, values=values, residuals=solution.residuals + slid[0] - y)
+
+    def _freedom(self, variances: Array) -> Array | None:
+        """What each residual is worth to χ², or None if all count in full."""
+        if not (self.adjustment.has_counts and variances.all()):
+            return None
+        freedom = freedom_of(self.adjustment.fourth_cumulants() / variances / variances)
+        return freedom if (freedom < 1).any() else None
 
     def _tangent(self, parameters: Array, x: Array) -> Tangent:
         """At these x, or at the readings where the curve has no value there."""

@@ -9,7 +9,7 @@ from scipy import sparse
 from mcuq.base.arrays import Array
 from mcuq.base.messages import StudyError
 from mcuq.fitting.bias import NOTABLE, Bias, bias_of
-from mcuq.fitting.excess import Patterns
+from mcuq.fitting.excess import ChiSquares, Patterns, Residuals
 from mcuq.fitting.generalised import GeneralisedFit, Weighed, Weighting
 from mcuq.fitting.noise import (
     EXCESS,
@@ -36,9 +36,10 @@ class Refit:
     solution: Solution
     noise: Noise
     data: list[Node]  # the estimator's arguments in a trial, before the scatter is added
-    chi_square: Array | None = None  # (groups,): the least against the stated errors, if finding the fit gave it
+    residuals: Residuals | None = None  # against the stated errors, if finding the fit gave their least χ²
     bias: Bias | None = None
     corrected: Array | None = None  # (groups,): whether that bias was taken off
+    is_poisson: bool = False  # the weights are those of counts
     departs_from_classic: bool = False  # its trials may differ from those of the classic estimator
 
 
@@ -77,16 +78,18 @@ def _departs_from_classic(solver: Solver, choices: Choices, refit: Refit) -> boo
     )
 
 
-def least_chi_square(solver: Solver, section: FitSection, solution: Solution) -> Array | None:
+def least_chi_square(solver: Solver, section: FitSection, solution: Solution) -> ChiSquares | None:
     """Each group's least χ² against the stated errors, whatever weights the fit has. None if a point has no error."""
     points = solver.points
     if not points.has_errors:
         return None
     try:
         if section.estimator == "classic":
-            return points.groups.total(solver.solve(points.covariances, solution.parameters).standardised ** 2)
+            squares = solver.solve(points.covariances, solution.parameters).standardised ** 2
+            return ChiSquares(points.groups.total(squares), points.groups.sizes - len(points.form.names))
         generalised = GeneralisedFit(solver.by_errors(), Weighting(np.arange(points.groups.count)))
-        return generalised.settle(solution)[1].residuals.fit().chi_square
+        residuals = generalised.settle(solution)[1].residuals
+        return residuals.chi_squares(residuals.fit())
     except StudyError:
         return None
 
@@ -153,6 +156,7 @@ def _by_errors(solver: Solver, choices: Choices, first: Solution) -> Refit:
     correction = bias.in_y * corrected[points.groups.member]
 
     has_x_errors = len(errors.per_point) > 1
+    is_poisson = generalised.adjustment.has_counts
     is_york = points.form.is_line and has_x_errors and not weighed.shared.blocks and not corrected.any()
     if is_york:  # this refit has no bias from errors in x, so each trial can make it in full
         covariances[0, 0] = covariances[0, 0] + np.maximum(weighed.variances - tangent.variances(covariances), 0) * (
@@ -187,7 +191,7 @@ def _by_errors(solver: Solver, choices: Choices, first: Solution) -> Refit:
     elif choices.assumed is not None:
         noise = assume_noise(points, noise, choices.assumed)
     has_chi_square = points.has_errors and generalised.weighting.with_shared
-    return Refit(solution, noise, data, weighed.residuals.fit().chi_square if has_chi_square else None, bias, corrected)
+    return Refit(solution, noise, data, weighed.residuals if has_chi_square else None, bias, corrected, is_poisson)
 
 
 def _with_excess(noise: Noise, weighed: Weighed) -> Noise:
@@ -203,6 +207,7 @@ def _with_excess(noise: Noise, weighed: Weighed) -> Noise:
         multiples=Patterns(*(multiple[pools] for multiple in excess.multiples)),
         moves=on_y_alone(noise.moves, weighed.scaling == 1),
         total=total[pools],
+        dof=residuals.dof,
         of_errors=excess.of_errors,
     )
 

@@ -45,6 +45,14 @@ class Solution:
         return self.estimator.start
 
     @property
+    def on_bound(self) -> Array:
+        """Whether each parameter rests on a bound, as (parameters, groups)."""
+        bounds = self.estimator.bounds
+        if bounds is None:
+            return np.zeros(self.parameters.shape, bool)
+        return (self.parameters <= bounds.low) | (self.parameters >= bounds.high)
+
+    @property
     def leverage(self) -> Array:
         """The diagonal of the hat matrix."""
         return (self.basis.columns**2).sum(axis=1)

@@ -37,7 +37,7 @@ def describe_fit(program: Program, fit: Fit, coverage: float, plots: bool = True
         fit.section.pool,
         fit.section.band,
         fit.section.description,
-        None if chi is None else _test(chi.sum(), dof.sum()),
+        None if chi is None else _test(chi.values.sum(), chi.dof.sum()),
         tuple(
             FitGroup(
                 fit.by.key(g),
@@ -46,7 +46,7 @@ def describe_fit(program: Program, fit: Fit, coverage: float, plots: bool = True
                 parameters[g],
                 correlations[g],
                 number(spread[g]),
-                None if chi is None else _test(chi[g], dof[g]),
+                None if chi is None else _test(chi.values[g], chi.dof[g]),
                 drawn[g],
             )
             for g in fit.by.shown.tolist()

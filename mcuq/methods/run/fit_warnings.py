@@ -7,6 +7,7 @@ import numpy as np
 from mcuq.base.arrays import Array
 from mcuq.base.messages import listing
 from mcuq.compiler.program import Program
+from mcuq.fitting.covariance import group_totals
 from mcuq.fitting.excess import SIGNIFICANT
 from mcuq.fitting.fit import Fit
 from mcuq.fitting.formula import Formula
@@ -16,6 +17,7 @@ from mcuq.results.records import FitRecord
 _COLLINEAR = 0.99  # at this correlation, each parameter alone is 7 times less certain than with the other held
 _ATTENUATED = 0.3  # standard uncertainties; a bias of this size leaves a 95 % interval covering 94 %
 _POORLY_EXPLAINED = 0.5  # of the variance of y
+_CONTRADICTED = 2.33  # standard uncertainties: 1 % of sound fits lie further beyond a bound on which the truth rests
 _ROOT_OF_COUNT = 0.02  # relative: how closely a printed u follows √N
 _FEWEST_DOF = 3  # with no more than these, the other points say too little to call one an outlier
 _ROUNDING = 1e-9  # of the largest y, for a residual; and of 1, for a leverage
@@ -29,6 +31,7 @@ def fit_warnings(
     yield from scatter_warnings(program, fit, record.chi_square, outputs, coverage)
     yield from _bias(fit)
     yield from _counts_as_errors(fit)
+    yield from _negative_counts(fit)
     yield from _on_bounds(fit)
     if fit.depends_on_unit:
         unit = fit.points.y.fitted_unit
@@ -117,17 +120,42 @@ def _counts_as_errors(fit: Fit) -> Iterator[FitWarning]:
         )
 
 
-def _on_bounds(fit: Fit) -> Iterator[FitWarning]:
-    bounds, parameters = fit.solution.estimator.bounds, fit.solution.parameters
-    if bounds is None:
+def _negative_counts(fit: Fit) -> Iterator[FitWarning]:
+    points, solution = fit.points, fit.solution
+    if not fit.refit.is_poisson or fit.form.log_y or (points.y_values < 0).any():  # a background was taken off
         return
-    resting = (parameters <= bounds.low) | (parameters >= bounds.high)
-    if resting.any():
-        names = [name for name, groups in zip(fit.form.names, resting, strict=True) if groups.any()]
+    fitted = solution.values[0][:, 0] - solution.residuals
+    if len(bad := np.flatnonzero(fitted < -_ROUNDING * points.y_values.max())):
         yield (
-            "on_bound",
-            f"the fit rests on a bound of {listing(names)}{fit.by.where(np.flatnonzero(resting.any(axis=0)))}. The "
-            "linear uncertainties are those of a fit without bounds; Monte Carlo keeps every trial within them.",
+            "poor_fit",
+            f"the curve is below zero{points.index.where(bad)}, which no count can be, so the fit is not that of "
+            "greatest likelihood. Write a formula that stays positive, or give its parameters bounds.",
+        )
+
+
+def _on_bounds(fit: Fit) -> Iterator[FitWarning]:
+    solution = fit.solution
+    resting = solution.on_bound
+    if not resting.any():
+        return
+    names = listing([name for name, groups in zip(fit.form.names, resting, strict=True) if groups.any()])
+    yield (
+        "on_bound",
+        f"the fit rests on a bound of {names}{fit.by.where(np.flatnonzero(resting.any(axis=0)))}. The "
+        "linear uncertainties are those of a fit without bounds; Monte Carlo keeps every trial within them.",
+    )
+    # The part of the residuals that free parameters would take up, in standard deviations of a point.
+    groups = fit.points.groups
+    pulls = np.linalg.norm(group_totals(groups, solution.basis.columns * solution.standardised[:, None]), axis=1)
+    variances = groups.total(solution.weights * fit.noise.variance) / groups.sizes
+    if len(
+        against := np.flatnonzero(resting.any(axis=0) & (pulls > _CONTRADICTED * np.sqrt(variances)) & (variances > 0))
+    ):
+        yield (
+            "poor_fit",
+            f"the points contradict the bound of {names}{fit.by.where(against)}: a fit without it would lie "
+            f"{(pulls / np.sqrt(variances))[against].max():.2g} standard uncertainties beyond. Check the bound, the "
+            "formula and the errors.",
         )
 
 
@@ -153,6 +181,8 @@ def _outliers(fit: Fit) -> Iterator[FitWarning]:
     dof = noise.dof[pool]
     with np.errstate(all="ignore"):
         squares = solution.standardised**2
+        if fit.refit.residuals is not None:  # a stray count in a bin that is nearly always empty is no outlier
+            squares *= fit.refit.residuals.parts
         studentised = squares / (1 - solution.leverage)
         of_others = np.maximum(np.bincount(pool, squares)[pool] - studentised, 0) / (dof - 1)
         t = np.sqrt(studentised / np.maximum(of_others, solution.weights * noise.stated))

@@ -8,7 +8,7 @@ from mcuq.base.arrays import Array
 from mcuq.base.messages import StudyError, listing
 from mcuq.base.rounding import rounding
 from mcuq.compiler.program import Program
-from mcuq.fitting.excess import FEW_DOF, STRONG_EVIDENCE
+from mcuq.fitting.excess import FEW_DOF, STRONG_EVIDENCE, shared_factor
 from mcuq.fitting.fit import Fit
 from mcuq.fitting.noise import EXCESS, RESIDUAL, estimate_noise
 from mcuq.fitting.solution import Solution
@@ -39,6 +39,14 @@ def scatter_warnings(
                 "excess_scatter",
                 f"the points scatter {test.birge_ratio:.3g} times as much as their errors explain {figures}. {carried}",
             )
+            if fit.refit.residuals is not None and (factor := shared_factor(fit.refit.residuals, fit.noise.scatter)):
+                yield (
+                    "shared_scatter",
+                    f"the errors that several points share look about {factor:.2g} times as large as stated. The fit "
+                    "can only take the excess as noise on each point, which biases it and leaves its intervals too "
+                    "narrow. State the shared errors at their true size.",
+                )
+                return  # the other signs would follow from this
             yield from _direction(fit, test)
             yield from _shape(fit)
         elif test.verdict == "too_small":
