@@ -1,7 +1,7 @@
 """Synthetic campaigns about a known truth, each with the study that its experimenter would write."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -24,6 +24,7 @@ class Campaign:
     excused_by: str = ""  # a warning that stands in for the coverage, in the campaigns that draw it
     needs_warning: str = ""
     equations: dict[str, str] = field(default_factory=dict)
+    count: int = 1000  # of campaigns, which gives a coverage to 0.7 points
 
 
 def known_u(design: np.ndarray, covariance: np.ndarray, gradient: list[float]) -> float:
@@ -229,7 +230,7 @@ CAMPAIGNS = [
     line(3),
     line(6, UNDERSTATED),
     days(unbalanced=True),
-    counts(20, 1),
     errors_in_x("uncertainty"),
-    fan_curves(),
+    replace(counts(20, 1), count=400),  # these two are slow
+    replace(fan_curves(), count=400),
 ]

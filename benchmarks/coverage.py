@@ -114,14 +114,14 @@ def tally(campaign: Campaign, count: int, workers: int = 1) -> Tally:
 def main() -> int:
     parser = argparse.ArgumentParser(prog="python -m benchmarks.coverage", description=__doc__)
     parser.add_argument("words", nargs="*", metavar="WORD", help="only the rows whose title has one of these")
-    parser.add_argument("--campaigns", type=int, default=1000)
+    parser.add_argument("--campaigns", type=int, help="for each row; default: those of the manual's table")
     parser.add_argument("--workers", type=int, default=-1)
     arguments = parser.parse_args()
     print("| Campaign | Covers | |\n|---|--:|---|")
     missed = False
     for campaign in CAMPAIGNS:
         if not arguments.words or any(word in campaign.title for word in arguments.words):
-            row = tally(campaign, arguments.campaigns, arguments.workers)
+            row = tally(campaign, arguments.campaigns or campaign.count, arguments.workers)
             print(f"{row}{'' if row.is_met() else ' MISSED'}", flush=True)
             missed |= not row.is_met()
     return int(missed)

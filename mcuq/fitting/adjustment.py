@@ -69,7 +69,7 @@ class Adjustment:
         return self.errors
 
     def fourth_cumulants(self) -> Array:
-        """What counts add to the fourth cumulant of each y: Σ c⁴ / μ, for counts of expectation μ that each give it c."""
+        """The fourth cumulant of each y: Σ c⁴ / μ, over counts of expectation μ that each give it a deviation c."""
         errors = self.errors
         slopes = errors.linearisation.by_source(errors.data[0], self._movable)
         cumulants = np.zeros(len(self.points.index))

@@ -130,7 +130,7 @@ class GeneralisedFit:
         """The fit with fixed weights to the slid points, with a `correction` taken off each y.
 
         A stray count where the curve is nearly zero has a huge weight, and a full fit with that weight would overshoot.
-        So counts are fitted by Fisher's scoring: to the part of their residuals that the tangent can follow, times `step`.
+        So counts are fitted by Fisher's scoring: to `step` times the part of their residuals that the tangent follows.
         """
         slid = weighed.tangent.slid(self.read)
         slid[0] -= correction

@@ -181,7 +181,8 @@ def _chosen(scope: Scope, test: str, index: Index, nodes: Sequence[Node]) -> tup
         if not len(rows):
             raise StudyError("this holds at none of the points.")
     columns = {name: [column[row] for row in rows.tolist()] for name, column in index.columns.items()}
-    chosen, order = build(index.keys, columns, index.position[rows], index.table)
+    orders = [written.at(rows) for written in index.orders]
+    chosen, order = build(index.keys, columns, index.position[rows], index.table, orders)
     return chosen, [take(node, rows[order]) for node in nodes]
 
 
