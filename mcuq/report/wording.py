@@ -31,6 +31,8 @@ def sentences(*texts: str) -> str:
 
 def linear_verdict(row: Row) -> str:
     """What Monte Carlo says of the linear result, in a few words."""
+    if row.verdict is not None and row.verdict.cause == "angle_cut":
+        return "confirmed, but for a turn" if row.recommended else "unconfirmed"
     if row.linear_valid is not False and not row.needs_monte_carlo:
         return "valid" if row.linear_valid else "undecided"
     gap = row.verdict.relative_gap if row.verdict else None

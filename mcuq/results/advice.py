@@ -39,6 +39,8 @@ def why_none(row: Row) -> str:
         return "there is no linear interval, and no trials were run"
     if sampled.failed == sampled.trials:
         return "every trial failed"
+    if row.verdict is not None and row.verdict.cause == "angle_cut":
+        return "the trials fall in two clusters a whole turn apart, and do not confirm the linear interval"
     if sampled.failed:
         return f"{sampled.failed:,} of {sampled.trials:,} trials failed, which could move an end of the interval"
     return f"the linear result does not hold, and {sampled.trials:,} trials are too few for Monte Carlo's"

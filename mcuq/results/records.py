@@ -106,7 +106,8 @@ class Verdict:
     tolerance: float | None
     relative_gap: float | None  # as a fraction of the Monte Carlo half-width
     borderline: bool  # another seed could decide otherwise
-    cause: str  # "", "skew", "curvature", "shape", "dof", "flat", "undefined", "heavy_tail" or "failed_trials"
+    # "", "skew", "curvature", "shape", "dof", "flat", "undefined", "heavy_tail", "failed_trials" or "angle_cut"
+    cause: str
     reason: str
     linear_coverage: float | None = None  # the share inside the linear interval, of the trials that did not fail
 

@@ -25,6 +25,8 @@ def _u_to_round_by(row: Row) -> float | None:
     sampled = row.monte_carlo
     if sampled is None or sampled.interval is None:
         return linear_u
+    if row.verdict is not None and row.verdict.cause == "angle_cut":  # Monte Carlo's u is that of the jump
+        return linear_u
     low, high = sampled.interval
     interval_u = (high - low) / _WIDTH_IN_U
     u = sampled.u or interval_u

@@ -43,7 +43,7 @@ def sample(program: Program, rows: list[Row], request: Request, method: str) -> 
         trials = power_of_two(trials)
     request = _asking(request, method, trials)
     sampled, simulation, notices = analysis.sample(program, rows, request)
-    kept = {"failed_trials", "heavy_tail"}
+    kept = {"failed_trials", "heavy_tail", "angle_cut"}
     if method == "monte_carlo":
         kept.add("not_settled")
     named = tuple(Notice(n.code, f"{TITLES[method]}: {n.message}", n.outputs) for n in notices if n.code in kept)
