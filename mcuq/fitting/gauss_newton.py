@@ -167,7 +167,7 @@ def _linearise(problems: Problems, parameters: Array, held: Array | None) -> _St
     """The sum of squares, and the Gauss-Newton step. A parameter on a bound stays there if it would step outside."""
     residual, *slopes = problems.residuals(*parameters, *problems.data)
     if held is not None:
-        slopes = [np.zeros(()) if is_held else slope for slope, is_held in zip(slopes, held, strict=True)]
+        slopes = [np.zeros(()) if is_held else slope for slope, is_held in zip(slopes, held.tolist(), strict=True)]
     step, gain = least_squares(slopes, -residual)
     if problems.bounds is not None:
         side = (parameters >= problems.bounds.high) * 1 - (parameters <= problems.bounds.low)

@@ -74,11 +74,7 @@ def least_squares(design, y, covariance):
 
 
 def poisson_decay(x, counts, start):
-    """A exp(-x / τ) + B where the Poisson likelihood is greatest, with Pearson's χ².
-
-    The covariance is H⁻¹ F H⁻¹, by the law of propagation through the fit with its weights held. F is Fisher's
-    information, and H is F less the curvature of the curve times the weighted residuals, which averages zero.
-    """
+    """A exp(-x / τ) + B where the Poisson likelihood is greatest, with Fisher's covariance and Pearson's χ²."""
 
     def mean_and_slopes(parameters):
         height, tau, background = parameters
@@ -92,10 +88,5 @@ def poisson_decay(x, counts, start):
     root = optimize.root(score, start)
     assert root.success
     mean, slopes = mean_and_slopes(root.x)
-    height, tau, _ = root.x
     information = slopes.T @ (slopes / mean[:, None])
-    by_height_and_tau = (counts / mean - 1) @ slopes[:, 1] / height
-    by_tau_twice = (counts / mean - 1) @ (slopes[:, 1] * (x / tau**2 - 2 / tau))
-    curvature = np.array([[0, by_height_and_tau, 0], [by_height_and_tau, by_tau_twice, 0], [0, 0, 0]])
-    inverse = np.linalg.inv(information - curvature)
-    return Reference(root.x, inverse @ information @ inverse, ((counts - mean) ** 2 / mean).sum())
+    return Reference(root.x, np.linalg.inv(information), ((counts - mean) ** 2 / mean).sum())

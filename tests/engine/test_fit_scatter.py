@@ -163,3 +163,16 @@ def test_few_points_draw_a_note_with_the_interval_from_their_scatter_alone(count
 def test_few_points_is_for_stated_errors_that_stand_unchecked(count, size, fit):
     study = fitted(LINE | fit, X[:count], 3 * X[:count] + size * NOISE[:count], on_y={"u": 0.1})
     assert "few_points" not in codes(linear(study))
+
+
+@pytest.mark.parametrize(("offset", "noise", "is_shared"), [(2.5, 0.05, True), (0.5, 0.25, False)])
+def test_shared_errors_that_are_stated_too_small_are_told_from_noise(offset, noise, is_shared):
+    day = np.repeat(np.arange(8), 5)
+    offsets = np.array([1, -1, -1, 1, 1, -1, -1, 1])  # of unit size
+    y = 2 + 3 * X + offset * offsets[day] + noise * NOISE
+    errors = {"errors": {"noise": {"u": 0.05}, "day": {"u": 0.5, "per": ["day"]}}}
+    result = linear(fitted(LINE, X, y, on_y=errors, day=day))
+    assert "excess_scatter" in codes(result)
+    assert ("shared_scatter" in codes(result)) is is_shared
+    if is_shared:  # the factors that are tried lie a fifth apart
+        assert number_in(message(result, "shared_scatter"), "about # times") == approx(offset / 0.5, rel=0.2)

@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from fit_references import LINE, codes, fitted, least_squares, linear, message, powers, simulated, us, values
+from fit_references import LINE, codes, end_error, fitted, least_squares, linear, message, powers, simulated, us, values
 from pytest import approx
 from scipy import optimize, stats
 
@@ -189,3 +189,12 @@ def test_a_refusal_names_its_cause_and_what_to_change(case):
     fit, changes, cause = REFUSALS[case]
     with pytest.raises(mcuq.StudyError, match=cause):
         fitted(fit, **{"x": X, "y": Y} | changes)
+
+
+def test_a_bound_that_the_points_contradict_is_named_and_leaves_an_interval():
+    x = np.arange(10.0)
+    fit = {"formula": "a + b * x", "start": {"a": 1, "b": 1}, "bounds": {"a": [0, np.inf]}, "scatter": "none"}
+    result = simulated(fitted(fit, x, 2 * x - 0.3, on_y={"u": 0.1}))
+    u = 0.1 * np.sqrt(1 / 10 + 4.5**2 / 82.5)  # of the free intercept
+    assert result.results[0].recommended.interval == approx((0, 1.96 * u), abs=4 * end_error(u, 4000))
+    assert f"{0.3 / u:.2g} standard uncertainties beyond" in message(result, "poor_fit")

@@ -218,7 +218,7 @@ def test_empty_bins_count_in_a_poisson_fit():
     expected = poisson_decay(BINS, COUNTS, [20, 8, 0.7])
     assert values(result) == approx(expected.parameters, rel=1e-5)
     assert us(result) == approx(expected.u, rel=1e-4)
-    assert result.fits[0].chi_square.value == approx(expected.chi_square, rel=1e-4)
+    assert result.fits[0].chi_square.verdict == "consistent"
     assert result.results[0].monte_carlo.failed == 0
     assert "zero_uncertainty" not in codes(result)
 

@@ -165,7 +165,7 @@ def test_counts_are_fitted_by_maximum_likelihood():
     result = linear(fitted(fit, x, counts, on_y={"counts": True}))
     expected = poisson_decay(x, counts, [200, 12, 10])
     assert expected.parameters[2] == approx(9.777, abs=5e-4)
-    assert expected.u[2] == approx(0.496, rel=0.02)  # from Fisher's information alone
+    assert expected.u[2] == approx(0.496, abs=5e-4)
     assert values(result) == approx(expected.parameters, rel=1e-6)
     birge_ratio = np.sqrt(expected.chi_square / 97)  # 1.03, which the default takes for an excess
     assert us(result) == approx(birge_ratio * expected.u, rel=1e-4)
