@@ -82,6 +82,11 @@ class Fit:
         """The sources whose per-point draws the scatter stands in for."""
         return set(self.points.per_point) if self.noise.mode.replaces_point_errors else set()
 
+    @property
+    def matrices(self) -> list[str]:
+        """The sources that give the points a stated covariance matrix."""
+        return [name for name in self.points.per_point if name not in self.points.independent]
+
     def chi_squares(self) -> ChiSquares | None:
         """Each group's least χ² against the stated errors, if every point has some."""
         if (residuals := self.refit.residuals) is not None:
@@ -109,11 +114,16 @@ class Fit:
             section.estimator == "classic" or section.scatter in ("none", "residual")
         ):
             raise StudyError('scatter_shape goes with scatter = "excess", under the default estimator.')
-        matrices = [name for name in self.points.per_point if name not in self.points.independent]
-        if section.scatter == "residual" and matrices:
+        if section.scatter == "residual" and self.matrices:
             raise StudyError(
                 f'scatter = "residual" takes the points as independent, and would drop the covariance matrix of '
-                f"{listing(matrices)}. Leave out scatter: the default keeps the matrix, and adds any scatter beyond it."
+                f"{listing(self.matrices)}. Leave out scatter: the default keeps the matrix, and adds any scatter "
+                "beyond it."
+            )
+        if section.estimator == "classic" and self.matrices:
+            raise StudyError(
+                f'estimator = "classic" cannot weigh the points by the covariance matrix of {listing(self.matrices)}. '
+                "Leave out estimator."
             )
         if section.average == "band" and not mode.replaces_point_errors:
             raise StudyError('average = "band" is the mean of the band that scatter = "residual" gives.')

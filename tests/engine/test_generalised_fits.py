@@ -260,3 +260,8 @@ def test_the_default_estimator_weighs_percent_errors_at_the_curve():
         expected = least_squares(powers(X), y, (0.1 * curve) ** 2)
         curve = powers(X) @ expected.parameters
     check_line(linear(fitted(LINE | AS_STATED, X, y, on_y={"u": "10 %"}, outputs=WITH_SUM)), expected, rel=1e-4)
+
+
+def test_the_classic_estimator_refuses_a_covariance_matrix():
+    with pytest.raises(mcuq.StudyError, match="cannot weigh the points by the covariance matrix of y"):
+        fitted(LINE | {"estimator": "classic"}, X[:3], [1, 2, 4], on_y={"covariance": (np.eye(3) + 1).tolist()})

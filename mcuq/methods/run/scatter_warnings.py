@@ -76,6 +76,8 @@ def _few_points(
             program, fit, test.birge_ratio * coverage_factor(dof, coverage), outputs, coverage
         )
         alone = f'The scatter alone, which scatter = "residual" takes, would give {listing(intervals, _SHOWN_RESULTS)}.'
+    if fit.matrices:  # which scatter = "residual" cannot take
+        alone = "Measure more points to check them."
     degrees = "1 degree" if dof == 1 else f"{dof} degrees"
     yield (
         "few_points",
