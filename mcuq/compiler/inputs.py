@@ -237,7 +237,11 @@ class InputCompiler:
         context = self.context
         u = statement.u.amount
         rows = context.join(reading.numbers.index, u.index)
-        source = self._source(error, reading, statement, self.data.with_keys(self._per(error, u, rows), rows))
+        drawn_per = self.data.with_keys(self._per(error, u, rows), rows)
+        for key in (key for key in error.section.per or () if "" in drawn_per.columns.get(key, ())):
+            message = f'"{key}" is empty in some rows, which then share one draw of this error. See fill and fill_down.'
+            self.context.warn("empty_label", message)
+        source = self._source(error, reading, statement, drawn_per)
         shift = statement.shift if isinstance(statement.shift, Quantity) else context.number(statement.shift)
 
         sign = context.number(1)

@@ -164,9 +164,10 @@ class Fit:
         data = list(self.refit.data)
         if noise.mode.replaces_point_errors:
             data = [points.without_own_errors(node) for node in data]
-        about_curve = self.solution.on_bound.any(axis=0) | (noise.mode.replaces_point_errors or self.refit.is_poisson)
+        on_bound = self.solution.on_bound[:, points.groups.member].any(axis=0)
+        about_curve = on_bound | (noise.mode.replaces_point_errors or self.refit.is_poisson)
         if about_curve.any():
-            data[0] = data[0] - graph.constant(self.solution.residuals * about_curve[points.groups.member])
+            data[0] = data[0] - graph.constant(self.solution.residuals * about_curve)
         if not noise.scatter.any():
             return data
         draw = self._source("scatter", points.index, points.groups.member, noise.excess)
