@@ -50,7 +50,8 @@ def check_results_folder(folder: Path, names: Collection[str], inputs: Iterable[
 def write_files(folder: Path, files: Mapping[str, str | bytes], inputs: Iterable[Path] = ()) -> list[Path]:
     """Write files by their relative names, the page first, in place of all that were written with that page before.
 
-    Returns them, then any archive of files that were replaced without a list, then the list.
+    Returns them with the list, and with any archive of files that were replaced without one. These stand in the middle,
+    since programs take a file by its place from either end.
     """
     check_folder(folder)
     page = next(iter(files))
@@ -70,7 +71,9 @@ def write_files(folder: Path, files: Mapping[str, str | bytes], inputs: Iterable
     # The list leaves last and arrives first, so that it covers whatever a killed process leaves in the folder.
     own_list = list_name(page)
     exchange(folder, [*old, own_list], {own_list: list_bytes(digests), **new}, Path(own_list).stem)
-    return [folder / name for name in (*new, own_list)]
+    names, middle = list(files), (len(files) + 1) // 2
+    names[middle:middle] = [*(name for name in new if name not in files), own_list]
+    return [folder / name for name in names]
 
 
 def _encoded(name: str, content: str | bytes) -> bytes:

@@ -48,14 +48,17 @@ def results_table(result: Result, output: str, numbers: Sequence[int], most: int
         f"{coverage} symmetric",
     ]
     headers += [f"{coverage} shortest", "linear is", "largest source", "note"]
+    # Where these matter, they are the figures to quote. A result that has none keeps them on the page.
+    is_quoted = all(row.monte_carlo and row.recommended for row in rows)
+    files_only = [name for name in ("value", "MC mean", "MC u") if is_quoted and name not in rows[0].key]
     if output:
         title = ": ".join(filter(None, [output, result.outputs.get(output)]))
         cells = [[*key_cells(row.key), *_figures(row, result.digits)] for row in rows]
-        return Table(f"results-{output}", title, [*rows[0].key, *headers], cells, most=most)
+        return Table(f"results-{output}", title, [*rows[0].key, *headers], cells, "", most, files_only)
     cells = [[row.output, *_figures(row, result.digits)] for row in rows]
     note = " ".join(f"{row.output}: {text.rstrip('.')}." for row in rows if (text := result.outputs.get(row.output)))
     title = "Single results" if len(rows) < len(result.results) else ""
-    return Table("results", title, ["output", *headers], cells, note, most)
+    return Table("results", title, ["output", *headers], cells, note, most, files_only)
 
 
 def is_exact(row: Row) -> bool:

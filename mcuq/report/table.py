@@ -56,7 +56,7 @@ class Table:
     """A str is text and is set left; other cells are figures. Empty columns are dropped, except from CSV.
 
     `name` is the stem of the table's files; a table without one is only on the page. The page shows the first `most`
-    rows, and the files all of them.
+    rows, and the files all of them. It has no room for the columns named in `files_only`.
     """
 
     name: str
@@ -65,6 +65,7 @@ class Table:
     rows: Sequence[Sequence[Cell]]
     note: str = ""
     most: int = 500
+    files_only: Sequence[str] = ()
 
     @cached_property
     def _columns(self) -> list[tuple[int, bool]]:
@@ -76,10 +77,14 @@ class Table:
             if cells or not self.rows
         ]
 
+    @property
+    def _page_columns(self) -> list[tuple[int, bool]]:
+        return [(i, right) for i, right in self._columns if self.headers[i] not in self.files_only]
+
     def html(self) -> str:
         def line(row: Sequence[Cell], tag: str) -> str:
             starts = (f"<{tag}>", f"<{tag} class=n>")
-            return "".join(f"{starts[right]}{for_html(shown(row[i]))}</{tag}>" for i, right in self._columns)
+            return "".join(f"{starts[right]}{for_html(shown(row[i]))}</{tag}>" for i, right in self._page_columns)
 
         body = "\n".join(f"<tr>{line(row, 'td')}</tr>" for row in self.rows[: self.most])
         caption = f"<caption>{for_html(self.title)}</caption>" if self.title else ""
@@ -94,9 +99,9 @@ class Table:
         return {
             "title": self.title,
             "note": self.note,
-            "headers": [self.headers[i] for i, _ in self._columns],
-            "right": [int(right) for _, right in self._columns],
-            "rows": [[shown(row[i]) for i, _ in self._columns] for row in self.rows[start:stop]],
+            "headers": [self.headers[i] for i, _ in self._page_columns],
+            "right": [int(right) for _, right in self._page_columns],
+            "rows": [[shown(row[i]) for i, _ in self._page_columns] for row in self.rows[start:stop]],
         }
 
     def csv(self) -> str:

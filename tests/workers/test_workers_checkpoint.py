@@ -186,7 +186,7 @@ def test_every_map_of_a_run_keeps_its_own_results(tmp_path):
         return lambda number: calls.append(number) or np.arange(3) * factor * number
 
     for resume in (False, True):
-        with checkpoints.checkpointed(study, study.request(1, None), tmp_path, resume) as request:
+        with checkpoints.checkpointed(study, study.request(1, None), tmp_path, resume) as (_, request):
             for factor in (2, 5):
                 with request.workers.map(task(factor), range(4), stored_as=StoredAs("task")) as results:
                     assert [int(part[1]) for part in results] == [0, factor, 2 * factor, 3 * factor]
