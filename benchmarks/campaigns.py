@@ -231,6 +231,5 @@ CAMPAIGNS = [
     line(6, UNDERSTATED),
     days(unbalanced=True),
     errors_in_x("uncertainty"),
-    replace(counts(20, 1), count=400),  # these two are slow
-    replace(fan_curves(), count=400),
+    replace(fan_curves(), count=400),  # each is slow
 ]
