@@ -221,3 +221,7 @@ def test_new_writes_a_study_that_loads(folder, headers, cells):
         csv.writer(file, quoting=csv.QUOTE_ALL).writerows(rows)
     text, _ = study_for(folder / "new.csv", folder, {"header": 1})
     assert mcuq.Study(tomllib.loads(text), folder=folder).check().outputs[0].value == pytest.approx((1.5, 1.5))
+
+
+def test_a_result_near_the_largest_float_runs(folder):
+    assert "result" in exercise({"outputs": {"result": {"expression": "1e308"}}}, folder)

@@ -26,6 +26,7 @@ _COVERAGE_SLACK = 0.012  # what a notable gap at both ends takes from a 95 % int
 _COVERAGE_NOISE = 4  # binomial standard deviations
 
 
+@np.errstate(over="ignore", invalid="ignore")  # a result near the largest float is no angle
 def wrapped_coverage(program: Program, rows: Sequence[Row], simulation: Simulation) -> Array:
     """The share of each row's trials in its linear interval, give or take a turn. It is NaN unless they wrap."""
     coverage = np.full(len(rows), np.nan)
