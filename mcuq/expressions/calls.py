@@ -10,8 +10,8 @@ from mcuq.base.arrays import Array
 from mcuq.base.messages import StudyError, listing, suggest
 from mcuq.expressions import arithmetic, degrees
 from mcuq.expressions.angles import note_reducing_model, of_model
+from mcuq.expressions.arguments import grouping
 from mcuq.expressions.context import Context
-from mcuq.expressions.functions import grouping
 from mcuq.expressions.quantity import Quantity, from_magnitude
 from mcuq.expressions.scope import Scope
 from mcuq.expressions.syntax import Expression

@@ -9,6 +9,7 @@ import numpy as np
 from mcuq.base.messages import StudyError, listing, suggest
 from mcuq.expressions import arithmetic, degrees
 from mcuq.expressions.angles import note_cut, note_mean, on_one_branch, phase
+from mcuq.expressions.arguments import arguments, grouping, quantities
 from mcuq.expressions.quantity import Quantity, from_magnitude
 from mcuq.expressions.scope import Scope
 from mcuq.expressions.syntax import Expression
@@ -29,20 +30,8 @@ _PURE = {
 }
 
 
-def _arguments(tree: Expression, usage: str, count: int, *keywords: str) -> tuple[Expression, ...]:
-    """The arguments of a call that must have so many, and no keywords but these. `usage` is for the message."""
-    if len(tree.args) != count or any(name not in keywords for name, _ in tree.keywords):
-        raise StudyError(f'"{tree.text[:200]}" must have the form {tree.value}({usage}).')
-    return tree.args
-
-
-def _quantities(scope: Scope, tree: Expression, usage: str) -> list[Quantity]:
-    """The arguments as quantities. There must be one for each name in `usage`."""
-    return [scope.lower(arg) for arg in _arguments(tree, usage, usage.count(",") + 1)]
-
-
 def _of_pure_number(scope: Scope, tree: Expression) -> Quantity:
-    (x,) = _quantities(scope, tree, "x")
+    (x,) = quantities(scope, tree, "x")
     if not x.unit.is_pure:
         raise StudyError(
             f"{tree.value} needs a pure number, but {tree.args[0].text} is {x.unit.described}. "
@@ -54,7 +43,7 @@ def _of_pure_number(scope: Scope, tree: Expression) -> Quantity:
 
 
 def _root(scope: Scope, tree: Expression) -> Quantity:
-    (x,) = _quantities(scope, tree, "x")
+    (x,) = quantities(scope, tree, "x")
     exponent = scope.context.number(0.5 if tree.value == "sqrt" else 1 / 3)
     # The power gives the unit alone, since it would have no cube root of a negative number.
     root = arithmetic.binary(scope.context, "**", x, exponent)
@@ -62,24 +51,24 @@ def _root(scope: Scope, tree: Expression) -> Quantity:
 
 
 def _abs(scope: Scope, tree: Expression) -> Quantity:
-    (x,) = _quantities(scope, tree, "x")
+    (x,) = quantities(scope, tree, "x")
     return x.with_node(abs(x.node))
 
 
 def _sign(scope: Scope, tree: Expression) -> Quantity:
-    (x,) = _quantities(scope, tree, "x")
+    (x,) = quantities(scope, tree, "x")
     return Quantity(apply("sign", x.node), x.index)
 
 
 def _of_two_sides(scope: Scope, tree: Expression) -> Quantity:
-    sides = _quantities(scope, tree, "y, x")
+    sides = quantities(scope, tree, "y, x")
     index, nodes = scope.context.align(*sides)
     length = arithmetic.one_of(apply("hypot", *nodes), index, "combine", *sides)
     return length if tree.value == "hypot" else Quantity(phase(scope.context, *nodes), index)
 
 
 def _where(scope: Scope, tree: Expression) -> Quantity:
-    condition, *choices = _quantities(scope, tree, "condition, if_true, if_false")
+    condition, *choices = quantities(scope, tree, "condition, if_true, if_false")
     index, nodes = scope.context.align(condition, *choices)
     return arithmetic.one_of(apply("where", *nodes), index, "choose between", *choices)
 
@@ -104,26 +93,8 @@ class _Grouped:
         return self.total() * (1 / self.count())
 
 
-def grouping(scope: Scope, tree: Expression, index: Index) -> tuple[Index, Groups]:
-    """The groups that a call's `over` or `by` asks for. With neither, all rows are one group."""
-    given = {name: scope.literal(value) for name, value in tree.keywords if name in ("over", "by")}
-    if len(given) > 1:
-        raise StudyError(f"{tree.value} takes over (the keys to remove) or by (the keys to keep), not both.")
-    if not index.keys:
-        raise StudyError(f'"{tree.text[:200]}" has nothing to reduce: its argument is a single value.')
-    keys = [str(key) for value in given.values() for key in (value if isinstance(value, list) else [value])]
-    if "over" in given:
-        for key in keys:
-            if key not in index.keys:
-                hint = f" To keep one result for each {key}, write by='{key}'." if key in index.columns else ""
-                raise StudyError(f'"{key}" is not a key here; the keys are {listing(index.keys)}.{hint}')
-        keys = [key for key in index.keys if key not in keys]
-    kept, member = index.group(keys)
-    return kept, Groups(member)
-
-
 def _grouped(scope: Scope, tree: Expression) -> _Grouped:
-    (argument,) = _arguments(tree, "x, over='key'", 1, "over", "by")
+    (argument,) = arguments(tree, "x, over='key'", 1, "over", "by")
     x = scope.lower(argument)
     return _Grouped(x, *grouping(scope, tree, x.index))
 
@@ -189,7 +160,7 @@ def _at(scope: Scope, tree: Expression) -> Quantity:
 
 
 def _quantity(scope: Scope, tree: Expression) -> Quantity:
-    number, unit = _arguments(tree, "number, 'unit'", 2)
+    number, unit = arguments(tree, "number, 'unit'", 2)
     x = scope.lower(number)
     if not x.unit.is_pure:
         raise StudyError(f"quantity needs a pure number, but {number.text} is {x.unit.described}.")
@@ -198,7 +169,7 @@ def _quantity(scope: Scope, tree: Expression) -> Quantity:
 
 
 def _magnitude(scope: Scope, tree: Expression) -> Quantity:
-    argument, text = _arguments(tree, "x, 'unit'", 2)
+    argument, text = arguments(tree, "x, 'unit'", 2)
     x = scope.lower(argument)
     unit = parse_unit(str(scope.literal(text)))
     if scope.unitless:
@@ -234,7 +205,7 @@ def _sources_called(scope: Scope, name: str) -> list[str]:
 
 def _uncertainty(scope: Scope, tree: Expression) -> Quantity:
     """The linear standard uncertainty of each row, from all the sources or the named ones, as a constant."""
-    (argument,) = _arguments(tree, "x, sources=['name', ...]", 1, "sources")
+    (argument,) = arguments(tree, "x, sources=['name', ...]", 1, "sources")
     x = scope.lower(argument)
     context = scope.context
     if not x.node.leaves <= set(context.sources):
@@ -249,19 +220,19 @@ def _uncertainty(scope: Scope, tree: Expression) -> Quantity:
 
 
 def _nominal(scope: Scope, tree: Expression) -> Quantity:
-    (x,) = _quantities(scope, tree, "x")
+    (x,) = quantities(scope, tree, "x")
     if not x.node.leaves <= set(scope.context.sources):
         raise StudyError("nominal() cannot be taken of an unknown or of a fit's parameter in its formula.")
     return x.with_node(scope.context.graph.constant(x.node.value))
 
 
 def _average(scope: Scope, tree: Expression) -> Quantity:
-    fit, low, high = _arguments(tree, "fit, low, high", 3)
+    fit, low, high = arguments(tree, "fit, low, high", 3)
     return scope.curve(fit).average(scope.lower(low), scope.lower(high))
 
 
 def _invert(scope: Scope, tree: Expression) -> Quantity:
-    fit, y = _arguments(tree, "fit, y", 2)
+    fit, y = arguments(tree, "fit, y", 2)
     return scope.curve(fit).invert(scope.lower(y))
 
 
