@@ -168,6 +168,13 @@ class Index:
         index, order = build(keys, columns, self.position[rows], self.table, orders)
         return index, rows[order]
 
+    def subset(self, rows: Array) -> "Index":
+        """The index of some rows, which are given in ascending order. It keeps the keys and the written orders."""
+        if len(rows) == len(self):
+            return self
+        columns = {name: [column[row] for row in rows.tolist()] for name, column in self.columns.items()}
+        return build(self.keys, columns, self.position[rows], self.table, [order.at(rows) for order in self.orders])[0]
+
     def lookup(self, finer: "Index") -> Array:
         """This index's row for each row of one that holds its keys; -1 where it has none."""
         if finer is self:
