@@ -8,9 +8,10 @@ import numpy as np
 
 from mcuq.base.arrays import Array
 from mcuq.base.messages import StudyError, listing, suggest
+from mcuq.graph.labels import ABSENT, Labels, numbered
+from mcuq.graph.labels import Label as Label
 from mcuq.graph.written import WrittenOrder, new_order, ranked, sequence
 
-Label = str | int | float
 MAX_ROWS = 2_000_000  # of a product of two indexes, beyond which it is refused before it fills the memory
 _ROWS_NAMED = 3  # in a message; the rest are counted
 
@@ -20,6 +21,7 @@ class Index:
     """Rows sorted by their key labels, so that the order of a file changes no draw.
 
     `columns` holds the keys and any other labels that are known for each row, such as the day of a run.
+    They may be given as any sequences, and are held as codes in `coded`.
     `position` ranks the rows as the user wrote them. `table` tells the row numbers of two tables apart.
     `orders` are those of the tables and lists behind the rows, ranked. Given none, the index is itself such a table.
     """
@@ -30,8 +32,11 @@ class Index:
     table: str = ""
     orders: tuple[WrittenOrder, ...] = field(default=(), repr=False)
     _groupings: dict[tuple[str, ...], tuple["Index", Array]] = field(default_factory=dict, repr=False)
+    coded: Mapping[str, Labels] = field(init=False, repr=False)
 
     def __post_init__(self) -> None:
+        object.__setattr__(self, "coded", {name: Labels.of(column) for name, column in self.columns.items()})
+        object.__setattr__(self, "columns", self.coded)
         if not self.orders:
             object.__setattr__(self, "orders", (new_order(self.keys, self.position),))
 
@@ -41,6 +46,13 @@ class Index:
     def tuples(self, keys: Sequence[str]) -> list[tuple[Label, ...]]:
         """The labels of each row under these keys."""
         return list(zip(*(self.columns[key] for key in keys), strict=True)) if keys else [()] * len(self)
+
+    def _numbered(self, keys: Sequence[str]) -> Array:
+        """The rank of each row's labels under these keys."""
+        return numbered([self.coded[key].codes for key in keys], len(self))
+
+    def _columns_at(self, rows: Array) -> dict[str, Labels]:
+        return {name: column.at(rows) for name, column in self.coded.items()}
 
     def key(self, row: int) -> dict[str, Label]:
         return {key: self.columns[key][row] for key in self.keys}
@@ -53,7 +65,8 @@ class Index:
         """Words such as " for run 3; run 7", or none for a scalar."""
         if not self.keys:
             return ""
-        ordered = sorted(rows, key=lambda row: self.position[row])
+        given = rows if isinstance(rows, np.ndarray) else np.fromiter(rows, np.intp)
+        ordered = given[np.argsort(self.position[given], kind="stable")]
         names = "; ".join(self.name(row) for row in ordered[:_ROWS_NAMED])
         if len(ordered) > _ROWS_NAMED:
             return f" for {names} and {len(ordered) - _ROWS_NAMED} more"
@@ -73,13 +86,14 @@ class Index:
         """Two rows of one group that follow each other in `written`, while some table or list has them reversed."""
         for order in self.orders[1:]:
             # An order says nothing of rows that differ in a key which it does not have.
-            others = self.tuples([key for key in self.keys if key not in order.keys])
-            latest: dict[tuple[int, tuple[Label, ...]], int] = {}
-            for row in self.written.tolist():
-                before = latest.get((member[row], others[row]), row)
-                if order.places[row] < order.places[before]:
-                    return before, row
-                latest[member[row], others[row]] = row
+            others = self._numbered([key for key in self.keys if key not in order.keys])
+            run = numbered([member, others], len(self))[self.written]
+            steps = np.argsort(run, kind="stable")  # places in `written`, one run of comparable rows after another
+            rows = self.written[steps]
+            backwards = np.flatnonzero((np.diff(run[steps]) == 0) & (np.diff(order.places[rows]) < 0))
+            if len(backwards):
+                first = backwards[steps[backwards + 1].argmin()]
+                return int(rows[first]), int(rows[first + 1])
         return None
 
     @cached_property
@@ -106,21 +120,20 @@ class Index:
         return self._groupings[keys]
 
     def _grouped(self, keys: tuple[str, ...]) -> tuple["Index", Array]:
-        row_labels = self.tuples(keys)
-        group_of = {labels: group for group, labels in enumerate(sorted(set(row_labels), key=_order))}
-        member = np.array([group_of[labels] for labels in row_labels])
+        member = self._numbered(keys)
+        count = member.max() + 1
         # A group stands where the user wrote its first row, and keeps the labels that are constant in every group.
-        _, first_shown = np.unique(member[self.shown], return_index=True)
+        first_shown = np.full(count, len(self))
+        np.minimum.at(first_shown, member[self.shown], np.arange(len(self)))
         first_rows = self.shown[first_shown]
-        first_of_row = first_rows[member].tolist()
         columns = {
-            name: [column[row] for row in first_rows]
-            for name, column in self.columns.items()
-            if all(column[first] == label for first, label in zip(first_of_row, column, strict=True))
+            name: column
+            for name, column in self._columns_at(first_rows).items()
+            if np.array_equal(column.codes[member], self.coded[name].codes)
         }
         orders = []
         for order in self.orders:
-            places = np.full(len(group_of), order.places.max())
+            places = np.full(count, order.places.max())
             np.minimum.at(places, member, order.places)
             ordered_keys = frozenset(keys) if order.keys >= set(self.keys) else order.keys.intersection(keys)
             orders.append(WrittenOrder(order.source, ordered_keys, places))
@@ -145,24 +158,16 @@ class Index:
         self.require(wanted)
         keep = np.ones(len(self), dtype=bool)
         for key, choice in wanted.items():
-            texts = [label_text(label) for label in self.columns[key]]
-            chosen = [label_text(label) for label in (choice if isinstance(choice, list) else [choice])]
-            present = set(texts)
-            for text in chosen:
-                if text not in present:
-                    raise StudyError(f'no row has {key} = "{text}".{suggest(text, texts)}')
-            keep &= np.isin(texts, chosen)
+            keep &= _has_label(self.coded[key], key, choice if isinstance(choice, list) else [choice])
         rows = np.flatnonzero(keep)
         if not len(rows):
             raise StudyError(f"no row has all of {listing(f'{key} = {label!r}' for key, label in wanted.items())}.")
         held = {key for key, choice in wanted.items() if not isinstance(choice, list)}
         if len(rows) == 1 and held - set(self.keys):
             return SCALAR, rows
-        columns = {
-            name: [column[i] for i in rows.tolist()] for name, column in self.columns.items() if name not in held
-        }
+        columns = {name: column for name, column in self._columns_at(rows).items() if name not in held}
         if held:  # a label that the held key fixes must not decide later joins
-            columns = {name: column for name, column in columns.items() if name in self.keys or len(set(column)) > 1}
+            columns = {name: column for name, column in columns.items() if name in self.keys or np.ptp(column.codes)}
         keys = [key for key in self.keys if key not in held]
         orders = [order.at(rows)._replace(keys=order.keys - held) for order in self.orders]
         index, order = build(keys, columns, self.position[rows], self.table, orders)
@@ -172,14 +177,19 @@ class Index:
         """The index of some rows, which are given in ascending order. It keeps the keys and the written orders."""
         if len(rows) == len(self):
             return self
-        columns = {name: [column[row] for row in rows.tolist()] for name, column in self.columns.items()}
-        return build(self.keys, columns, self.position[rows], self.table, [order.at(rows) for order in self.orders])[0]
+        orders = ranked(order.at(rows) for order in self.orders)
+        return Index(self.keys, self._columns_at(rows), _ranks(self.position[rows]), self.table, orders)
 
     def lookup(self, finer: "Index") -> Array:
         """This index's row for each row of one that holds its keys; -1 where it has none."""
         if finer is self:
             return np.arange(len(self))
-        return np.array([self.rows.get(labels, -1) for labels in finer.tuples(self.keys)])
+        if self.keys and all(self.coded[key] is finer.coded[key] for key in self.keys):
+            return np.arange(len(self))
+        own, theirs = _numbered_alike(self, finer, self.keys)
+        row_of = np.full(len(self) + len(finer), ABSENT)
+        row_of[own] = np.arange(len(self))
+        return row_of[theirs]
 
 
 SCALAR = Index((), {}, np.zeros(1, dtype=np.intp))
@@ -189,9 +199,30 @@ def label_text(label: Label) -> str:
     return str(int(label)) if isinstance(label, float) and label.is_integer() else str(label)
 
 
-def _order(labels: tuple[Label, ...]) -> tuple[tuple[bool, Label], ...]:
-    """The sort key of a row. Numbers come before texts, so that the two are never compared."""
-    return tuple((isinstance(label, str), label) for label in labels)
+def _has_label(column: Labels, key: str, labels: Sequence[Label]) -> Array:
+    """Whether each row has one of these labels. They are compared as texts, so that "3" finds 3."""
+    codes = np.flatnonzero(np.bincount(column.codes))
+    texts = [label_text(label) for label in column.distinct[codes].tolist()]
+    chosen = [label_text(label) for label in labels]
+    present = set(texts)
+    for text in chosen:
+        if text not in present:
+            raise StudyError(f'no row has {key} = "{text}".{suggest(text, texts)}')
+    return np.isin(column.codes, codes[np.isin(texts, chosen)])
+
+
+def _numbered_alike(a: Index, b: Index, keys: Sequence[str]) -> tuple[Array, Array]:
+    """A number for each row of two indexes. A row of a and one of b have the same if they agree on these keys."""
+    columns = [np.concatenate([a.coded[key].codes, a.coded[key].codes_of(b.coded[key])]) for key in keys]
+    numbers = numbered(columns, len(a) + len(b))
+    return numbers[: len(a)], numbers[len(a) :]
+
+
+def _ranks(position: Array) -> Array:
+    """The same order, counted from 0 without gaps."""
+    ranks = np.empty(len(position), dtype=np.intp)
+    ranks[np.argsort(position, kind="stable")] = np.arange(len(position))
+    return ranks
 
 
 def build(
@@ -204,12 +235,11 @@ def build(
     """An index of these rows, and the given row that each of its own stands for."""
     if not keys:
         return SCALAR, np.zeros(1, dtype=np.intp)
-    labels = list(zip(*(columns[key] for key in keys), strict=True))
-    order = sorted(range(len(labels)), key=lambda row: _order(labels[row]))
-    rank = np.arange(len(labels)) if position is None else np.argsort(np.argsort(position, kind="stable"))
-    ordered = {name: [column[row] for row in order] for name, column in columns.items()}
-    rows = np.array(order)
-    return Index(tuple(keys), ordered, rank[order], table, ranked(written.at(rows) for written in orders)), rows
+    coded = {name: Labels.of(column) for name, column in columns.items()}
+    rows = np.lexsort([coded[key].codes for key in reversed(keys)])
+    ranks = rows if position is None else _ranks(position)[rows]
+    ordered = {name: column.at(rows) for name, column in coded.items()}
+    return Index(tuple(keys), ordered, ranks, table, ranked(written.at(rows) for written in orders)), rows
 
 
 def join(a: Index, b: Index) -> tuple[Index, str]:
@@ -219,7 +249,7 @@ def join(a: Index, b: Index) -> tuple[Index, str]:
     if not a.keys:
         return b, ""
     if "row" in a.keys and "row" in b.keys and a.table != b.table:
-        if set(a.columns["row"]) != set(b.columns["row"]):
+        if a.coded["row"].present() != b.coded["row"].present():
             raise StudyError(f"the rows of {a.table} and {b.table} do not pair up. Give both tables keys.")
         return _join(a, b)[0], f"{a.table} and {b.table} are paired by row number. Give both tables keys to be safe."
     return _join(a, b)
@@ -256,12 +286,11 @@ def _enriched(index: Index, other: Index) -> Index:
     their_rows = other.lookup(index)
     orders = ranked([*index.orders, *(order.at(their_rows) for order in other.orders)])
     same_orders = list(map(id, orders)) == list(map(id, index.orders))
-    rows = their_rows.tolist()
-    theirs = {name: [column[row] for row in rows] for name, column in other.columns.items() if name not in index.keys}
-    disputed = {name for name, column in theirs.items() if list(index.columns.get(name, column)) != column}
+    theirs = {name: column.at(their_rows) for name, column in other.coded.items() if name not in index.keys}
+    disputed = {name for name, column in theirs.items() if index.coded.get(name, column) != column}
     if same_orders and not disputed and set(theirs) <= set(index.columns):
         return index
-    columns = {name: column for name, column in (theirs | dict(index.columns)).items() if name not in disputed}
+    columns = {name: column for name, column in (theirs | dict(index.coded)).items() if name not in disputed}
     return Index(index.keys, columns, index.position, index.table, orders)
 
 
@@ -269,18 +298,19 @@ def _product(a: Index, b: Index) -> Index:
     """Every pair of rows that agree on the keys that both know."""
     keys = list(dict.fromkeys((*a.keys, *b.keys)))
     shared = [key for key in keys if key in a.columns and key in b.columns]
-    partners: dict[tuple[Label, ...], list[int]] = {}
-    for row, labels in enumerate(b.tuples(shared)):
-        partners.setdefault(labels, []).append(row)
-    for side, other in ((a, partners), (b, set(a.tuples(shared)))):
-        alone = [row for row, labels in enumerate(side.tuples(shared)) if labels not in other]
-        if alone:
+    of_a, of_b = _numbered_alike(a, b, shared)
+    for side, own, other in ((a, of_a, of_b), (b, of_b, of_a)):
+        alone = np.flatnonzero(~np.isin(own, other))
+        if len(alone):
             raise StudyError(f"one side has no value{side.where(alone)}. Add those rows, or choose rows with at().")
-    if sum(len(partners[labels]) for labels in a.tuples(shared)) > MAX_ROWS:
+    sizes = np.bincount(of_b)
+    partners = sizes[of_a]  # of each row of a
+    if partners.sum() > MAX_ROWS:
         raise StudyError(f"combining every {listing(a.keys)} with every {listing(b.keys)} gives over {MAX_ROWS} rows.")
-    left, right = np.array([(i, j) for i, labels in enumerate(a.tuples(shared)) for j in partners[labels]]).T
-    columns = {name: [column[row] for row in right.tolist()] for name, column in b.columns.items()}
-    columns |= {name: [column[row] for row in left.tolist()] for name, column in a.columns.items()}
+    left = np.repeat(np.arange(len(a)), partners)
+    nth_partner = np.arange(len(left)) - (np.cumsum(partners) - partners)[left]
+    right = np.argsort(of_b, kind="stable")[(np.cumsum(sizes) - sizes)[of_a[left]] + nth_partner]
+    columns = b._columns_at(right) | a._columns_at(left)
     table = b.table if "row" in b.keys else a.table
     position = a.position[left] * (b.position.max() + 1) + b.position[right]  # in the order of a, and then of b
     orders = [order.at(left) for order in a.orders] + [order.at(right) for order in b.orders]

@@ -44,6 +44,8 @@ def _covers(earlier: WrittenOrder, later: WrittenOrder) -> bool:
     """Whether the later order is the same, or is only that of a group or a slice of the same table."""
     if later.keys != earlier.keys:
         return later.source == earlier.source and later.keys < earlier.keys
+    if np.array_equal(earlier.places, later.places):  # the usual case, which needs no sorting
+        return True
     return np.array_equal(np.argsort(earlier.places, kind="stable"), np.argsort(later.places, kind="stable"))
 
 
