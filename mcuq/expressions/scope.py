@@ -14,6 +14,24 @@ from mcuq.expressions.context import Context
 from mcuq.expressions.quantity import Quantity
 from mcuq.expressions.syntax import Expression, parse
 
+# A study that calls a user's model must keep its meaning when mcuq gains a function of that name. So only the functions
+# of the first release go before a registered model: these, and the mathematical ones. Never add to this list.
+_BEFORE_MODELS = frozenset(
+    {"mean", "sum", "std", "min", "max", "count", "where", "at"}
+    | {"quantity", "magnitude", "uncertainty", "nominal", "average", "invert"}
+)
+# What other tools call the built-in functions, and how to write each here.
+_OTHER_NAMES = {
+    **dict.fromkeys(("trapz", "trapezoid", "trapezium", "integral", "simpson", "simps", "area"), "integrate(y, x)"),
+    **dict.fromkeys(("cumsum", "cumtrapz", "cumulative_trapezoid", "cumulative_sum"), "cumulative(y, x)"),
+    **dict.fromkeys(("interpolate", "interp1", "interp1d", "lookup", "vlookup", "lerp"), "interp(x0, x, y)"),
+    **dict.fromkeys(("difference", "ediff1d"), "diff(x)"),
+    **dict.fromkeys(("gradient", "derivative"), "diff(y) / diff(x)"),
+    **dict.fromkeys(("cross", "crossover", "zero_crossing", "threshold"), "crossing(x, y, level)"),
+    **dict.fromkeys(("fmod", "modulo", "rem", "remainder"), "mod(x, period)"),
+    "nanmedian": "median(x)",
+}
+
 
 class Curve(Protocol):
     """A fit, as expressions use it."""
@@ -103,7 +121,7 @@ class Scope:
         raise StudyError(f'"{name}" is not an input or an equation.{suggest(name, self.quantities)}')
 
     def _call(self, tree: Expression, entry: str | None) -> Quantity:
-        """A call of a fit, a built-in function or a model, which are looked for in that order."""
+        """A call of a fit; or else of a function of the first release, a model, or a later function."""
         # These come late, since they lower their arguments through a scope.
         from mcuq.expressions.calls import call_model
         from mcuq.expressions.functions import FUNCTIONS, MATHEMATICAL
@@ -111,17 +129,20 @@ class Scope:
         name = str(tree.value)
         if name in self.quantities and (name in MATHEMATICAL or name not in FUNCTIONS) and not registry.find(name):
             raise StudyError(f"{name} is a quantity of this study, not a function. Write a product with *.")
-        if name not in self.fits and name not in FUNCTIONS:
+        if name not in self.fits and name not in MATHEMATICAL and name not in _BEFORE_MODELS:
             model = registry.find(name)
-            if model is None:
+            if isinstance(model, registry.Model):
+                return call_model(self, model, tree, entry)
+            if name not in FUNCTIONS and model is not None:
+                raise StudyError(f'{name} is a regression. Use it in a fit, as model = "{name}".')
+            if name not in FUNCTIONS:
+                usage = _OTHER_NAMES.get(name.rpartition(".")[2].lower())
                 known = [*self.fits, *FUNCTIONS, *registry.registered()]
+                hint = f' Did you mean "{usage}"?' if usage else suggest(name, known)
                 raise StudyError(
-                    f'there is no function or model "{name}".{suggest(name, known)} '
+                    f'there is no function or model "{name}".{hint} '
                     "`mcuq models` lists the models; --plugin FILE.py adds your own."
                 )
-            if isinstance(model, registry.Regression):
-                raise StudyError(f'{name} is a regression. Use it in a fit, as model = "{name}".')
-            return call_model(self, model, tree, entry)
         if entry is not None:
             raise StudyError(f"{name}(...) has one result, so .{entry} means nothing.")
         if name not in self.fits:
