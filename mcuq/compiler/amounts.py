@@ -9,14 +9,16 @@ import numpy as np
 
 from mcuq.base.arrays import Array
 from mcuq.base.messages import StudyError
+from mcuq.compiler.amount_expressions import Evaluated, evaluate
 from mcuq.compiler.data import Data
 from mcuq.expressions.angles import note_readings
 from mcuq.expressions.context import Context
-from mcuq.expressions.quantity import Quantity
+from mcuq.expressions.quantity import Quantity, from_magnitude
+from mcuq.expressions.scope import Scope
 from mcuq.graph.elementwise import apply
 from mcuq.graph.groups import Groups
 from mcuq.graph.index import SCALAR, Index
-from mcuq.study.schema import Amount, ColumnAmount, ErrorSection, RepeatsAmount
+from mcuq.study.schema import Amount, ColumnAmount, ErrorSection, ExpressionAmount, RepeatsAmount
 from mcuq.units.stated import split_number
 from mcuq.units.unit import Unit, parse_unit
 
@@ -85,6 +87,8 @@ class Reading:
     along: Index | None = None
     has_value: bool = True
     keys: list[str] | None = None  # the coarser keys that its column was collapsed to
+    temperature: str | None = None  # as its input states it
+    scope: Scope | None = None  # what the expressions in its errors name
 
 
 @dataclass(frozen=True)
@@ -95,7 +99,7 @@ class Size:
     sign: Quantity | None = None
     dof: float | None = None
     per_row: bool = False  # read from a column, so that each row is an estimate of its own
-    mixed: bool = False  # partly a fraction of the reading, partly fixed
+    mixed: bool = False  # follows the reading, but is no plain fraction of it
 
 
 class _Term(NamedTuple):
@@ -127,11 +131,13 @@ class Amounts:
         return Quantity(self.context.graph.constant(values), index)
 
     def size(self, stated: Amount) -> Size:
-        """An amount in any of its forms: a column, repeats, a list along a key, a number or a text."""
+        """An amount in any of its forms: a column, repeats, an expression, a list along a key, a number or a text."""
         if isinstance(stated, ColumnAmount):
             size = self._column(stated)
         elif isinstance(stated, RepeatsAmount):
             size = self._repeats(stated)
+        elif isinstance(stated, ExpressionAmount):
+            size = self._expression(stated)
         elif isinstance(stated, list):
             size = self._listed(stated)
         else:
@@ -164,6 +170,43 @@ class Amounts:
         if self.reading.keys is not None and set(self.reading.keys) <= set(index.columns):
             index, values = index.collapse(values, self.reading.keys)
         return self.constant(values, index)
+
+    def evaluated(self, stated: ExpressionAmount) -> Evaluated:
+        """An expression as a constant of this study, on the input's own keys where it has coarser ones."""
+        reading = self.reading
+        assert reading.scope is not None
+        apart = reading.scope.context
+        numbers = apart.graph.constant(reading.numbers.node.value)
+        own = from_magnitude(numbers, reading.numbers.index, reading.unit, reading.temperature)
+        apart.warnings.clear()  # the study gives those of its inputs and equations itself
+        found = evaluate(stated, reading.scope.child({reading.name: own}), self.data, reading.name, reading.table)
+        if found.follows_reading and not reading.has_value:
+            raise StudyError(f"{reading.name} has no value that this could be worked out from. Give it one.")
+        for _, code, message in apart.warnings:
+            self.context.warn(code, message)
+        self.context.models.update(apart.models)
+        index = found.quantity.index
+        values = found.quantity.nominal
+        if reading.keys is not None and set(reading.keys) <= set(index.columns):
+            index, values = index.collapse(values, reading.keys)
+        return found._replace(quantity=found.quantity.with_node(self.context.graph.constant(values), index))
+
+    def _expression(self, stated: ExpressionAmount) -> Size:
+        """Like a bare number or a bare column, an expression in which nothing has a unit is in the error's own."""
+        found = self.evaluated(stated)
+        value = found.quantity
+        if value.is_absolute:
+            raise StudyError("this is an absolute temperature, but an error is a difference. Use delta_degC for it.")
+        if not found.is_bare and value.unit.is_pure and not self.unit.is_pure:
+            raise StudyError(
+                f"this is a pure number, but {self.reading.name} is {self.reading.unit.described}. For a fraction of "
+                f"the reading, multiply by abs({self.reading.name}); or give it a unit, as in "
+                f"quantity(..., '{self.unit.difference().text}')."
+            )
+        if not found.is_bare:
+            self.checked(value.unit)
+        amount = Quantity(value.node * (self.unit.factor if found.is_bare else 1), value.index)
+        return Size(amount, per_row=found.per_row, mixed=found.follows_reading)
 
     def _relative(self, amount: Quantity, per_row: bool = False) -> Size:
         """The size of an amount that is a plain fraction of the reading."""

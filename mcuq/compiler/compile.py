@@ -42,30 +42,60 @@ class Compiler:
     def needed(self, part: Part) -> list[str]:
         """The keys of the study file that a part rests on."""
         start = (*self.outputs.uses(part.outputs), *part.keys)
-        _, *keys = needs({**self.order.uses, "": start}, "")  # the empty key stands for the part itself
+        _, *keys = needs({**self.order.rests_on, "": start}, "")  # the empty key stands for the part itself
         return keys
 
     def compile(self, tables: Mapping[str, Columns], hooks: Hooks = NO_HOOKS, part: Part | None = None) -> Program:
         """The whole study, of which every equation is checked, needed or not; or just what a part of it needs."""
         needed = set(self.order.uses if part is None else self.needed(part))
         study = self.study if part is None else self._with_inputs(needed)
-        context = Context(study.settings.student_t)
-        fits: dict[str, Fit] = {}
         with np.errstate(all="ignore"):
-            inputs = InputCompiler(context, Data(tables, self.labels), study, hooks).compile()
-            scope = Scope(context, {name: entry.quantity for name, entry in inputs.items()}, fits)
-            for key in (key for key in self.order.steps if key in needed):
-                name = key.partition(".")[2]
-                with context.at(key):
-                    if name in study.fits:
-                        fits[name] = hooks.fit(scope, name, study.fits[name])
-                    else:
-                        scope.quantities[name] = hooks.quantity(context, key, _equation(scope, self.order, name))
+            scope, inputs, fits = self._build(study, needed, Data(tables, self.labels), hooks, {})
             outputs = self._make_outputs(scope, fits, part)
         uses = self._uses(inputs, outputs)
         notices = [notice for table in tables.values() for notice in table.notices]
-        notices += _notices(context, uses, [output.name for output in outputs])
+        with_sizes = {key: (*used, *self.order.rests_on.get(key, ())) for key, used in uses.items()}
+        notices += _notices(scope.context, with_sizes, [output.name for output in outputs])
         return Program(scope, study.settings, inputs, scope.quantities, fits, tuple(outputs), uses, tuple(notices))
+
+    def _build(
+        self, study: StudyFile, needed: Collection[str], data: Data, hooks: Hooks, apart: dict[frozenset[str], Scope]
+    ) -> tuple[Scope, dict[str, Input], dict[str, Fit]]:
+        """A new graph, of this study's inputs and of the equations and fits that are needed.
+
+        `apart` keeps the graphs that were built for the expressions in errors, by the keys that each holds.
+        """
+
+        def scope_of_errors(name: str) -> Scope:
+            keys = frozenset(needs(self.order.rests_on, f"inputs.{name}")[1:])
+            if keys not in apart:
+                apart[keys], _, _ = self._build(self._with_only(keys), keys, data, hooks, apart)
+            return apart[keys]
+
+        context = Context(study.settings.student_t)
+        fits: dict[str, Fit] = {}
+        inputs = InputCompiler(context, data, study, hooks, scope_of_errors).compile()
+        scope = Scope(context, {name: entry.quantity for name, entry in inputs.items()}, fits)
+        for key in (key for key in self.order.steps if key in needed):
+            name = key.partition(".")[2]
+            with context.at(key):
+                if name in study.fits:
+                    fits[name] = hooks.fit(scope, name, study.fits[name])
+                else:
+                    scope.quantities[name] = hooks.quantity(context, key, _equation(scope, self.order, name))
+        return scope, inputs, fits
+
+    def _with_only(self, keys: Collection[str]) -> StudyFile:
+        """The study with just these inputs, their instruments, and the correlations among their sources."""
+        study = self.study
+        inputs = {name: section for name, section in study.inputs.items() if f"inputs.{name}" in keys}
+        used = {name for section in inputs.values() for name in instruments_of(section)}
+        instruments = {name: section for name, section in study.instruments.items() if name in used}
+        correlations = []
+        for section in study.correlations:
+            between = [source for source in section.between if source.partition(".")[0] in {*inputs, *instruments}]
+            correlations.append(section.model_copy(update={"between": between}))
+        return study.model_copy(update={"inputs": inputs, "instruments": instruments, "correlations": correlations})
 
     def _make_outputs(self, scope: Scope, fits: Mapping[str, Fit], part: Part | None) -> list[Output]:
         texts = self.outputs.default_names(fits) if part is None else list(dict.fromkeys(part.outputs))

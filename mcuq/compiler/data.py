@@ -3,11 +3,12 @@
 import json
 import re
 from collections.abc import Collection, Iterator, Mapping, Sequence
+from contextlib import suppress
 from typing import Any, NamedTuple, Protocol
 
 from mcuq.base.arrays import Array
 from mcuq.base.messages import Notice, StudyError, listing, suggest
-from mcuq.expressions.syntax import NAME
+from mcuq.expressions.syntax import NAME, parse
 from mcuq.graph.index import SCALAR, Index, Label, build
 from mcuq.study.schema import ErrorSection, StudyFile
 from mcuq.tables.cells import fold
@@ -41,8 +42,15 @@ def _texts(value: Any, key: str = "", owner: str | None = None) -> Iterator[_Tex
 
 def number_columns(study: StudyFile, table: str) -> set[str]:
     """The columns that the study may read as numbers from this table."""
-    texts = _texts(study.model_dump(include={"inputs", "instruments"}, exclude_defaults=True))
-    return {text for text, key, owner in texts if key in _COLUMN_KEYS and owner in (None, table)}
+    declared = {*study.inputs, *study.equations, *study.fits}
+    columns = set()
+    for text, key, owner in _texts(study.model_dump(include={"inputs", "instruments"}, exclude_defaults=True)):
+        if owner in (None, table) and key in _COLUMN_KEYS:
+            columns.add(text)
+        elif key == "expression":  # of an amount, whose columns may be in any table
+            with suppress(StudyError):  # the compiler refuses it, under its key
+                columns |= {str(branch.value) for branch in parse(text).walk() if branch.kind == "name"} - declared
+    return columns
 
 
 def columns_of(section: ErrorSection) -> list[tuple[str, str | None]]:

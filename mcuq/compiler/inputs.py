@@ -8,6 +8,7 @@ import numpy as np
 
 from mcuq.base.arrays import Array
 from mcuq.base.messages import StudyError, listing, suggest
+from mcuq.compiler.amount_expressions import ScopeOfErrors, expressions_in
 from mcuq.compiler.amounts import Amounts, Reading, Size
 from mcuq.compiler.counts import poisson_error
 from mcuq.compiler.covariance import matrix_error
@@ -73,11 +74,12 @@ class _Error:
 class InputCompiler:
     """Adds a study's inputs, sources and correlations to the context."""
 
-    def __init__(self, context: Context, data: Data, study: StudyFile, hooks: Hooks) -> None:
+    def __init__(self, context: Context, data: Data, study: StudyFile, hooks: Hooks, scope_of: ScopeOfErrors) -> None:
         self.context = context
         self.data = data
         self.study = study
         self.hooks = hooks
+        self.scope_of = scope_of
         self._readings: dict[str, Readings] = {}
         self._keys: dict[str, str] = {}  # where each source is stated
 
@@ -147,6 +149,8 @@ class InputCompiler:
             raise StudyError("this input has no value. Give value, column, columns or readings.")
         if section.per is not None and not states_error(section):
             raise StudyError("per belongs to an error. Write it beside the u or half_width that it is for.")
+        if any(any(expressions_in(error.section)) for error in errors):
+            reading = replace(reading, temperature=section.temperature, scope=self.scope_of(name))
         total = from_magnitude(reading.numbers.node, reading.numbers.index, reading.unit, section.temperature)
         uses = []
         terms = []
@@ -157,6 +161,7 @@ class InputCompiler:
                 terms.append((error, statement, draw))
         if total.node.leaves and total.node.rows > 1:
             context.measured.append(self._measured(total, reading, terms))
+        reading = replace(reading, scope=None)  # the program need not keep that graph
         return Input(self.hooks.quantity(context, f"inputs.{name}", total), reading, section, tuple(uses))
 
     def _statements(

@@ -5,15 +5,20 @@ from collections.abc import Mapping
 from graphlib import CycleError, TopologicalSorter
 
 from mcuq.base.messages import StudyError, located
+from mcuq.compiler.amount_expressions import expressions_in as amounts_in
+from mcuq.compiler.inputs import instruments_of
 from mcuq.compiler.program import needs
 from mcuq.expressions.syntax import NAME, Expression, parse
 from mcuq.fitting.section import NAMED_WEIGHTS, x_aliases, x_texts
 from mcuq.fitting.starts import expressions_in
-from mcuq.study.schema import EquationSection, FitSection, StudyFile
+from mcuq.study.schema import EquationSection, ErrorSection, FitSection, InputSection, InstrumentSection, StudyFile
 
 
 class Order:
-    """`steps` are keys such as "equations.W", each after those that it uses."""
+    """`steps` are keys such as "equations.W", each after those that it uses.
+
+    `uses` says what the value of each key rests on. `rests_on` adds what the sizes of an input's errors name.
+    """
 
     def __init__(self, study: StudyFile) -> None:
         self.keys = _declared(study)
@@ -33,11 +38,30 @@ class Order:
             loop = [key, *(f"equations.{step}" for step in inner)]
             self.uses[key] = tuple(dict.fromkeys(used for step in loop for used in self.uses[step] if used not in loop))
         self.steps = [key for key in _sorted(self.uses) if not key.startswith("inputs.")]
+        self.rests_on = self.uses | {f"inputs.{name}": self._named_by_errors(study, name) for name in study.inputs}
+        _sorted(self.rests_on)  # refuses an error that needs itself
 
     def used_by(self, *trees: Expression, but: frozenset[str] = frozenset()) -> tuple[str, ...]:
         """The keys of what these expressions name, apart from the names in `but`."""
         keys = (self._key_of(branch, but) for tree in trees for branch in tree.walk())
         return tuple(dict.fromkeys(key for key in keys if key))
+
+    def _named_by_errors(self, study: StudyFile, name: str) -> tuple[str, ...]:
+        """The keys that the expressions in an input's errors name. Its own name stands for its bare reading there."""
+        entry = study.inputs[name]
+        sections: dict[str, ErrorSection] = {}
+        owners: dict[str, InputSection | InstrumentSection] = {f"inputs.{name}": entry}
+        for instrument in instruments_of(entry):
+            if instrument in study.instruments:
+                owners[f"instruments.{instrument}"] = study.instruments[instrument]
+        for key, owner in owners.items():
+            sections |= {key: owner, **{f"{key}.errors.{label}": error for label, error in owner.errors.items()}}
+        trees = []
+        for key, section in sections.items():
+            for form, stated in amounts_in(section):
+                with located(f"{key}.{form}"):
+                    trees.append(parse(stated.expression))
+        return self.used_by(*trees, but=frozenset([name]))
 
     def _key_of(self, tree: Expression, hidden: frozenset[str]) -> str:
         """The key of what the top of a tree names, or nothing. Only a fit can be called, or have a dotted part."""
@@ -100,6 +124,14 @@ def _sorted(uses: Mapping[str, tuple[str, ...]]) -> list[str]:
         return list(TopologicalSorter(uses).static_order())
     except CycleError as error:
         cycle = error.args[1][::-1]
+        if inputs := [key for key in cycle if key.startswith("inputs.")]:
+            start = cycle.index(inputs[0])
+            path = " needs ".join(key.partition(".")[2] for key in [*cycle[start:-1], *cycle[: start + 1]])
+            raise StudyError(
+                f"these form a cycle: the error of {path}. An error's expression may name the input's own reading, "
+                "columns, and whatever does not need this error. Write it in those.",
+                inputs[0],
+            ) from None
         path = " needs ".join(key.partition(".")[2] for key in cycle)
         raise StudyError(
             f'these form a cycle: {path}. For an implicit equation in one unknown, write x = {{ solve = "..." }}.',

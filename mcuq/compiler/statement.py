@@ -11,7 +11,7 @@ from mcuq.compiler.amounts import Amounts, Sides, Size, sides_of
 from mcuq.expressions.quantity import Quantity
 from mcuq.sources import shapes
 from mcuq.sources.families import scipy_names, scipy_shape
-from mcuq.study.schema import ColumnAmount, ErrorSection
+from mcuq.study.schema import ColumnAmount, ErrorSection, ExpressionAmount
 from mcuq.units.stated import split_number
 
 FORMS = ("u", "U", "half_width", "limits", "resolution", "readings")
@@ -199,10 +199,16 @@ def _dof(amounts: Amounts) -> Quantity | None:
     if isinstance(stated, ColumnAmount):
         table = amounts.data.locate(stated.column, stated.data, amounts.reading.table)
         dof = amounts.column(table, stated.column)
+    elif isinstance(stated, ExpressionAmount):
+        with located(f"{amounts.context.key}.dof"):
+            dof = amounts.evaluated(stated).quantity
+            if not dof.unit.is_pure:
+                raise StudyError(f"must be a pure number, but is {dof.unit.described}.")
     else:
         dof = amounts.constant(stated)
     if dof.nominal.min() < 1:
-        raise StudyError(f"dof must be at least 1, but is {dof.nominal.min():g}.")
+        where = dof.index.where([int(dof.nominal.argmin())])
+        raise StudyError(f"dof must be at least 1, but is {dof.nominal.min():g}{where}.")
     return dof
 
 

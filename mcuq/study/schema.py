@@ -29,6 +29,13 @@ class RepeatsAmount(Section):
     by: list[str] = Field([], description="Columns that tell the settings apart")
 
 
+class ExpressionAmount(Section):
+    """The size of an error, or its degrees of freedom, worked out at the nominal values."""
+
+    expression: str = Field(description='In inputs, equations and columns, such as "s / sqrt(n)"')
+    data: str | None = Field(None, description="The table of its columns; default: the input's")
+
+
 class ReadingsColumn(Section):
     """Type A readings in a table."""
 
@@ -43,7 +50,7 @@ class CovarianceColumns(Section):
     data: str | None = Field(None, description="Its table")
 
 
-Amount = float | str | list[float | str] | ColumnAmount | RepeatsAmount
+Amount = float | str | list[float | str] | ColumnAmount | RepeatsAmount | ExpressionAmount
 
 
 class ErrorSection(Section):
@@ -62,7 +69,7 @@ class ErrorSection(Section):
     simultaneous: str | bool | None = Field(None, description="Readings with one label here were taken together")
     dist: str | None = Field(None, description="Shape of the distribution, or the name of one in scipy.stats")
     parameters: dict[str, float] = Field({}, description="Named parameters of dist")
-    dof: float | ColumnAmount | None = Field(None, description="Degrees of freedom")
+    dof: float | ColumnAmount | ExpressionAmount | None = Field(None, description="Degrees of freedom")
     per: list[str] | None = Field(None, description="One draw for each combination of these keys; [] for one in all")
     unit: str | None = Field(None, description="Unit of the numbers in this section")
     digit: float | str | None = Field(None, description='Value of the last digit, for "2 digits"')
