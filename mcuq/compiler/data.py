@@ -8,6 +8,7 @@ from typing import Any, NamedTuple, Protocol
 
 from mcuq.base.arrays import Array
 from mcuq.base.messages import Notice, StudyError, listing, suggest
+from mcuq.expressions.log import ORIGINS
 from mcuq.expressions.syntax import NAME, parse
 from mcuq.graph.index import SCALAR, Index, Label, build
 from mcuq.study.schema import ErrorSection, StudyFile
@@ -19,6 +20,7 @@ from mcuq.units.rotation import Measure
 from mcuq.units.unit import Unit, doubt_about_turns, parse_unit
 
 _COLUMN_KEYS = ("column", "columns", "readings", "repeats")
+_WINDOW = re.compile(r"\b(select|first|last|steady)\s*\(")
 
 
 class _Text(NamedTuple):
@@ -66,7 +68,11 @@ def label_columns(study: StudyFile) -> set[str]:
         if key in ("per", "by", "keys", "along"):
             names.add(text)
         elif "(" in text and key != "description":  # a call names keys as in at(x, run=3) and mean(x, over='run')
-            names.update(re.findall(rf"({NAME})\s*=(?!=)", text))
+            keywords = set(re.findall(rf"({NAME})\s*=(?!=)", text))
+            if _WINDOW.search(text):
+                names.update(ORIGINS)  # each file may be a log of its own
+                keywords -= set() if re.search(r"\bat\s*\(", text) else {"time"}  # a clock is no label
+            names.update(keywords)
             names.update(quoted[1:-1] for quoted in re.findall(r"""'[^']*'|"[^"]*\"""", text))
     return names
 

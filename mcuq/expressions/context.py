@@ -6,6 +6,7 @@ from contextlib import contextmanager
 from mcuq.base.arrays import Array
 from mcuq.base.messages import located
 from mcuq.expressions.quantity import Quantity
+from mcuq.expressions.window import Windows
 from mcuq.graph.index import SCALAR, Index, join
 from mcuq.graph.node import Graph, Node
 from mcuq.graph.rows import take
@@ -31,6 +32,7 @@ class Context:
         self.calls_foreign_code = False  # whether a user's model runs as it is, untraced
         self.means_of_phases: dict[int, tuple[Node, Node]] = {}  # by a mean's id: its rows as given, and as averaged
         self.jumps: set[int] = set()  # the ids of differences of phases that lie on opposite sides of the cut
+        self.windows = Windows()
         self.key = ""
         self._joins: dict[tuple[Index, Index], tuple[Index, str]] = {}
         self._lookups: dict[tuple[Index, Index], Array] = {}
@@ -70,7 +72,7 @@ class Context:
         joined = SCALAR
         for index in indexes:
             if (joined, index) not in self._joins:
-                self._joins[joined, index] = join(joined, index)
+                self._joins[joined, index] = join(*self.windows.narrowed(joined, index))
             joined, note = self._joins[joined, index]
             if note:
                 self.warn("unmatched_rows", note)

@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from mcuq.base.messages import StudyError, listing, suggest
-from mcuq.expressions import arithmetic, degrees
+from mcuq.expressions import arithmetic, degrees, selection
 from mcuq.expressions.angles import note_cut, note_mean, on_one_branch, phase
 from mcuq.expressions.arguments import arguments, grouping, quantities
 from mcuq.expressions.quantity import Quantity, from_magnitude
@@ -252,6 +252,10 @@ FUNCTIONS = MATHEMATICAL | {
     "count": _count,
     "where": _where,
     "at": _at,
+    "select": selection.select,
+    "first": selection.first_or_last,
+    "last": selection.first_or_last,
+    "during": selection.during,
     "quantity": _quantity,
     "magnitude": _magnitude,
     "uncertainty": _uncertainty,
