@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from mcuq.backends import Tile, Tiling, evaluator_of
+from mcuq.backends.sorting import NUMPY_SORTER, Sorter
 from mcuq.base.arrays import Array
 from mcuq.base.messages import StudyError
 from mcuq.compiler.program import Program
@@ -46,6 +47,7 @@ class MonteCarloJob(Job[Block]):
     """Everything that a worker needs to run any block. Its values are deviations from `centre`, the nominal results."""
 
     title = "Monte Carlo"
+    sorter: Sorter = NUMPY_SORTER  # for the statistics, both of a block and of the merged blocks
 
     def __init__(self, program: Program, layout: BlockLayout, seed: int, coverage: float, sampler: str) -> None:
         if sampler == "sobol" and program.sampler.dimension > MAX_SOBOL_DIMENSION:
@@ -96,7 +98,7 @@ class MonteCarloJob(Job[Block]):
                 values, failures = self._sample(self.tiling, block, size)
         if self.layout.pooled:
             return Block(None, values.copy(), tuple(failures))  # the next block writes over the array
-        summary = summarise(values, self.coverage, with_body=block * size < _BODY_TRIALS, stratified=self.stratified)
+        summary = summarise(values, self.coverage, block * size < _BODY_TRIALS, self.stratified, self.sorter)
         return Block(summary, None, tuple(failures))
 
     def feeds(self, block: int, trials: int) -> Iterator[Feed]:

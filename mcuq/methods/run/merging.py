@@ -8,6 +8,7 @@ between two modes whenever the blocks disagree about which of the two it is in.
 
 import numpy as np
 
+from mcuq.backends.sorting import Sorter
 from mcuq.base.arrays import Array
 from mcuq.methods.run.quantiles import has_atoms, is_gap
 
@@ -25,9 +26,10 @@ class MergedGrids:
     Grids are `cut_off` if they end within the distribution, as those of a tail do.
     """
 
-    def __init__(self, rows: int, points: int, cut_off: bool) -> None:
+    def __init__(self, rows: int, points: int, cut_off: bool, sorter: Sorter) -> None:
         self._shape = (rows, points)
         self._cut_off = cut_off
+        self._sorter = sorter
         self._levels: list[list[Array]] = []  # each grid of level i stands for _FAN_IN ** i blocks
         self._merged: dict[int, Array] = {}  # the grids of a level as one, until the level changes
         self._quantiles: Array | None = None
@@ -39,7 +41,7 @@ class MergedGrids:
             grids.append(grid)
             if len(grids) < _FAN_IN:
                 return
-            grid = _merge(grids, self._cut_off)
+            grid = _merge(grids, self._cut_off, self._sorter)
             grids.clear()
         self._levels.append([grid])
 
@@ -58,7 +60,7 @@ class MergedGrids:
             if not grids:
                 continue
             if level not in self._merged:
-                self._merged[level] = _merge(grids, self._cut_off)
+                self._merged[level] = _merge(grids, self._cut_off, self._sorter)
             grid = self._merged[level]
             added = len(grids) * _FAN_IN**level
             if blocks:
@@ -76,22 +78,24 @@ def _repeats(grid: Array) -> Array:
     return has_atoms(grid[:, 1:] == grid[:, :-1])
 
 
-def _merge(grids: list[Array], cut_off: bool) -> Array:
+def _merge(grids: list[Array], cut_off: bool, sorter: Sorter) -> Array:
     """One grid for several of equal weight. A row is merged from those grids in which it has trials."""
     if len(grids) == 1:
         return grids[0]
     stacked = np.stack(grids, axis=1)  # (rows, grids, points)
-    merged = _merge_complete(stacked, cut_off)
+    merged = _merge_complete(stacked, cut_off, sorter)
     is_empty = np.isnan(stacked[:, :, 0])
     for row in np.flatnonzero(is_empty.any(axis=1) & ~is_empty.all(axis=1)).tolist():
-        merged[row] = _merge_complete(stacked[row, ~is_empty[row]][None], cut_off)[0]
+        merged[row] = _merge_complete(stacked[row, ~is_empty[row]][None], cut_off, sorter)[0]
     return merged
 
 
-def _merge_complete(stacked: Array, cut_off: bool) -> Array:
+def _merge_complete(stacked: Array, cut_off: bool, sorter: Sorter) -> Array:
     """The grids (rows, grids, points) as one (rows, points): each cell's mean, or its middle if it has a gap."""
     rows, count, points = stacked.shape
-    cells = np.sort(stacked.reshape(rows, -1)).reshape(rows, points, count)
+    sample = stacked.reshape(rows, -1).copy()
+    sorter.sort(sample)
+    cells = sample.reshape(rows, points, count)
     if cut_off:
         # Past the point at which the first grid ends, the sample lacks that block's trials. There a cell is made
         # of the blocks' own quantiles at its probability.

@@ -98,7 +98,7 @@ def simulate(
     stated_index = stated_tail_index(job.program, linear)
     linear_low, linear_high = np.array([result.interval or (np.nan, np.nan) for result in linear]).T - job.centre
     fewest_blocks = REPLICATES if layout.pooled else _FEWEST_BLOCKS
-    totals = Totals(len(job.centre), job.coverage)
+    totals = Totals(len(job.centre), job.coverage, job.sorter)
     pooled_values: list[Array] = []
     failures: list[Failure] = []
     history: list[_Look] = []
@@ -134,11 +134,11 @@ def simulate(
 
 def _pooled_totals(blocks: list[Array], job: MonteCarloJob) -> Totals:
     """The totals of blocks of values (results, trials): quantiles from them all, sampling errors from replicates."""
-    totals = Totals(len(job.centre), job.coverage)
+    totals = Totals(len(job.centre), job.coverage, job.sorter)
     for replicate in np.array_split(np.arange(len(blocks)), min(REPLICATES, len(blocks))):
         values = np.hstack([blocks[block] for block in replicate])
-        totals.add(summarise(values, job.coverage, stratified=job.stratified))
-    totals.pool(summarise(np.hstack(blocks), job.coverage, stratified=job.stratified))
+        totals.add(summarise(values, job.coverage, stratified=job.stratified, sorter=job.sorter))
+    totals.pool(summarise(np.hstack(blocks), job.coverage, stratified=job.stratified, sorter=job.sorter))
     return totals
 
 

@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from mcuq.backends.sorting import Sorter
 from mcuq.base.arrays import Array
 
 # These sizes shape the arrays of a `Summary`, so they are part of the checkpoint format.
@@ -113,23 +114,11 @@ def ends_of_sorted(ordered: Array, kept: int) -> Array:
     return np.stack([ordered[..., :kept], -ordered[..., : -kept - 1 : -1]], axis=-2)
 
 
-def select_ends(values: Array, kept: int) -> Array:
+def select_ends(values: Array, kept: int, sorter: Sorter) -> Array:
     """As `ends_of_sorted` for values (results, trials) in any order. Only those beyond a cut are sorted."""
-    results, trials = values.shape
-    pilot = np.sort(values[:, : max(trials // _PILOT_DIVISOR, _SMALLEST_PILOT)], axis=1)
+    trials = values.shape[1]
+    pilot = values[:, : max(trials // _PILOT_DIVISOR, _SMALLEST_PILOT)].copy()
+    sorter.sort(pilot)
     expected = kept / trials * pilot.shape[1]  # of the pilot's values in one end: nearly a Poisson count
-    cut = min(int(expected + _CUT_MARGIN * np.sqrt(expected)) + 1, pilot.shape[1] - 1)
-    ends = np.empty((results, 2, kept))
-    for i, row in enumerate(values):
-        ends[i, LOW] = _sorted_choice(row, row <= pilot[i, cut], kept)[:kept]
-        ends[i, HIGH] = -_sorted_choice(row, row >= pilot[i, -1 - cut], kept)[: -kept - 1 : -1]
-    return ends
-
-
-def _sorted_choice(row: Array, chosen: Array, fewest: int) -> Array:
-    """The chosen values in order, or the whole row where too few were chosen."""
-    choice = row.compress(chosen)
-    if len(choice) < fewest:
-        choice = row.copy()
-    choice.sort()
-    return choice
+    cut = min(int(expected + _CUT_MARGIN * math.sqrt(expected)) + 1, pilot.shape[1] - 1)
+    return sorter.ends(values, pilot[:, [cut, -1 - cut]], kept)

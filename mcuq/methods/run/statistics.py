@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from mcuq.backends.sorting import NUMPY_SORTER, Sorter
 from mcuq.base.arrays import Array
 from mcuq.methods.run import quantiles
 from mcuq.methods.run.merging import MergedGrids
@@ -90,7 +91,9 @@ class Summary:
             return _statistics(self.mean, u, self.tails)
 
 
-def summarise(values: Array, coverage: float, with_body: bool = True, stratified: bool = False) -> Summary:
+def summarise(
+    values: Array, coverage: float, with_body: bool = True, stratified: bool = False, sorter: Sorter = NUMPY_SORTER
+) -> Summary:
     """Summarise deviations of shape (results, trials), which it reorders. What is not finite has failed."""
     results, trials = values.shape
     with np.errstate(all="ignore"):
@@ -102,10 +105,10 @@ def summarise(values: Array, coverage: float, with_body: bool = True, stratified
 
         kept = quantiles.values_per_end(trials, coverage)
         if with_body or kept > trials // _SELECTION_DIVISOR:
-            values.sort(axis=1)
+            sorter.sort(values)
             ends = quantiles.ends_of_sorted(values, kept)
         else:
-            ends = quantiles.select_ends(values, kept)
+            ends = quantiles.select_ends(values, kept, sorter)
         summary = Summary(
             trials=trials,
             count=np.full(results, trials),
@@ -118,7 +121,7 @@ def summarise(values: Array, coverage: float, with_body: bool = True, stratified
             products=products,
         )
         for row in np.flatnonzero(~complete).tolist():
-            _leave_out_failures(summary, row, values[row], coverage)
+            _leave_out_failures(summary, row, values[row], coverage, sorter)
     return summary
 
 
@@ -141,9 +144,10 @@ def _extremes(ends: Array) -> Array:
     return extremes
 
 
-def _leave_out_failures(summary: Summary, row: int, values: Array, coverage: float) -> None:
+def _leave_out_failures(summary: Summary, row: int, values: Array, coverage: float, sorter: Sorter) -> None:
     """Write one row of the summary again, from those of its values (trials,) that are finite."""
-    ordered = np.sort(values[np.isfinite(values)])
+    ordered = values[np.isfinite(values)]
+    sorter.sort(ordered[None])
     count = len(ordered)
     summary.count[row] = count
     if not count:
@@ -174,8 +178,9 @@ def _products(values: Array, complete: bool) -> Array | None:
 class Totals:
     """Summaries merged in their order. The public arrays are as those of a `Summary`."""
 
-    def __init__(self, results: int, coverage: float) -> None:
+    def __init__(self, results: int, coverage: float, sorter: Sorter = NUMPY_SORTER) -> None:
         self.coverage = coverage
+        self._sorter = sorter
         self.trials = 0
         self.stratified = False
         self.count = np.zeros(results)
@@ -183,8 +188,8 @@ class Totals:
         self.squares = np.zeros(results)
         self.extremes = np.full((results, 2, EXTREMES), np.inf)
         self.products: Array | None = None
-        self._tails = MergedGrids(2 * results, GRID, cut_off=True)  # both run inwards
-        self._body = MergedGrids(results, BODY, cut_off=False)
+        self._tails = MergedGrids(2 * results, GRID, cut_off=True, sorter=sorter)  # both run inwards
+        self._body = MergedGrids(results, BODY, cut_off=False, sorter=sorter)
         # The mean and the sum of squares of each statistic over the blocks, as (statistics, results).
         self._blocks = np.zeros(results)
         self._block_mean = np.zeros((len(Statistics._fields), results))
@@ -210,7 +215,8 @@ class Totals:
 
     def _add_quantiles(self, summary: Summary) -> None:
         self._add_grids(summary)
-        self.extremes = np.sort(np.concatenate([self.extremes, summary.extremes], axis=2))[:, :, :EXTREMES]
+        # Of two ascending rows, one reversed, the lesser of each pair make up the lower half of both (Batcher, 1968).
+        self.extremes = np.sort(np.minimum(self.extremes, summary.extremes[:, :, ::-1]))
 
     def _add_grids(self, summary: Summary) -> None:
         self._tails.add(quantiles.mirror_high(summary.tails).reshape(-1, GRID))
@@ -228,8 +234,8 @@ class Totals:
 
     def pool(self, whole: Summary) -> None:
         """Take the quantiles from all the trials at once, where the blocks were too small for their own."""
-        self._tails = MergedGrids(2 * len(self.count), GRID, cut_off=True)
-        self._body = MergedGrids(len(self.count), BODY, cut_off=False)
+        self._tails = MergedGrids(2 * len(self.count), GRID, cut_off=True, sorter=self._sorter)
+        self._body = MergedGrids(len(self.count), BODY, cut_off=False, sorter=self._sorter)
         self._add_grids(whole)
 
     @property
