@@ -1,7 +1,8 @@
 """Checkpoints of a study's runs: what must be unchanged for one to be resumed."""
 
+import copy
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -10,6 +11,7 @@ import numpy as np
 import scipy
 
 from mcuq.base.messages import Notice, StudyError, listing
+from mcuq.compiler.compile import Compiler
 from mcuq.methods.run.layout import lay_out
 from mcuq.methods.trials.request import Request
 from mcuq.parallel.checkpoint import LAYOUT_PART, Checkpoint, RunIdentity, check_checkpoint_folder
@@ -38,7 +40,8 @@ def _identity(study: "Study", request: Request) -> RunIdentity:
         parts[f"the data of table {name}"] = digest(table.contents)
     for name, value in request.settings.model_dump(exclude={"seed"}).items():
         parts[f"the setting {name}"] = "not set" if value is None else str(value)
-    parts[LAYOUT_PART] = digest(lay_out(program, request.settings).stored_form)
+    layout = lay_out(program, request.settings).stored_form
+    parts[LAYOUT_PART] = digest((layout, "condensed") if program.is_condensed else layout)
     for name, fit in program.fits.items():
         if fit.refit.departs_from_classic:
             parts[f"the estimator of fits.{name}"] = fit.section.estimator
@@ -58,7 +61,8 @@ def _without_classic(table: Any) -> Any:
 def with_checkpoint(study: "Study", request: Request, folder: str | Path, resume: bool) -> tuple["Study", Request]:
     """The study to run, and the request with a checkpoint in this folder and the seed of the run that it resumes.
 
-    A run that was begun with classic fits, as every run of mcuq 0.1 was, goes on with them.
+    A run that was begun with classic fits, as every run of mcuq 0.1 was, goes on with them. Likewise for one that
+    drew every row of a long log.
     """
 
     def checkpoint_of(study: "Study") -> Checkpoint:
@@ -67,21 +71,36 @@ def with_checkpoint(study: "Study", request: Request, folder: str | Path, resume
     try:
         checkpoint = checkpoint_of(study)
     except StudyError as refusal:
-        moved = [name for name, fit in study.program.fits.items() if fit.refit.departs_from_classic]
-        if not moved:
-            raise
-        try:
-            study = _with_classic_fits(study, moved)
-            checkpoint = checkpoint_of(study)
-        except StudyError:
+        for earlier in _earlier_readings(study):
+            with suppress(StudyError):
+                study, checkpoint = earlier, checkpoint_of(earlier)
+                break
+        else:
             raise refusal from None
     return study, replace(request, seed=checkpoint.seed, workers=replace(request.workers, checkpoint=checkpoint))
 
 
-def _with_classic_fits(study: "Study", moved: list[str]) -> "Study":
+def _earlier_readings(study: "Study") -> Iterator["Study"]:
+    """The ways in which the run of a checkpoint may have read this study."""
+    if study.program.is_condensed:
+        yield _with_every_row(study)
+    if moved := [name for name, fit in study.program.fits.items() if fit.refit.departs_from_classic]:
+        with suppress(StudyError):
+            classic = study.with_changes({"fits": {name: {"estimator": "classic"} for name in study.spec.fits}})
+            classic.variant_name, classic._base_files = study.variant_name, study.protected_files
+            yield _with_classic_warning(classic, moved)
+            if classic.program.is_condensed:
+                yield _with_classic_warning(_with_every_row(classic), moved)
+
+
+def _with_every_row(study: "Study") -> "Study":
+    whole = copy.copy(study)
+    whole.program = Compiler(study.spec).compile(study.tables)
+    return whole
+
+
+def _with_classic_warning(classic: "Study", moved: list[str]) -> "Study":
     """The study as mcuq 0.1 read it, with a warning that names the fits which that changes."""
-    classic = study.with_changes({"fits": {name: {"estimator": "classic"} for name in study.spec.fits}})
-    classic.variant_name, classic._base_files = study.variant_name, study.protected_files
     notice = Notice(
         "classic_estimator",
         f'the checkpoint was begun with estimator = "classic" for the fit {listing(moved)}, so the run went on with '

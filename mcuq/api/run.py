@@ -3,6 +3,7 @@
 from dataclasses import replace
 from typing import TYPE_CHECKING
 
+from mcuq.compiler.condense import COSTLY
 from mcuq.methods.origin.findings import findings
 from mcuq.methods.origin.sources import attribute
 from mcuq.methods.origin.stages import add_stages
@@ -27,6 +28,9 @@ def run_study(study: "Study", request: Request, origin: bool, monte_carlo: bool)
     variants = _run_variants(study, settings.coverage) if origin else []  # before the trials, in case one is faulty
     simulation = None
     if monte_carlo:
+        for notice in program.notices:
+            if notice.code == COSTLY:  # it is of no use after the wait
+                request.workers.tell(f"Note: {notice.message}")
         rows, simulation, sampling_notices = analysis.sample(program, rows, request)
         notices += sampling_notices
     if origin:

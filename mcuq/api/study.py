@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 from mcuq.base.messages import located
 from mcuq.compiler.compile import Compiler
+from mcuq.compiler.condense import condensed
 from mcuq.compiler.data import number_columns
 from mcuq.compiler.program import Program
 from mcuq.methods.run import analysis, understanding
@@ -68,7 +69,7 @@ class Study:
         with located(file=self.name):
             self.spec = validate(self.document)
             self.tables = self._read_tables()
-            self.program: Program = Compiler(self.spec).compile(self.tables)
+            self.program: Program = condensed(Compiler(self.spec).compile(self.tables))
 
     @property
     def name(self) -> str:

@@ -24,8 +24,10 @@ _NOTE_CODES = frozenset(
     {
         "bias_corrected",
         "collinear_parameters",
+        "costly_trials",
         "few_dof",
         "few_points",
+        "not_listed",
         "not_settled",
         "not_vectorised",
         "on_bound",

@@ -9,6 +9,7 @@ from mcuq.base.messages import Notice, listing
 from mcuq.compiler.data import Columns, Data, label_columns
 from mcuq.compiler.hooks import NO_HOOKS, Hooks
 from mcuq.compiler.inputs import Input, InputCompiler, instruments_of
+from mcuq.compiler.long_outputs import check_length, listed
 from mcuq.compiler.order import Order
 from mcuq.compiler.outputs import Outputs
 from mcuq.compiler.program import Output, Program, needs
@@ -98,13 +99,19 @@ class Compiler:
         return study.model_copy(update={"inputs": inputs, "instruments": instruments, "correlations": correlations})
 
     def _make_outputs(self, scope: Scope, fits: Mapping[str, Fit], part: Part | None) -> list[Output]:
-        texts = self.outputs.default_names(fits) if part is None else list(dict.fromkeys(part.outputs))
+        texts = (
+            listed(scope, self.study, self.outputs.default_names(fits))
+            if part is None
+            else list(dict.fromkeys(part.outputs))
+        )
         outputs = []
         for text in texts:
             # An expression that a method asks for has no key in the study file; the method says where it stands.
             is_named = part is None or text in self.study.outputs or text in self.order.keys
             with scope.context.at(f"outputs.{text}" if is_named else ""):
                 outputs.append(self.outputs.make(scope, text))
+                if part is None:
+                    check_length(outputs[-1])
         return outputs
 
     def _with_inputs(self, needed: Collection[str]) -> StudyFile:

@@ -159,7 +159,7 @@ class InputCompiler:
                 total, draw = self._add(total, error, reading, statement, mixing)
                 uses.append(Use(error.source, error.key, error.kind or describe(error.section), statement.u.amount))
                 terms.append((error, statement, draw))
-        if total.node.leaves and total.node.rows > 1:
+        if self.study.fits and total.node.leaves and total.node.rows > 1:
             context.measured.append(self._measured(total, reading, terms))
         reading = replace(reading, scope=None)  # the program need not keep that graph
         return Input(self.hooks.quantity(context, f"inputs.{name}", total), reading, section, tuple(uses))

@@ -23,6 +23,7 @@ from mcuq.study.schema import Settings
 from mcuq.units.unit import Unit
 
 _ROUNDING_MARGIN = 16  # on the first-order bound, which counts one rounding a step, where a fit or a sum makes many
+WIDE_TRIAL = 2**16  # numbers in one step, beyond which a single trial fills a cache, and trials go one at a time
 _FORKING_EFFORT = 4_000_000  # drawn numbers in a run, from which it counts as repaying the start of a process
 
 
@@ -57,6 +58,7 @@ class Program:
     outputs: tuple[Output, ...]
     uses: Mapping[str, tuple[str, ...]]
     notices: tuple[Notice, ...]
+    is_condensed: bool = False  # whether `condense` has changed how its trials go through long logs
 
     @property
     def sources(self) -> Mapping[str, Source]:

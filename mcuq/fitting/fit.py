@@ -1,6 +1,7 @@
 """A fit in the graph: refitted in every trial, with its scatter as a source."""
 
 from collections.abc import Sequence
+from functools import cached_property
 
 import numpy as np
 
@@ -87,6 +88,7 @@ class Fit:
         """The sources that give the points a stated covariance matrix."""
         return [name for name in self.points.per_point if name not in self.points.independent]
 
+    @cached_property
     def chi_squares(self) -> ChiSquares | None:
         """Each group's least χ² against the stated errors, if every point has some."""
         if (residuals := self.refit.residuals) is not None:

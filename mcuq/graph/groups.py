@@ -1,10 +1,14 @@
 """Rows sorted into groups, for reductions and fits."""
 
 from typing import NamedTuple
+from weakref import WeakValueDictionary
 
 import numpy as np
 
 from mcuq.base.arrays import Array
+from mcuq.graph.sharing import LONG, ArrayKey
+
+_LONG_GROUPS: WeakValueDictionary[ArrayKey, "Groups"] = WeakValueDictionary()  # by their members
 
 
 class Bucket(NamedTuple):
@@ -22,6 +26,10 @@ class Groups:
     """
 
     def __init__(self, member: Array, sequence: Array | None = None) -> None:
+        is_shared = sequence is None and len(member) >= LONG  # every channel of a log has the same groups
+        if is_shared and (known := _LONG_GROUPS.get(ArrayKey(member))):
+            vars(self).update(vars(known))
+            return
         self.member = member
         self.sizes = np.bincount(member)
         self.count = len(self.sizes)
@@ -33,6 +41,8 @@ class Groups:
             groups = np.flatnonzero(self.sizes == size)
             self.buckets.append(Bucket(groups, order[starts[groups] + np.arange(size)[:, None]]))
         self.regular = len(self.buckets) == 1 and bool((np.diff(order) > 0).all())
+        if is_shared:
+            _LONG_GROUPS[ArrayKey(member)] = self
 
     def places(self) -> Array:
         """The place of each row within its group, counted from 0."""

@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from mcuq.base.arrays import Array
+from mcuq.graph.sharing import LONG, ArrayKey
 
 
 class Partials(NamedTuple):
@@ -135,17 +136,25 @@ class Graph:
         self.nodes: list[Node] = []
         self._known: dict[Hashable, Node] = {}
         self._operations: list[Operation] = []  # kept alive, since a signature may be an id
+        self._long_values: dict[ArrayKey, Array] = {}
 
     def constant(self, value: Any) -> Node:
         """The node of one number, or of a number for each row."""
-        column = np.array(value, dtype=float).reshape(-1, 1)
-        key = column.tobytes()
+        return self._constant(np.array(value, dtype=float).reshape(-1, 1))
+
+    def _constant(self, column: Array) -> Node:
+        column = self._shared(column)
+        key = column.tobytes() if len(column) < LONG else ArrayKey(column)
         if key not in self._known:
             self._known[key] = Node(self, None, (), column)
         return self._known[key]
 
+    def _shared(self, value: Array) -> Array:
+        """One array for all long values that are equal, as a reading is at nominal whatever errors it has."""
+        return value if len(value) < LONG else self._long_values.setdefault(ArrayKey(value), value)
+
     def leaf(self, name: str, nominal: Any) -> Node:
-        return Node(self, Leaf(name), (), np.array(nominal, dtype=float).reshape(-1, 1))
+        return Node(self, Leaf(name), (), self._shared(np.array(nominal, dtype=float).reshape(-1, 1)))
 
     def placeholders(self, count: int) -> list[Node]:
         """So many fresh leaves of nominal value 1, on which a formula can be traced and differentiated."""
@@ -158,8 +167,10 @@ class Graph:
         if key not in self._known:
             with np.errstate(all="ignore"):
                 value = np.asarray(operation.evaluate(*(arg.value for arg in args)), dtype=float)
-            varies = any(arg.leaves for arg in args)
-            self._known[key] = Node(self, operation, args, value) if varies else self.constant(value)
+            if any(arg.leaves for arg in args):
+                self._known[key] = Node(self, operation, args, self._shared(value))
+            else:
+                self._known[key] = self._constant(np.ascontiguousarray(value).reshape(-1, 1))
             self._operations.append(operation)
         return self._known[key]
 

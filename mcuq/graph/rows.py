@@ -9,6 +9,7 @@ import numpy as np
 from mcuq.base.arrays import Array
 from mcuq.graph.groups import Groups
 from mcuq.graph.node import Node, Operation, Partials
+from mcuq.graph.sharing import ArrayKey
 
 
 class Take(Operation):
@@ -18,7 +19,7 @@ class Take(Operation):
         self.rows = rows.astype(np.intp)
 
     def signature(self) -> Hashable:
-        return "take", self.rows.tobytes()
+        return "take", ArrayKey(self.rows)
 
     def evaluate(self, *args: Array) -> Array:
         return args[0][self.rows]
@@ -33,7 +34,7 @@ class Take(Operation):
 
 def take(node: Node, rows: Array) -> Node:
     """These rows of a node. A node of one row stays so, and broadcasts."""
-    if node.rows == 1 or np.array_equal(rows, np.arange(node.rows)):
+    if node.rows == 1 or (len(rows) == node.rows and np.array_equal(rows, np.arange(node.rows))):
         return node
     if isinstance(node.operation, Take):
         return take(node.args[0], node.operation.rows[rows])
@@ -53,7 +54,7 @@ class Reduce(Operation):
         self.groups = groups
 
     def signature(self) -> Hashable:
-        return self.name, self.groups.member.tobytes()
+        return self.name, ArrayKey(self.groups.member)
 
     def evaluate(self, *args: Array) -> Array:
         out = np.empty((self.groups.count, args[0].shape[1]))

@@ -57,6 +57,9 @@ class Columns:
 
     def add_source(self, name: str, draws: int) -> sparse.csr_array:
         """Give each draw of a source a column, and return the Jacobian of those draws."""
+        source = self._sources.get(name)
+        if source is not None and source.stated and draws != source.size:
+            raise ValueError(f"the rows of {name} have been summed, and have no derivatives of their own any longer")
         self.starts[name] = self.count
         return self._append(np.ones(draws))
 

@@ -6,12 +6,15 @@ rows by all the draws and R the correlation matrix of the draws, the covariance 
 
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
+from itertools import combinations
 
 import numpy as np
 from scipy import sparse
 
 from mcuq.base.arrays import Array
-from mcuq.graph.node import Node
+from mcuq.graph.node import Node, ancestors
+from mcuq.graph.paths import Path, is_row_wise, paths
+from mcuq.graph.sharing import LONG
 from mcuq.sources.columns import Columns, indicator
 from mcuq.sources.copula import Copula
 from mcuq.sources.jacobians import Jacobians, row_norms
@@ -117,10 +120,33 @@ class Linearisation:
 
     def uncertainty(self, node: Node) -> Array:
         """The linear standard uncertainty of each row."""
+        if node.rows >= LONG and all(is_row_wise(step) for step in ancestors([node]) if step.args):
+            return np.sqrt(self._variance_row_by_row(node))
         jacobian = self._jacobians.of(node)
         if self.copulas or self.columns.has_pivots:
             return np.sqrt(self.variances(node).total)
         return row_norms(jacobian)  # independent columns add in quadrature
+
+    def _variance_row_by_row(self, node: Node) -> Array:
+        """The variance of a long node that mixes no rows, with no column for each of its draws."""
+        alone = np.zeros(node.rows)
+        covariances = np.zeros(node.rows)
+        with np.errstate(all="ignore"):
+            to_draws = [path for path in paths(node, is_row_wise) if path.base.leaves]
+            for path in to_draws:
+                alone += path.slopes**2
+            for a, b in combinations(to_draws, 2):
+                if r := self._correlation_of(a, b):
+                    covariances += np.where(a.rows == b.rows, 2 * r * a.slopes * b.slopes, 0.0)
+            total = alone + covariances
+            return np.where(total < _CANCELLED * alone, 0.0, total)
+
+    def _correlation_of(self, a: Path, b: Path) -> float:
+        """Of the draws of one row at the ends of two paths."""
+        if a.base is b.base:
+            return 1.0
+        names = a.base.leaves | b.base.leaves
+        return next((float(c.marginal(names).correlation[0, 1]) for c in self.copulas if names <= set(c.names)), 0.0)
 
     def row_covariance(self, a: Node, b: Node, sources: Collection[str] | None = None) -> Array:
         """The covariance of each row of a with the same row of b, from these sources or from all."""

@@ -10,6 +10,8 @@ from mcuq.graph.node import Node
 from mcuq.sources.shapes import Normal, Shape
 from mcuq.units.unit import PURE, Unit
 
+COMPONENT = "component of a sum"  # the key that numbers the draws of a source, where each stands for a sum of many
+
 
 @dataclass(frozen=True, eq=False)
 class Estimate:
@@ -46,6 +48,7 @@ class Source:
     assumed: bool = False
     u: float | None = None  # in SI, where it is one number
     unit: Unit = PURE
+    stated: "Source | None" = None  # as the study gave it, where a long source has been given fewer draws
 
     @property
     def size(self) -> int:

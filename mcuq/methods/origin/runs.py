@@ -10,11 +10,12 @@ from mcuq.compiler.program import Program
 from mcuq.methods.origin.factors import Factors
 from mcuq.methods.origin.slopes import Slope
 from mcuq.results.records import Key, RunShare
-from mcuq.sources.source import Source
+from mcuq.sources.source import COMPONENT, Source
 
 MOST_RUNS = 5
 _LEADING = 16  # runs of each wide mean or fit that are candidates
 _CHUNK = 2000  # results at a time
+_MOST_DRAWS = 200_000  # of a source. More are the rows of a log, of which no single one matters
 _LEAST_SHARE = 1e-12  # a smaller share is rounding
 
 
@@ -55,7 +56,7 @@ def _variance_by_run(
 def _number_runs(program: Program, sources: Sequence[Source]) -> tuple[list[Key], dict[int, sparse.csr_array]]:
     """The key of each run, and for each source that is drawn run by run, the (draws, runs) matrix of ones."""
     within = {entry.section.along for entry in program.inputs.values()}  # keys inside a run, such as a station
-    run_keys = [[key for key in source.index.keys if key not in within] for source in sources]
+    run_keys = [[key for key in source.index.keys if key not in {*within, COMPONENT}] for source in sources]
     known = {
         frozenset(keys) for source, keys in zip(sources, run_keys, strict=True) if not (source.shared or source.fit)
     }
@@ -65,7 +66,7 @@ def _number_runs(program: Program, sources: Sequence[Source]) -> tuple[list[Key]
     for i, (source, keys) in enumerate(zip(sources, run_keys, strict=True)):
         # A fit's scatter belongs to the runs where it has a draw for each of them.
         by_point = source.fit and not known and set(keys) > set(source.through)
-        if source.shared or not keys or not (frozenset(keys) in known or by_point):
+        if source.shared or source.size > _MOST_DRAWS or not keys or not (frozenset(keys) in known or by_point):
             continue
         groups, group_of_draw = source.index.group(keys)
         table = source.index.table if "row" in keys else ""  # row numbers of different tables are different runs

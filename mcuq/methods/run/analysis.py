@@ -11,6 +11,7 @@ from mcuq.expressions.syntax import parse
 from mcuq.graph.rows import take
 from mcuq.methods.run.blocks import monte_carlo_job
 from mcuq.methods.run.fit_diagnostics import describe_fit
+from mcuq.methods.run.layout import lay_out
 from mcuq.methods.run.linear import correlation_of, propagate_linear
 from mcuq.methods.run.monte_carlo import Simulation, simulate
 from mcuq.methods.run.notices import linear_notices, sampling_notices
@@ -21,6 +22,8 @@ from mcuq.methods.run.validation import judge
 from mcuq.methods.run.wrapped import as_wrapped, wrapped_coverage
 from mcuq.methods.trials.request import Request
 from mcuq.results.records import Correlations, FitRecord, Row, number
+
+_LARGEST_BLOCK_GB = 4  # of the values of one block of trials, which their statistics then copy
 
 
 class Diagnosis(NamedTuple):
@@ -57,6 +60,7 @@ def diagnose(program: Program, rows: list[Row], coverage: float, plots: bool) ->
 def sample(program: Program, rows: list[Row], request: Request) -> Sampled:
     """The rows with their Monte Carlo figures, their verdicts and what to quote."""
     settings = request.settings
+    _check_memory(program, request)
     job = monte_carlo_job(program, request)
     simulation = simulate(job, [row.linear for row in rows], settings.digits, request.workers, request.progress)
     if all(figures.failed == figures.trials for figures in simulation.results):
@@ -76,6 +80,18 @@ def sample(program: Program, rows: list[Row], request: Request) -> Sampled:
         if not np.isnan(inside):
             judged[place] = as_wrapped(judged[place], inside, settings.coverage)
     return Sampled(judged, simulation, list(sampling_notices(program, judged, simulation.failures, settings)))
+
+
+def _check_memory(program: Program, request: Request) -> None:
+    """Refuse so many results that a worker could not hold a block of their trials."""
+    results = len(program.nominal)
+    gigabytes = lay_out(program, request.settings).size(0) * program.nominal.nbytes / 1e9
+    if gigabytes > _LARGEST_BLOCK_GB:
+        raise StudyError(
+            f"the trials of {results:,} results would take {gigabytes:.0f} GB for each worker. "
+            "List fewer results, such as means by run, or run fewer trials.",
+            "outputs",
+        )
 
 
 def _evidence(program: Program, rows: list[Row], simulation: Simulation) -> list[Evidence]:

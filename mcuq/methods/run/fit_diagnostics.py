@@ -20,7 +20,7 @@ def describe_fit(program: Program, fit: Fit, coverage: float, plots: bool = True
     points, groups = fit.points, fit.points.groups
     dof = groups.sizes - len(fit.form.names)
     with np.errstate(all="ignore"):
-        chi = fit.chi_squares()
+        chi = fit.chi_squares
         parameters, correlations = _parameters(program, fit), _correlations(fit)
         spread = np.sqrt(groups.total(fit.solution.residuals**2) / dof)
         drawn = fit_plots(program, fit, coverage) if plots and groups.count <= _MAX_PLOTTED else [None] * groups.count

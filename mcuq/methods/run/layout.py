@@ -8,7 +8,7 @@ import math
 from dataclasses import dataclass
 from typing import Any
 
-from mcuq.compiler.program import Program
+from mcuq.compiler.program import WIDE_TRIAL, Program
 from mcuq.study.schema import Settings
 
 REPLICATES = 16  # the fewest blocks whose scatter gives a fair sampling error: it is then known to 18 %
@@ -91,6 +91,8 @@ def lay_out(program: Program, settings: Settings) -> BlockLayout:
     if adaptive and settings.max_trials is None:
         trials = blocks * block_size  # nobody chose the cap, so it is raised to whole blocks
     tile = _tile_size(math.ceil(trials / blocks), program.width)
+    if program.is_condensed and program.width > WIDE_TRIAL:
+        tile = 1
     return BlockLayout(trials, blocks, tile, pooled, adaptive)
 
 

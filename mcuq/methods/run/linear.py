@@ -9,7 +9,7 @@ from mcuq.compiler.program import Output, Program
 from mcuq.graph.node import Node
 from mcuq.results.records import BudgetLine, Linear, interval, number
 from mcuq.sources.linearisation import Variances
-from mcuq.sources.source import Source
+from mcuq.sources.source import COMPONENT, Source
 
 _MOST_SLOPES = 4_000_000  # derivatives by one source's draws, beyond which the budget leaves out its sensitivities
 _NORMAL_DOF = 1e12  # beyond this, t's quantile is the normal one to some eleven digits
@@ -103,7 +103,7 @@ def _lines_of_source(
 
 def _single_slopes(program: Program, node: Node, source: Source) -> Array:
     """The derivative by the source's draw, for each row that rests on one at most; NaN for the others."""
-    if source.size > 1 and source.size * node.rows > _MOST_SLOPES:
+    if COMPONENT in source.index.keys or (source.size > 1 and source.size * node.rows > _MOST_SLOPES):
         return np.full(node.rows, np.nan)
     slopes = program.linearisation.by_source(node, [source.name])[source.name]
     draws_per_row = np.diff(slopes.indptr)  # of a sparse (rows, draws) matrix

@@ -64,7 +64,7 @@ def _read_from(entry: Input) -> str:
 def _describe_errors(program: Program, entry: Input) -> tuple[ErrorRecord, ...]:
     records = []
     for use in entry.errors:
-        source = program.sources[use.source]
+        source = program.sources[use.source].stated or program.sources[use.source]
         records.append(
             ErrorRecord(
                 source=use.source,
