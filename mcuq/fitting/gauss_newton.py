@@ -1,7 +1,7 @@
 """Nonlinear least squares on many small problems at once, within bounds. Problems run along the last axis."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -11,7 +11,7 @@ from mcuq.fitting.linear_solvers import dot, least_squares
 
 Residuals = Callable[..., list[Array]]  # (*parameters, *data) to the weighted residuals, and their derivatives by each
 
-_QUICK_STEPS = 20  # a refit from the nominal parameters takes three to six, unless it follows a curved valley
+QUICK_STEPS = 20  # a refit from the nominal parameters takes three to six, unless it follows a curved valley
 _CAREFUL_STEPS = 50  # of each later search
 _SWEEPS = 8  # over the parameters one by one, at a kink
 _ROUNDING = 1e-27  # of Σ w y²: what is left of an exact fit, as the square of about 150 times a float's precision
@@ -58,7 +58,7 @@ def minimise(problems: Problems, start: Array) -> Array:
 
     Plain Gauss-Newton steps serve nearly all. The others are tried again, with more care and at more cost.
     """
-    quick = descend(problems, start, _QUICK_STEPS)
+    quick = descend(problems, start, QUICK_STEPS)
     parameters = np.where(quick.converged, quick.parameters, np.nan)
     again = np.flatnonzero(~quick.converged & np.isfinite(quick.squares))
     if len(again):
@@ -97,20 +97,35 @@ def _sweep(problems: Problems, parameters: Array) -> Array:
     return minimum
 
 
-@dataclass
-class _Search:
-    """The problems that are still open."""
+class Progress(NamedTuple):
+    """How the search stands at the best parameters so far."""
 
-    numbers: Array  # their places among all the problems
-    best: Array  # (parameters, problems)
-    step: Array  # the full Gauss-Newton step from there
     squares: Array  # the sum of squares there
     gain: Array  # by how much the linearised problem promises to lower it
     first_gain: Array
-    fraction: Array  # of the step, to try next
+    fraction: Array  # of the full step from there, to try next
 
-    def only(self, kept: Array) -> "_Search":
-        return _Search(*(getattr(self, field.name)[..., kept] for field in fields(self)))
+
+class Judgement(NamedTuple):
+    progress: Progress
+    better: Array  # the parameters that were tried are now the best
+    converged: Array
+    stalled: Array
+
+
+def judge(last: Progress, squares: Array, gain: Array, size: Array, careful: bool) -> Judgement:
+    """What the sum of squares and the gain at some tried parameters show. The compiled back end traces this too."""
+    rounding = _ROUNDING * size
+    better = (squares <= last.squares * (1 + _TIE) + rounding) & np.isfinite(gain)
+    squares = np.where(better, squares, last.squares)
+    gain = np.where(better, gain, last.gain)
+    fraction = np.where(better, np.minimum(1, 2 * last.fraction), last.fraction / 4)
+
+    enough = _CONVERGED * np.minimum(last.first_gain, squares) + _NEGLIGIBLE * squares
+    nearly = gain <= _NEARLY * squares + _NEARLY_EXACT * rounding
+    converged = ((gain <= enough + rounding) | (nearly & (careful | ~better))) & np.isfinite(squares)
+    stalled = (fraction < (_STALLED if careful else _QUICKLY_STALLED)) & ~converged
+    return Judgement(Progress(squares, gain, last.first_gain, fraction), better, converged, stalled)
 
 
 def descend(problems: Problems, start: Array, steps: int, project: bool = False, held: Array | None = None) -> Descent:
@@ -122,38 +137,32 @@ def descend(problems: Problems, start: Array, steps: int, project: bool = False,
     count = start.shape[1]
     ended = Descent(start.copy(), np.full(count, np.inf), np.zeros(count, dtype=bool), np.zeros(count, dtype=bool))
     unknown = np.full(count, np.inf)
-    search = _Search(np.arange(count), start, np.zeros(start.shape), unknown, unknown, unknown, np.ones(count))
-    trial = start
+    progress = Progress(unknown, unknown, unknown, fraction=np.ones(count))
+    numbers = np.arange(count)  # of the problems that are still open
+    best = trial = start
+    full_step = np.zeros(start.shape)  # Gauss and Newton's, from the best parameters
     for number in range(steps):
         if project and problems.linear.any():
             trial = _moved(trial, _linearise(problems, trial, ~problems.linear).step, problems.bounds)
         squares, step, gain = _linearise(problems, trial, held)
         if number == 0:
-            search.first_gain = gain
-        rounding = _ROUNDING * problems.size
-        better = (squares <= search.squares * (1 + _TIE) + rounding) & np.isfinite(gain)
-        search.best = np.where(better, trial, search.best)
-        search.step = np.where(better, step, search.step)
-        search.squares = np.where(better, squares, search.squares)
-        search.gain = np.where(better, gain, search.gain)
-        search.fraction = np.where(better, np.minimum(1, 2 * search.fraction), search.fraction / 4)
+            progress = progress._replace(first_gain=gain)
+        progress, better, converged, stalled = judge(progress, squares, gain, problems.size, careful=project)
+        best = np.where(better, trial, best)
+        full_step = np.where(better, step, full_step)
 
-        finite = np.isfinite(search.squares)
-        enough = _CONVERGED * np.minimum(search.first_gain, search.squares) + _NEGLIGIBLE * search.squares
-        nearly = search.gain <= _NEARLY * search.squares + _NEARLY_EXACT * rounding
-        converged = ((search.gain <= enough + rounding) | (nearly & (project | ~better))) & finite
-        stalled = (search.fraction < (_STALLED if project else _QUICKLY_STALLED)) & ~converged
-        done = converged | stalled | ~finite | (number == steps - 1)
+        done = converged | stalled | ~np.isfinite(progress.squares) | (number == steps - 1)
         if done.any():
-            numbers = search.numbers[done]
-            ended.parameters[:, numbers] = _moved(search.best, search.step * converged, problems.bounds)[:, done]
-            ended.squares[numbers] = search.squares[done]
-            ended.converged[numbers] = converged[done]
-            ended.stalled[numbers] = stalled[done]
+            ended.parameters[:, numbers[done]] = _moved(best, full_step * converged, problems.bounds)[:, done]
+            ended.squares[numbers[done]] = progress.squares[done]
+            ended.converged[numbers[done]] = converged[done]
+            ended.stalled[numbers[done]] = stalled[done]
             if done.all():
                 break
-            search, problems = search.only(~done), problems.only(~done)
-        trial = _moved(search.best, search.fraction * search.step, problems.bounds)
+            numbers, best, full_step = (values[..., ~done] for values in (numbers, best, full_step))
+            progress = Progress(*(values[~done] for values in progress))
+            problems = problems.only(~done)
+        trial = _moved(best, progress.fraction * full_step, problems.bounds)
     return ended
 
 

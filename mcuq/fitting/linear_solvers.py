@@ -10,7 +10,7 @@ import numpy as np
 
 from mcuq.base.arrays import Array
 
-_YORK_STEPS = 12  # the secant steps need three to five; a line that takes more is left to the general solver
+YORK_STEPS = 12  # the secant steps need three to five; a line that takes more is left to the general solver
 _YORK_SETTLED = 1e-5  # of how far the trials move the slope. One more step follows, so the error is far smaller
 _ROUNDING = 1e-13  # of the slope: a few hundred times the precision of a float
 _SECANT_GAINS = (0.2, 5.0)  # a secant step outside these multiples of the plain step is not trusted
@@ -86,21 +86,30 @@ def york(x: Array, y: Array, errors: LineErrors, slope: Array) -> list[Array]:
     x, y = np.broadcast_arrays(x, y)
     step = _york_step(x, y, errors, slope)
     moved = np.abs(step.change)
-    limit = _YORK_SETTLED * np.where(np.isfinite(moved), moved, 0).mean(axis=-1, keepdims=True)
-    limit = limit + _ROUNDING * np.abs(slope)
+    limit = york_tolerance(np.where(np.isfinite(moved), moved, 0).mean(axis=-1, keepdims=True), slope)
     is_nominal = moved.shape[-1] == 1
     gain: Array | float = 1.0
-    for remaining in reversed(range(_YORK_STEPS)):
+    for remaining in reversed(range(YORK_STEPS)):
         unsettled = np.abs(step.change) > (_ROUNDING * np.abs(slope) if is_nominal else limit)
         if not (remaining and unsettled.any()):
             break
         last_slope, last_change = slope, step.change
         slope = slope + step.change * gain
         step = _york_step(x, y, errors, slope)
-        gain = (last_slope - slope) / (step.change - last_change)
-        gain = np.where((gain > _SECANT_GAINS[0]) & (gain < _SECANT_GAINS[1]), gain, 1)
+        gain = secant_gain(slope - last_slope, step.change - last_change)
     slope = np.where(unsettled, np.nan, slope + step.change)
     return [step.y_mean - slope * step.x_mean, slope]
+
+
+def york_tolerance(moved: Array, slope: Array) -> Array:
+    """The change at which a slope has settled, where its first step `moved` it so far."""
+    return _YORK_SETTLED * moved + _ROUNDING * np.abs(slope)
+
+
+def secant_gain(between_slopes: Array, between_changes: Array) -> Array:
+    """The multiple of the plain step that the secant method takes, from the differences of the last two steps."""
+    gain = -between_slopes / between_changes
+    return np.where((gain > _SECANT_GAINS[0]) & (gain < _SECANT_GAINS[1]), gain, 1)
 
 
 def _york_step(x: Array, y: Array, errors: LineErrors, slope: Array) -> _YorkStep:

@@ -5,8 +5,7 @@ bisection replaces any step that leaves the enclosure or follows one that did no
 did not reduce |f| is halved.
 """
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -24,7 +23,7 @@ _NUDGE = 1e-3  # of x, or of 1 at zero: the move away from a point at which Newt
 _EFFORT = 100  # a root counts as this many drawn numbers when the cost of a trial is estimated
 
 
-class _Conditions(NamedTuple):
+class Conditions(NamedTuple):
     """The arguments of a root that come before the knowns. They choose among the roots, but move none."""
 
     start: Array
@@ -33,16 +32,12 @@ class _Conditions(NamedTuple):
     slope_sign: Array  # the sign that f' must have at the root, or 0 for either
 
 
-_FIRST_KNOWN = len(_Conditions._fields)
+FIRST_KNOWN = len(Conditions._fields)
 
 
-@dataclass
-class _Search:
-    """The samples whose roots are still sought. Every array has the shape (samples,)."""
+class Search(NamedTuple):
+    """Where the search for each sample's root stands."""
 
-    sample: Array  # the place of each in the flat result
-    conditions: _Conditions
-    knowns: list[Array]
     x: Array
     negative_at: Array  # the latest x at which f was negative, or NaN
     positive_at: Array  # the latest x at which f was positive, or NaN
@@ -51,49 +46,55 @@ class _Search:
     x_scale: Array  # |x| at the first step
     residual_scale: Array  # |f| + |x f'| at the first step, which stays positive where the start is the root
 
-    def subset(self, kept: Array) -> "_Search":
-        """The search for the samples that this mask keeps."""
-        return _Search(
-            sample=self.sample[kept],
-            conditions=_Conditions(*(condition[kept] for condition in self.conditions)),
-            knowns=[known[kept] for known in self.knowns],
-            x=self.x[kept],
-            negative_at=self.negative_at[kept],
-            positive_at=self.positive_at[kept],
-            best_x=self.best_x[kept],
-            best_residual=self.best_residual[kept],
-            x_scale=self.x_scale[kept],
-            residual_scale=self.residual_scale[kept],
-        )
+
+class Advance(NamedTuple):
+    """What one step leads to."""
+
+    search: Search
+    root: Array  # NaN unless this step found it
+    unfinished: Array
 
 
-def _begin(equation: Subgraph, conditions: _Conditions, knowns: list[Array]) -> _Search:
-    """The search before its first step. A start outside the bracket moves to the bracket's middle."""
+def begin(conditions: Conditions, residual_at: Callable[[Array], Array] | None) -> Search:
+    """The search before its first step. With a bracket, which needs `residual_at`, a start outside moves to its middle.
+
+    This and `advance` use only what the compiled back end can trace, so that both back ends search alike.
+    """
     x = conditions.start
-    negative_at = np.full(x.shape, np.nan)
-    positive_at = np.full(x.shape, np.nan)
-    if not np.isnan(conditions.low).all():
+    negative_at = positive_at = unknown = x * np.nan
+    if residual_at is not None:
         for end in (conditions.low, conditions.high):
-            residual, _ = equation(end, *knowns)
+            residual = residual_at(end)
             negative_at = np.where(residual <= 0, end, negative_at)
             positive_at = np.where(residual >= 0, end, positive_at)
         inside = (x - conditions.low) * (x - conditions.high) <= 0
         x = np.where(inside, x, (conditions.low + conditions.high) / 2)
-    return _Search(
-        sample=np.arange(x.size),
-        conditions=conditions,
-        knowns=knowns,
-        x=x,
-        negative_at=negative_at,
-        positive_at=positive_at,
-        best_x=x,
-        best_residual=np.full(x.shape, np.inf),
-        x_scale=np.abs(x),
-        residual_scale=np.full(x.shape, np.nan),
+    infinite = np.where(np.isnan(unknown), np.inf, unknown)
+    return Search(x, negative_at, positive_at, x, infinite, x_scale=np.abs(x), residual_scale=unknown)
+
+
+def advance(search: Search, conditions: Conditions, residual: Array, slope: Array, step: Any) -> Advance:
+    """The step of this number, counted from 1, where the search's x gave the `residual` f and its `slope` f'."""
+    x = search.x
+    search = search._replace(
+        negative_at=np.where(residual < 0, x, search.negative_at),
+        positive_at=np.where(residual > 0, x, search.positive_at),
+        residual_scale=np.where(step == 1, np.abs(residual) + np.abs(slope * x), search.residual_scale),
     )
+    newton_x = np.where(residual == 0, x, x - residual / slope)
+    converged, point = _convergence(search, newton_x, residual, slope)
+    solved = converged & _is_wanted_root(search, conditions, point, residual, slope)
+
+    improved = np.abs(residual) < search.best_residual  # false for a residual of NaN
+    search = search._replace(
+        x=_guarded_step(search, newton_x, improved, must_bisect=step % _BISECTION_PERIOD == 0),
+        best_x=np.where(improved, x, search.best_x),
+        best_residual=np.where(improved, np.abs(residual), search.best_residual),
+    )
+    return Advance(search, np.where(solved, point, np.nan), ~converged & (search.x != x) & np.isfinite(search.x))
 
 
-def _convergence(search: _Search, newton_x: Array, residual: Array, slope: Array) -> tuple[Array, Array]:
+def _convergence(search: Search, newton_x: Array, residual: Array, slope: Array) -> tuple[Array, Array]:
     """Which samples have converged, and the point at which each would end."""
     tolerance = TOLERANCE * np.abs(search.x) + _START_TOLERANCE * search.x_scale
     enclosure_closed = np.abs(search.positive_at - search.negative_at) <= tolerance
@@ -103,16 +104,15 @@ def _convergence(search: _Search, newton_x: Array, residual: Array, slope: Array
     return converged, np.where(enclosure_closed, search.x, newton_x)
 
 
-def _is_wanted_root(search: _Search, point: Array, residual: Array, slope: Array) -> Array:
+def _is_wanted_root(search: Search, conditions: Conditions, point: Array, residual: Array, slope: Array) -> Array:
     """Whether a point of convergence is a root that meets the conditions. A bracket of NaN excludes nothing."""
-    conditions = search.conditions
     residual_remains = np.abs(residual) > _MAX_RESIDUAL * search.residual_scale
     outside_bracket = (point - conditions.low) * (point - conditions.high) > 0
     other_branch = slope * conditions.slope_sign < 0
     return ~(residual_remains | outside_bracket | other_branch)
 
 
-def _guarded_step(search: _Search, newton_x: Array, improved: Array, must_bisect: bool) -> Array:
+def _guarded_step(search: Search, newton_x: Array, improved: Array, must_bisect: Any) -> Array:
     """The next x: Newton's where that is safe, or else the middle of the enclosure or of the last step."""
     x = search.x
     enclosed = np.isfinite(search.negative_at + search.positive_at)
@@ -124,42 +124,33 @@ def _guarded_step(search: _Search, newton_x: Array, improved: Array, must_bisect
     return np.where(enclosed, with_enclosure, without_enclosure)
 
 
-def _find_roots(equation: Subgraph, conditions: _Conditions, knowns: list[Array]) -> Array:
+def _find_roots(equation: Subgraph, conditions: Conditions, knowns: list[Array]) -> Array:
     """The root of each sample, or NaN. `equation(x, *knowns)` gives f and f'. All arrays are (samples,)."""
-    search = _begin(equation, conditions, knowns)
+    has_bracket = not np.isnan(conditions.low).all()
+    search = begin(conditions, (lambda end: equation(end, *knowns)[0]) if has_bracket else None)
     roots = np.full(search.x.shape, np.nan)
+    samples = np.arange(roots.size)  # those that are still sought
     for step in range(1, MAX_STEPS + 1):
-        x = search.x
-        residual, slope = (np.broadcast_to(output, x.shape) for output in equation(x, *search.knowns))
-        if step == 1:
-            search.residual_scale = np.abs(residual) + np.abs(slope * x)
-        search.negative_at = np.where(residual < 0, x, search.negative_at)
-        search.positive_at = np.where(residual > 0, x, search.positive_at)
-        newton_x = np.where(residual == 0, x, x - residual / slope)
-
-        converged, point = _convergence(search, newton_x, residual, slope)
-        solved = converged & _is_wanted_root(search, point, residual, slope)
-        roots[search.sample[solved]] = point[solved]
-
-        improved = np.abs(residual) < search.best_residual  # false for a residual of NaN
-        search.x = _guarded_step(search, newton_x, improved, must_bisect=step % _BISECTION_PERIOD == 0)
-        search.best_x = np.where(improved, x, search.best_x)
-        search.best_residual = np.where(improved, np.abs(residual), search.best_residual)
-
-        unfinished = ~converged & (search.x != x) & np.isfinite(search.x)
+        residual, slope = (np.broadcast_to(output, samples.shape) for output in equation(search.x, *knowns))
+        search, roots[samples], unfinished = advance(search, conditions, residual, slope, step)
         if not unfinished.any():
             break
-        search = search.subset(unfinished)
+        if not unfinished.all():
+            samples = samples[unfinished]
+            search = Search(*(values[unfinished] for values in search))
+            conditions = Conditions(*(values[unfinished] for values in conditions))
+            knowns = [values[unfinished] for values in knowns]
     return roots
 
 
 class Root(Operation):
-    """The unknown at which a residual is zero. Its arguments are the fields of `_Conditions`, and then the knowns."""
+    """The unknown at which a residual is zero. Its arguments are the fields of `Conditions`, and then the knowns."""
 
     elementwise = True
     iterates = True
 
-    def __init__(self, residual: Node, unknown: Node, knowns: Sequence[Node]) -> None:
+    def __init__(self, residual: Node, unknown: Node, knowns: Sequence[Node], has_bracket: bool) -> None:
+        self.has_bracket = has_bracket
         slope = derivative(residual, unknown)
         self.equation = Subgraph([unknown, *knowns], [residual, slope])
         # The implicit function theorem gives dx/dk = -(∂f/∂k) / (∂f/∂x) for each known k.
@@ -172,12 +163,12 @@ class Root(Operation):
     def evaluate(self, *args: Array) -> Array:
         shape = np.broadcast_shapes(*(np.shape(arg) for arg in args))
         flat = [np.broadcast_to(arg, shape).ravel() for arg in args]
-        return _find_roots(self.equation, _Conditions(*flat[:_FIRST_KNOWN]), flat[_FIRST_KNOWN:]).reshape(shape)
+        return _find_roots(self.equation, Conditions(*flat[:FIRST_KNOWN]), flat[FIRST_KNOWN:]).reshape(shape)
 
     def slope(self, position: int, args: Sequence[Any], result: Any) -> Any:
-        if position < _FIRST_KNOWN:
+        if position < FIRST_KNOWN:
             return 0.0
-        return self.sensitivities(result, *args[_FIRST_KNOWN:])[position - _FIRST_KNOWN]
+        return self.sensitivities(result, *args[FIRST_KNOWN:])[position - FIRST_KNOWN]
 
 
 def solve(residual: Node, unknown: Node, start: Node, bracket: Sequence[Node] = ()) -> Node:
@@ -188,12 +179,12 @@ def solve(residual: Node, unknown: Node, start: Node, bracket: Sequence[Node] = 
     # Leaves stand in for the knowns, so that the residual can be differentiated by each.
     stand_ins = [graph.leaf(f"known {len(graph.nodes)}", value) for value in known_values]
     (residual,) = Subgraph([unknown, *knowns], [residual])(unknown, *stand_ins)
-    operation = Root(residual, unknown, stand_ins)
+    operation = Root(residual, unknown, stand_ins, has_bracket=bool(bracket))
 
     low, high = bracket or [graph.constant(np.nan)] * 2
     slope_sign = graph.constant(0).value
     with np.errstate(all="ignore"):
-        nominal = operation.evaluate(*_Conditions(start.value, low.value, high.value, slope_sign), *known_values)
+        nominal = operation.evaluate(*Conditions(start.value, low.value, high.value, slope_sign), *known_values)
         if not bracket:
             # A root at which the slope has turned round lies on another branch.
             _, slope = operation.equation(nominal, *known_values)
