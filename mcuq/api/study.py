@@ -22,6 +22,7 @@ from mcuq.results.run import Result
 from mcuq.study.reader import find_study, plain, read_document, validate
 from mcuq.study.variants import apply_variant, files_of_variants, override, within_variant
 from mcuq.tables import Table, read_table, table_from_frame
+from mcuq.tables.epochs import on_one_clock
 
 if TYPE_CHECKING:
     from mcuq.results.comparison import Comparison
@@ -102,7 +103,7 @@ class Study:
                     tables[name] = table_from_frame(self._frames[name], section, name, used)
                 else:
                     tables[name] = read_table(section, self.folder, used)
-        return tables
+        return on_one_clock(tables)
 
     def _with_document(self, document: Mapping[str, Any]) -> "Study":
         return Study(document, data=self._frames or None, folder=self.folder, file=self.file, plugins=self.plugins)
@@ -152,7 +153,7 @@ class Study:
         return Understanding(
             title=self.spec.title,
             tables=tuple(
-                TableRecord(name, table.name, len(table), table.keys, table.columns, table.understood)
+                TableRecord(name, table.name, len(table), table.keys, table.columns, table.description)
                 for name, table in self.tables.items()
             ),
             inputs=understanding.describe_inputs(program),

@@ -74,6 +74,7 @@ class Compiler:
             return apart[keys]
 
         context = Context(study.settings.student_t)
+        context.epoch = data.epoch
         fits: dict[str, Fit] = {}
         inputs = InputCompiler(context, data, study, hooks, scope_of_errors).compile()
         scope = Scope(context, {name: entry.quantity for name, entry in inputs.items()}, fits)

@@ -15,6 +15,7 @@ from mcuq.study.schema import ErrorSection, StudyFile
 from mcuq.tables.cells import fold
 from mcuq.tables.headers import unit_problem
 from mcuq.tables.loose_units import Certainty, loose_units, names_a_difference
+from mcuq.tables.times import Epoch
 from mcuq.tables.unit_hints import hinted_unit
 from mcuq.units.rotation import Measure
 from mcuq.units.unit import Unit, doubt_about_turns, parse_unit
@@ -89,7 +90,12 @@ class Columns(Protocol):
     @property
     def notices(self) -> Sequence[Notice]: ...
 
+    @property
+    def epoch(self) -> Epoch | None: ...
+
     def has(self, column: str) -> bool: ...
+
+    def is_time(self, column: str) -> bool: ...
 
     def numbers(self, column: str) -> Array: ...
 
@@ -154,6 +160,7 @@ class Data:
 
     def __init__(self, tables: Mapping[str, Columns], labels: set[str]) -> None:
         self.tables = tables
+        self.epoch = next((table.epoch for table in tables.values() if table.epoch), None)  # they all have the same
         self.indexes: dict[str, Index] = {}
         self._order: dict[str, Array] = {}
         for name, table in tables.items():
@@ -206,6 +213,8 @@ class Data:
         if stated is None:
             return HeaderUnit(unit)
         if not unit.has_dimension_of(stated):
+            if self.tables[table].is_time(column):
+                raise StudyError(f'"{column}" holds dates or times, so its unit must be one of time, such as "h".')
             if unit.rotation.counted is Measure.REVOLUTIONS and stated.is_pure:  # the equations hold the factors
                 return HeaderUnit(stated, _unread(column, text, stated))
             raise StudyError(

@@ -12,6 +12,7 @@ from mcuq.compiler.amounts import Reading
 from mcuq.compiler.data import Data, columns_of
 from mcuq.compiler.not_readings import check_kelvins, check_listed
 from mcuq.expressions.context import Context
+from mcuq.expressions.moments import is_moment, seconds_of
 from mcuq.expressions.quantity import Quantity
 from mcuq.graph.index import SCALAR, Index, Label, build
 from mcuq.sources.type_a import Readings
@@ -32,6 +33,7 @@ class _Value:
     index: Index = SCALAR
     table: str | None = None
     along: Index | None = None
+    is_time: bool = False  # written as dates or times, whose seconds are no unit that the user chose
 
 
 def read_value(context: Context, data: Data, name: str, section: InputSection, readings: Readings | None) -> Reading:
@@ -49,6 +51,9 @@ def read_value(context: Context, data: Data, name: str, section: InputSection, r
     elif isinstance(section.value, list | dict):
         value = _from_list(section, section.value, unit)
         check_listed(context, value.numbers.tolist())
+    elif isinstance(section.value, str) and is_moment(section.value):
+        seconds = np.array([seconds_of(section.value, data.epoch)])
+        value = _converted(context, _Value(seconds, parse_unit("s"), is_time=True), unit, section)
     elif isinstance(section.value, str):
         number, rest = split_number(section.value)
         written_in = parse_unit(rest) if rest else unit or PURE
@@ -90,10 +95,11 @@ def _from_columns(context: Context, data: Data, section: InputSection, unit: Uni
         unit = unit or next(filter(None, column_units), PURE)
         for column, column_unit in zip(columns, column_units, strict=True):  # kelvins would not show it afterwards
             _check_above_absolute_zero(section, column, column_unit or unit, data.indexes[table])
-        columns = [
-            _converted(context, _Value(column, column_unit or unit), unit, section).numbers
-            for column, column_unit in zip(columns, column_units, strict=True)
+        values = [
+            _Value(column, column_unit or unit, is_time=data.tables[table].is_time(name))
+            for name, column, column_unit in zip(names, columns, column_units, strict=True)
         ]
+        columns = [_converted(context, value, unit, section).numbers for value in values]
     rows = data.indexes[table]
     if section.along is None:
         return _Value(columns[0], unit, rows, table)
@@ -170,5 +176,7 @@ def _converted(context: Context, value: _Value, wanted: Unit | None, section: In
     shift = 0.0 if section.temperature == "difference" else unit.zero_above(wanted)
     if unit.has_size_of(wanted) and not shift:
         return replace(value, unit=wanted)
-    context.warn("unit_converted", f"the numbers are in {unit.text or '1'}, and are converted to {wanted.text or '1'}.")
+    if not value.is_time:
+        message = f"the numbers are in {unit.text or '1'}, and are converted to {wanted.text or '1'}."
+        context.warn("unit_converted", message)
     return replace(value, numbers=(value.numbers * unit.factor + shift) / wanted.factor, unit=wanted)

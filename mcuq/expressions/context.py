@@ -15,6 +15,7 @@ from mcuq.sources.copula import Copula
 from mcuq.sources.linearisation import Linearisation
 from mcuq.sources.measured import Measured
 from mcuq.sources.source import Source
+from mcuq.tables.times import Epoch
 
 
 class Context:
@@ -33,6 +34,7 @@ class Context:
         self.means_of_phases: dict[int, tuple[Node, Node]] = {}  # by a mean's id: its rows as given, and as averaged
         self.jumps: set[int] = set()  # the ids of differences of phases that lie on opposite sides of the cut
         self.windows = Windows()
+        self.epoch: Epoch | None = None  # from which the tables count their dates
         self.key = ""
         self._joins: dict[tuple[Index, Index], tuple[Index, str]] = {}
         self._lookups: dict[tuple[Index, Index], Array] = {}

@@ -10,6 +10,7 @@ from mcuq.base.messages import StudyError, listing, suggest
 from mcuq.expressions import arithmetic, degrees, selection
 from mcuq.expressions.angles import note_cut, note_mean, on_one_branch, phase
 from mcuq.expressions.arguments import arguments, grouping, quantities
+from mcuq.expressions.moments import time
 from mcuq.expressions.quantity import Quantity, from_magnitude
 from mcuq.expressions.scope import Scope
 from mcuq.expressions.syntax import Expression
@@ -257,6 +258,7 @@ FUNCTIONS = MATHEMATICAL | {
     "last": selection.first_or_last,
     "during": selection.during,
     "quantity": _quantity,
+    "time": time,
     "magnitude": _magnitude,
     "uncertainty": _uncertainty,
     "nominal": _nominal,

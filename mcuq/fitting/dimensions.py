@@ -104,6 +104,8 @@ class _System:
             return self.fixed(self.known.get(str(tree.value), PURE))
         if tree.kind == "call" and tree.value == "quantity":
             return self.fixed(parse_unit(str(tree.args[1].value)))
+        if tree.kind == "call" and tree.value == "time":
+            return self.fixed(parse_unit("s"))
         parts = [self.of(arg) for arg in tree.args]
         if tree.kind in ("+", "-", "negate", *COMPARISONS):
             common = self.equate(*parts)

@@ -37,6 +37,7 @@ class Grid:
     doubt: Doubt | None = None
     summaries: frozenset[int] = frozenset()  # rows (columns, if transposed) whose formulas sum up the others
     hidden: frozenset[int] = frozenset()
+    date_order: str | None = None  # "dmy", "mdy" or "ymd", where the format or the file states how dates are written
 
     @property
     def cell_count(self) -> int:

@@ -7,13 +7,15 @@ import numpy as np
 
 from mcuq.base.messages import StudyError
 from mcuq.tables.cells import Cell, Grid, clean, text_of
+from mcuq.tables.column import Column, Piece
 from mcuq.tables.headers import DIMENSIONLESS, Header, same_unit, unit_text
 from mcuq.tables.loose_units import named_columns
 from mcuq.tables.numbers import ColumnReader, Marks, find_marks
 from mcuq.tables.patterns import Pattern, fill, is_pattern
 from mcuq.tables.region import DataRegion
+from mcuq.tables.scanning import scan
 from mcuq.tables.section import DataSection, Label
-from mcuq.tables.table import Column
+from mcuq.tables.stores import Coded, Store, as_store
 
 _IMPLIED = ("file", "sheet")
 
@@ -46,7 +48,8 @@ def read_columns(grid: Grid, region: DataRegion, labels: dict[str, str], section
             raise StudyError(f'{grid.name} already has a column "{name}". Give the pattern\'s {{{name}}} another name.')
     headers = region.headers + [Header(name, None, name) for name in labels]
     units_row = region.units_row + [None] * len(labels)
-    cells: list[list[Cell]] = region.columns + [[text] * len(region.row_numbers) for text in labels.values()]
+    cells = [as_store(column) for column in region.columns]
+    cells += [Coded.repeating(text, len(region.row_numbers)) for text in labels.values()]
     renamed = _edit_cells(cells, headers, section)
     given_units = {
         index: unit_text(clean(unit)) or DIMENSIONLESS
@@ -55,7 +58,8 @@ def read_columns(grid: Grid, region: DataRegion, labels: dict[str, str], section
     }
     stated_units = [header.unit or below for header, below in zip(headers, units_row, strict=True)]
 
-    marks = [find_marks(column) for column in cells]
+    scans = [scan(column) for column in cells]
+    marks = [find_marks(column.examples) for column in scans]
     file_marks = marks[: len(region.headers)]
     usual_mark = _usual_mark(file_marks, grid.delimiter)
     columns = []
@@ -69,14 +73,15 @@ def read_columns(grid: Grid, region: DataRegion, labels: dict[str, str], section
             setting=None if is_label else section.decimal,
             usual="." if is_label else usual_mark,
             missing=section.missing,
+            percent=any(text_of(cell).endswith("%") for cell in scans[index].examples),
         )
-        values, problems = reader.read(cells[index])
+        values, kinds = scans[index].read(reader)
         columns.append(
             Column(
                 header._replace(unit=unit),
-                texts=np.array([text_of(cell) for cell in cells[index]], dtype=object),
-                values=values,
-                problems=problems,
+                values,
+                kinds,
+                pieces=(Piece(cells[index], reader),),
                 unit_problem="" if index in given_units else _doubt_about_unit(grid, header, units_row[index]),
                 implied=is_label and header.name in _IMPLIED,
             )
@@ -107,27 +112,28 @@ def _doubt_about_unit(grid: Grid, header: Header, in_units_row: str | None) -> s
     return f'{grid.name}: column "{header.name}" {problem}. Or set units = {{ "{header.name}" = "..." }}.'
 
 
-def _edit_cells(cells: list[list[Cell]], headers: list[Header], section: DataSection) -> set[tuple[str, str]]:
+def _edit_cells(cells: list[Store], headers: list[Header], section: DataSection) -> set[tuple[str, str]]:
     """Apply fill_down, fill and rename to `cells`, in that order. Returns the entries of rename that were used."""
     for name in section.fill_down:
         for index in named_columns(clean(name), headers):
-            cells[index] = _filled_down(cells[index])
+            cells[index] = _filled_down(cells[index].coded())
     for name, default in section.fill.items():
         for index in named_columns(clean(name), headers):
-            cells[index] = [default if cell == "" else cell for cell in cells[index]]
+            coded = cells[index].coded()
+            cells[index] = Coded([default if cell == "" else cell for cell in coded.cells], coded.codes)
     renamed: set[tuple[str, str]] = set()
     for name, mapping in section.rename.items():
         for index in named_columns(clean(name), headers):
-            cells[index], used = _renamed(cells[index], mapping)
+            coded = cells[index].coded()
+            new_cells, used = _renamed(coded.cells, mapping)
+            cells[index] = Coded(new_cells, coded.codes)
             renamed |= {(name, old) for old in used}
     return renamed
 
 
-def _filled_down(cells: Sequence[Cell]) -> list[Cell]:
-    filled: list[Cell] = []
-    for cell in cells:
-        filled.append(filled[-1] if cell == "" and filled else cell)
-    return filled
+def _filled_down(column: Coded) -> Coded:
+    is_filled = np.array([cell != "" for cell in column.cells])[column.codes]
+    return column.take(np.maximum.accumulate(np.where(is_filled, np.arange(len(column)), 0)))
 
 
 def _renamed(cells: Sequence[Cell], mapping: dict[str, Label]) -> tuple[list[Cell], set[str]]:

@@ -29,8 +29,11 @@ _SUFFIXED = re.compile(rf"([-+]?[.,]?[0-9](?:[0-9.,]| [0-9]{{3}})*+{_EXPONENT}) 
 _MINUS_SIGNS = str.maketrans("−–", "--")
 
 
+KINDS = ("", "missing", "text", "ambiguous", "formula")  # of a Problem; the first stands for none
+
+
 class Problem(NamedTuple):
-    """Why a cell is no number. Kinds: "missing", "text", "ambiguous", "formula"."""
+    """Why a cell is no number."""
 
     kind: str
     message: str
@@ -98,18 +101,27 @@ class ColumnReader:
     setting: str | None  # the study's `decimal`
     usual: str | None  # the decimal mark of the rest of the file, where that is clear
     missing: Sequence[Cell]
+    percent: bool = False  # some cell of the column ends in %
 
-    def read(self, cells: Sequence[Cell]) -> tuple[np.ndarray, np.ndarray]:
+    def may_refuse(self, values: np.ndarray) -> np.ndarray:
+        """A mask of the plain numbers that must be read one by one, since they may stand for no reading."""
+        mask = ~np.isfinite(values)
+        for cell in self.missing:
+            for number in _readings(_ascii(clean(text_of(cell)))).values():
+                mask |= values == number
+        return mask
+
+    def read(self, cells: Sequence[Cell]) -> tuple[np.ndarray, list[Problem | None]]:
         """Each cell's value, and its Problem or None."""
         texts = [text_of(cell) for cell in cells]
-        percent = any(text.endswith("%") for text in texts)
+        percent = self.percent
         mark = self.setting or next((mark for mark in _OTHER if self._mark(mark) == mark), None)
         simple = _SIMPLE[mark].fullmatch if mark and not percent else None
         absent = {clean(text_of(cell)) for cell in self.missing}
         # A listed number stands for no reading however it is written: -999 covers -999.0.
         sentinels = {float(text) for text in absent if _SIMPLE["."].fullmatch(text)}
         values = np.full(len(cells), np.nan)
-        problems = np.full(len(cells), None, dtype=object)
+        problems: list[Problem | None] = [None] * len(cells)
         for row, cell in enumerate(cells):
             result: float | Problem
             if texts[row] in absent:

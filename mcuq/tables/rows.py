@@ -11,8 +11,10 @@ from mcuq.base.messages import Notice, StudyError, listing, suggest
 from mcuq.tables.cells import clean, quoted, text_of
 from mcuq.tables.codes import suspect_codes
 from mcuq.tables.columns import FileColumns
+from mcuq.tables.epochs import with_epoch
 from mcuq.tables.labels import without_rounding
 from mcuq.tables.section import DataSection, Label
+from mcuq.tables.stores import first_of_each
 from mcuq.tables.summaries import check_summaries
 from mcuq.tables.table import Table
 
@@ -23,6 +25,8 @@ Condition = dict[str, Label | list[Label]]  # columns, each with the label or la
 
 def select_rows(table: Table, files: Sequence[FileColumns], section: DataSection, used: Collection[str]) -> Table:
     """Apply the study's choice of rows, and check the keys of those that remain."""
+    orders = {file.grid.date_order for file in files}
+    table = with_epoch(table.with_times(section, orders.pop() if len(orders) == 1 else None, used), used)
     exclusions = [section.exclude] if isinstance(section.exclude, dict) else section.exclude
     keep = _chosen_rows(table, section.where, exclusions)
     filters = [name for condition in (section.where, *exclusions) for name in condition]
@@ -64,19 +68,23 @@ def _chosen_rows(table: Table, where: Condition, exclusions: Sequence[Condition]
 
 def _empty_labels(table: Table, where: Condition) -> Iterator[Notice]:
     for name, wanted in where.items():
-        empty = np.flatnonzero(table.column(name).texts == "")
+        empty = _empty_rows(table, name)
         if len(empty) and wanted != "":
             message = f'{table.places(empty)}: "{name}" is empty, so where does not keep it. See fill and fill_down.'
             yield Notice("empty_label", message)
 
 
+def _empty_rows(table: Table, name: str) -> np.ndarray:
+    column = table.column(name)
+    if not column.kinds.any():
+        return np.zeros(0, dtype=np.intp)
+    labels, codes = table.coded_labels(name)
+    return np.flatnonzero(codes == (labels.index("") if "" in labels else -1))
+
+
 def _without_missing(table: Table, used: Collection[str]) -> tuple[Table, list[Notice]]:
     """The rows that have a reading in every used column, and a notice if any are left out."""
-    lacking = {
-        name: np.array([bool(problem) and problem.kind == "missing" for problem in table.column(name).problems])
-        for name in sorted(used)
-        if table.has(name)
-    }
+    lacking = {name: table.column(name).has_problem("missing") for name in sorted(used) if table.has(name)}
     dropped = np.any([np.zeros(len(table), dtype=bool), *lacking.values()], axis=0)
     if not dropped.any():
         return table, []
@@ -106,20 +114,23 @@ def _described(condition: Condition) -> str:
 def _matching_rows(table: Table, condition: Condition, setting: str) -> np.ndarray:
     keep = np.ones(len(table), dtype=bool)
     for name, wanted in condition.items():
-        labels = table.labels(name)
+        labels, _ = table.coded_labels(name)
         column = table.column(name)
-        meant = np.array(without_rounding(column.values.tolist()))
-        rows = np.zeros(len(table), dtype=bool)
+        texts, first, codes = column.distinct()
+        values = column.values[first]
+        meant = np.array(without_rounding(values.tolist()))
+        chosen = np.zeros(len(texts), dtype=bool)
         for value in wanted if isinstance(wanted, list) else [wanted]:
             text = clean(text_of(value))
-            equal = column.texts == text
+            equal = np.array(texts, dtype=object) == text
             if not isinstance(value, str):
-                for row in np.flatnonzero((column.values == float(text)) | (meant == float(text))).tolist():
-                    equal[row] |= column.is_amount(row)
+                for at in np.flatnonzero((values == float(text)) | (meant == float(text))).tolist():
+                    equal[at] |= column.is_amount(first[at], texts[at])
             if not equal.any():
-                choices = suggest(text, dict.fromkeys(labels[:_SEARCHED_LABELS]))
+                choices = suggest(text, labels[:_SEARCHED_LABELS])
                 raise StudyError(f'{setting}: no row of {table.name} has {name} = "{text}".{choices}')
-            rows |= equal
+            chosen |= equal
+        rows = chosen[codes]
         keep &= rows
     return keep
 
@@ -128,11 +139,13 @@ def _unintended_rows(
     table: Table, file: FileColumns, start: int, kept: np.ndarray, section: DataSection
 ) -> Iterator[Notice]:
     """Warn of hidden and commented rows that are read. `kept` indexes the file's rows, which begin at `start`."""
-    hidden = [start + row for row in kept if file.region.row_numbers[row] in file.grid.hidden]
-    if hidden and not section.transposed:
+    hidden = start + kept[np.isin(np.asarray(file.region.row_numbers)[kept], list(file.grid.hidden))]
+    if len(hidden) and not section.transposed:
         yield Notice("hidden_rows", f"{table.places(hidden)}: hidden in the workbook, but read. See exclude.")
     first = file.headed_columns[0]
-    commented = [start + row for row in kept if first.texts[row].startswith("#") and first.problems[row].kind == "text"]
+    words, codes = first.words(kept)
+    is_comment = np.array([word.startswith("#") for word in words] + [False])[codes]
+    commented = start + kept[is_comment & first.has_problem("text")[kept]]
     if 0 < len(commented) < len(kept):
         message = f'{table.places(commented)}: read as data despite the #. Set comment = "#" to skip such rows.'
         yield Notice("commented_rows", message)
@@ -141,23 +154,26 @@ def _unintended_rows(
 def _check_keys(table: Table, notices: Sequence[Notice]) -> None:
     if len({id(table.column(key)) for key in table.keys}) < len(table.keys):
         raise StudyError(f"keys names one column twice: {listing(table.keys)}.")
-    columns = [table.labels(key) for key in table.keys]
-    for key, labels in zip(table.keys, columns, strict=True):
-        if empty := [row for row, label in enumerate(labels) if label == ""]:
+    columns = [table.coded_labels(key) for key in table.keys]
+    for key in table.keys:
+        if empty := _empty_rows(table, key).tolist():
             raise StudyError(
                 f'{table.places(empty)}: the key "{key}" is empty.{_fix_for_key(table, key, empty, notices)}'
             )
-    rows = list(zip(*columns, strict=True)) if columns else [()] * len(table)
-    seen = set()
-    for labels_of_row in rows:
-        if labels_of_row in seen:
-            same = [row for row, other in enumerate(rows) if other == labels_of_row]
-            shared = _described(dict(zip(table.keys, labels_of_row, strict=True))) or "an empty list of keys"
-            raise StudyError(
-                f'{table.places(same)} have the same key: {shared}. Add a column that tells them apart, or "row", '
-                "to keys."
-            )
-        seen.add(labels_of_row)
+    if any(len(labels) == len(table) for labels, _ in columns):
+        return  # one key alone tells the rows apart
+    groups = np.zeros(len(table), dtype=np.intp)
+    first = groups[:1]
+    for labels, codes in columns:
+        first, groups = first_of_each(groups * len(labels) + codes)
+    if len(first) < len(table):
+        row = np.argmax(first[groups] != np.arange(len(table)))  # the first that repeats an earlier one
+        key_of_row = {key: labels[codes[row]] for key, (labels, codes) in zip(table.keys, columns, strict=True)}
+        raise StudyError(
+            f"{table.places(np.flatnonzero(groups == groups[row]))} have the same key: "
+            f'{_described(dict(key_of_row)) or "an empty list of keys"}. Add a column that tells them apart, or "row", '
+            "to keys."
+        )
 
 
 def _fix_for_key(table: Table, key: str, empty: list[int], notices: Sequence[Notice]) -> str:
@@ -174,7 +190,8 @@ def _similar_labels(table: Table, names: Sequence[str]) -> Iterator[Notice]:
     """A slip of the keyboard in a label splits one group in two."""
     for name in dict.fromkeys(names):
         spellings: dict[str, str] = {}
-        for label in dict.fromkeys(table.labels(name)):
+        labels, _ = table.coded_labels(name)
+        for label in labels if isinstance(labels[0], str) else ():
             if isinstance(label, str):
                 likeness = re.sub(r"[\s_]", "", unicodedata.normalize("NFKC", label).casefold()).rstrip(".")
                 other = spellings.setdefault(likeness, label)

@@ -75,6 +75,12 @@ class DataSection(Section):
     decimal: Literal[".", ","] | None = Field(
         default=None, description="The decimal mark; the other mark then separates thousands. Default: detected."
     )
+    date_order: Literal["dmy", "mdy", "ymd"] | None = Field(
+        default=None, description="The order of day, month and year in a date such as 01/02/2024. Default: detected."
+    )
+    time_form: Literal["h:mm", "m:ss"] | None = Field(
+        default=None, description="What a time such as 12:30 has: hours and minutes, or minutes and seconds."
+    )
     comment: Annotated[str, Field(min_length=1)] | None = Field(
         default=None, description='Rows below the header that start with this text, such as "#", are skipped.'
     )

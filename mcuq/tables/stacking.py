@@ -6,10 +6,11 @@ from dataclasses import replace
 import numpy as np
 
 from mcuq.tables import limits
+from mcuq.tables.column import Column, Piece, absent_column
 from mcuq.tables.columns import FileColumns
 from mcuq.tables.headers import Header, matching, same_unit
-from mcuq.tables.numbers import Problem
-from mcuq.tables.table import Column
+from mcuq.tables.numbers import ColumnReader, Marks
+from mcuq.tables.stores import Numbers
 
 _IMPLIED_CELLS = 3 * limits.ROWS  # room for "row", "file" and "sheet", which are not the user's cells
 
@@ -34,19 +35,14 @@ def stack(files: Sequence[FileColumns], name: str) -> list[Column]:
                 positions[continued][file_index] = column_index
                 del unmatched[continued]
         limits.check(row_count * len(positions), limits.CELLS + _IMPLIED_CELLS, "cells", name)
-    joined = [_joined(files, where, first) for where, first in zip(positions, first_pieces, strict=True)]
-    return [*joined, _row_counter(row_count)]
+    return [*(_joined(files, where) for where in positions), _row_counter(row_count)]
 
 
 def _row_counter(row_count: int) -> Column:
-    numbers = np.arange(1, row_count + 1)
-    return Column(
-        Header("row", None, "row"),
-        texts=numbers.astype(str).astype(object),
-        values=numbers.astype(float),
-        problems=np.full(row_count, None, dtype=object),
-        implied=True,
-    )
+    numbers = np.arange(1.0, row_count + 1)
+    reader = ColumnReader("row", None, Marks({}, grouped=False), setting=None, usual=".", missing=())
+    kinds = np.zeros(row_count, dtype=np.int8)
+    return Column(Header("row", None, "row"), numbers, kinds, (Piece(Numbers(numbers), reader),), implied=True)
 
 
 def _continued_column(column: Column, beside: Collection[Header], unmatched: dict[int, Column]) -> int | None:
@@ -64,23 +60,24 @@ def _continued_column(column: Column, beside: Collection[Header], unmatched: dic
     return None
 
 
-def _absent(header: Header, row_count: int) -> Column:
-    problems = np.empty(row_count, dtype=object)
-    problems.fill(Problem("missing", "the column is absent here."))  # np.full would unpack the tuple
-    return Column(header, np.full(row_count, "", dtype=object), np.full(row_count, np.nan), problems)
-
-
-def _joined(files: Sequence[FileColumns], positions: Positions, first: Column) -> Column:
+def _joined(files: Sequence[FileColumns], positions: Positions) -> Column:
+    first = files[min(positions)].columns[positions[min(positions)]]
     pieces = [
-        file.columns[positions[index]] if index in positions else _absent(first.header, file.row_count)
+        file.columns[positions[index]] if index in positions else absent_column(first.header, file.row_count)
         for index, file in enumerate(files)
     ]
     unit_problem = next((piece.unit_problem for piece in pieces if piece.unit_problem), "")
+    values = pieces[0].values if len(pieces) == 1 else np.concatenate([piece.values for piece in pieces])
+    start = 0
+    for index, file in enumerate(files):
+        if index in positions:  # the file's own column becomes a view, so that no value is kept twice
+            file.columns[positions[index]] = replace(pieces[index], values=values[start : start + file.row_count])
+        start += file.row_count
     return replace(
         first,
-        texts=np.concatenate([piece.texts for piece in pieces]),
-        values=np.concatenate([piece.values for piece in pieces]),
-        problems=np.concatenate([piece.problems for piece in pieces]),
+        values=values,
+        kinds=np.concatenate([piece.kinds for piece in pieces]),
+        pieces=tuple(part for piece in pieces for part in piece.pieces),
         unit_problem=unit_problem or _unit_clash(files, positions, first.header.name),
     )
 

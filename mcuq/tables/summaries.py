@@ -8,9 +8,10 @@ import numpy as np
 
 from mcuq.base.messages import Notice, StudyError
 from mcuq.tables.cells import quoted
+from mcuq.tables.column import Column
 from mcuq.tables.columns import FileColumns
 from mcuq.tables.section import DataSection
-from mcuq.tables.table import Column, Table
+from mcuq.tables.table import Table
 
 _SUMMARY = re.compile(
     r"(?:(?:grand |sub-?)?totals?|totale|sum|summe|suma|somme|gesamt|razem|σύνολο|итого|合計|合计|σ|mean|average|avg|"
@@ -60,9 +61,9 @@ def check_summaries(
         yield Notice(
             "summary_rows",
             f"{table.place(start + row)} {reasons[row]}, but is read as data.{also} Leave it out with exclude, as in "
-            f"{{ row = {table.column('row').texts[start + row]} }}, or set footer = 0 to confirm it.",
+            f"{{ row = {table.column('row').text(start + row)} }}, or set footer = 0 to confirm it.",
         )
-    elif len(kept) and (statistic := _last_row_statistic([column.values[kept] for column in file.headed_columns])):
+    elif len(kept) and (statistic := _last_row_statistic(file, kept)):
         yield Notice(
             "summary_rows",
             f"{table.place(start + kept[-1])} equals the {statistic} of the {section.run_word}s before it, but is "
@@ -72,16 +73,18 @@ def check_summaries(
 
 def _marked_rows(file: FileColumns, kept: np.ndarray) -> dict[int, str]:
     """The rows that a formula or a label marks as summaries, each with words that say which."""
-    numbers = file.region.row_numbers
-    reasons = {row: "has a formula that sums up other rows" for row in kept if numbers[row] in file.grid.summaries}
+    with_formula = np.isin(np.asarray(file.region.row_numbers)[kept], list(file.grid.summaries))
+    reasons = dict.fromkeys(kept[with_formula], "has a formula that sums up other rows")
     for column in file.headed_columns:
-        rows = kept[np.isnan(column.values[kept])]
-        words = {text for text in set(column.texts[rows]) if _SUMMARY.fullmatch(text)}
-        marked = [row for row in rows if column.texts[row] in words]
+        if not column.kinds.any():
+            continue
+        texts, codes = column.words(kept)
+        words = [code for code, text in enumerate(texts) if _SUMMARY.fullmatch(text)]
+        marked = np.flatnonzero(np.isin(codes, words))
         # In a column of labels such as "min", "mid" and "max", the words recur and fill a third of the rows or more.
         are_labels = len(marked) > len(words) and 3 * len(marked) >= len(kept)
         if not are_labels and len(marked) < len(kept):
-            reasons |= {row: f"is labelled {quoted(column.texts[row])}" for row in marked}
+            reasons |= {kept[at]: f"is labelled {quoted(texts[codes[at]])}" for at in marked}
     return reasons
 
 
@@ -110,9 +113,10 @@ def _closing_rows(file: FileColumns, kept: np.ndarray) -> dict[int, str]:
     for count in range(min(_MOST_CLOSING, len(kept) - _LEAST_BLOCK), 0, -1):
         above = kept[:-count]
         closing = kept[-count:]
-        for row in closing:
+        candidates = [column for column in file.headed_columns if _ends_unlike(column, above, closing)]
+        for row in closing if candidates else ():
             name = _rounded_statistic(file, above, row)
-            if name and any(_has_odd_labels(column, above, closing) for column in file.headed_columns):
+            if name and any(_has_odd_labels(column, above, closing) for column in candidates):
                 reasons = dict.fromkeys(closing, f"stands with a {name} of the {len(above)} before it")
                 return reasons | {row: f"equals the {name} of the {len(above)} before it"}
     return {}
@@ -130,7 +134,7 @@ def _rounded_statistic(file: FileColumns, above: np.ndarray, row: int) -> str:
             if len(values) < _LEAST_BLOCK or not np.ptp(values):
                 continue
             printed = column.values[row]
-            within = _last_digit(column.texts[row], file.decimal or ".") / 2 + _EQUAL_WITHIN * abs(printed)
+            within = _last_digit(column.text(row), file.decimal or ".") / 2 + _EQUAL_WITHIN * abs(printed)
             statistics = {"mean": values.mean(), "sum": values.sum()}
             name = next((word for word, value in statistics.items() if abs(value - printed) <= within), "")
         if not name:
@@ -145,19 +149,26 @@ def _last_digit(text: str, decimal: str) -> float:
     return float(f"1e{(int(exponent[1]) if exponent else 0) - (len(decimals[1]) if decimals else 0)}")
 
 
+def _ends_unlike(column: Column, above: np.ndarray, closing: np.ndarray) -> bool:
+    """Whether the closing rows have distinct labels, the first of another form than the cell above.
+
+    Most tables have not, which spares the search through all their rows.
+    """
+    if np.isfinite(column.values[closing]).any():
+        return False
+    last = column.texts_at(closing)
+    return len(set(last)) == len(last) and _form(last[0]) != _form(column.text(above[-1]))
+
+
 def _has_odd_labels(column: Column, above: np.ndarray, closing: np.ndarray) -> bool:
     """Whether the labels above follow a rule that each closing one breaks.
 
     The rule is that all have one form, as 1, 2, 3 or P1, P2 or A, B have; or that each recurs, as groups do.
     """
-    last = column.texts[closing]
-    if np.isfinite(column.values[closing]).any() or len(set(last)) < len(last):
-        return False
-    if _form(last[0]) == _form(column.texts[above[-1]]):
-        return False  # as in most tables, which spares the search through all their labels
+    last = column.texts_at(closing)
     if "" in last and np.isfinite(column.values[above]).all() and (np.diff(column.values[above]) != 1).any():
         return False  # a missing reading, where a missing run number would count
-    counts = Counter(column.texts[above])
+    counts = Counter(column.texts_at(above))
     forms = {_form(text) for text in counts}
     if forms == {""}:
         return False  # a column of remarks
@@ -212,17 +223,22 @@ def _sums_up_block(block: np.ndarray, row: np.ndarray, equal: np.ndarray) -> boo
     return bool(equal[varied].all() and (varied & (block != row).all(axis=0)).any())
 
 
-def _last_row_statistic(columns: list[np.ndarray]) -> str:
+def _last_row_statistic(file: FileColumns, kept: np.ndarray) -> str:
     """The word "sum" or "mean" where an unlabelled last row is that of every column, too closely for chance."""
-    varied = [
-        values
-        for values in columns
-        if len(values) >= _LEAST_ROWS and np.isfinite(values).all() and len(set(values)) >= _LEAST_DISTINCT
-    ]
-    with np.errstate(all="ignore"):
-        for name, statistic in (("sum", np.sum), ("mean", np.mean)):
-            equal = all(np.isclose(statistic(values[:-1]), values[-1], rtol=_EQUAL_WITHIN, atol=0) for values in varied)
-            # A rounded reading that recurs is often the mean of the others by chance.
-            if equal and any(values[-1] not in values[:-1] for values in varied):
-                return name
-    return ""
+    statistics = {"sum": np.sum, "mean": np.mean}  # those that every column so far bears out
+    is_new = False
+    for column in file.headed_columns:
+        values = column.values[kept]
+        if len(values) < _LEAST_ROWS or not np.isfinite(values).all() or len(np.unique(values)) < _LEAST_DISTINCT:
+            continue
+        with np.errstate(all="ignore"):
+            statistics = {
+                name: statistic
+                for name, statistic in statistics.items()
+                if np.isclose(statistic(values[:-1]), values[-1], rtol=_EQUAL_WITHIN, atol=0)
+            }
+        if not statistics:
+            return ""
+        # A rounded reading that recurs is often the mean of the others by chance.
+        is_new |= values[-1] not in values[:-1]
+    return next(iter(statistics)) if is_new else ""

@@ -1,8 +1,8 @@
 """A table that has been read. A bad cell is refused only when the study asks for it."""
 
-import re
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
@@ -11,44 +11,20 @@ import numpy as np
 from mcuq.base.messages import Notice, StudyError, listing, suggest
 from mcuq.tables.cells import clean, quoted
 from mcuq.tables.codes import is_overload
-from mcuq.tables.headers import Header, matching
+from mcuq.tables.column import Column
+from mcuq.tables.forms import form_of
+from mcuq.tables.headers import matching
 from mcuq.tables.labels import without_rounding
 from mcuq.tables.loose_units import header_unit, named_columns
-from mcuq.tables.numbers import Problem
-from mcuq.tables.section import Label
+from mcuq.tables.numbers import KINDS
+from mcuq.tables.section import DataSection, Label
 from mcuq.tables.text import Doubt
+from mcuq.tables.time_columns import TimeReader, Times
+from mcuq.tables.time_forms import time_form
+from mcuq.tables.times import Epoch
 
-_CODE = re.compile(r"[-+]?0\d|\+")  # "007" and "+45" are names, not amounts
 _EXACT_INTEGERS = 2**53  # below this, a float holds every whole number
 _MOST_PLACES = 6  # in one message
-
-
-@dataclass(frozen=True, eq=False)
-class Column:
-    """Three arrays with an entry for each row: the text, the value, and the Problem or None."""
-
-    header: Header
-    texts: np.ndarray
-    values: np.ndarray
-    problems: np.ndarray
-    unit_problem: str = ""
-    implied: bool = False  # "row", "file" and "sheet", which no header names
-
-    @property
-    def stored_form(self) -> tuple[Any, ...]:
-        """The column as checkpoints of format 1 digest it. It must stay the same, whatever becomes of the class."""
-        header = (self.header.name, self.header.unit, self.header.written)
-        problems = [None if problem is None else (problem.kind, problem.message) for problem in self.problems]
-        return ("Column", []), header, self.texts, self.values, problems, self.unit_problem, self.implied
-
-    def take(self, rows: np.ndarray) -> "Column":
-        """Some of the rows."""
-        return replace(self, texts=self.texts[rows], values=self.values[rows], problems=self.problems[rows])
-
-    def is_amount(self, row: int) -> bool:
-        """Whether a cell is a plainly written number."""
-        text = self.texts[row]
-        return self.problems[row] is None and text[-1].isdigit() and not _CODE.match(text)
 
 
 @dataclass(frozen=True)
@@ -73,6 +49,9 @@ class Table:
     _provenances: tuple[Provenance, ...] = field(repr=False)
     _provenance_indices: np.ndarray = field(repr=False)  # (rows,): the file or sheet that each row is from
     _row_numbers: np.ndarray = field(repr=False)  # (rows,): each row's number there
+    epoch: Epoch | None = None  # from which dates are counted, if the study reads any
+    _origins: tuple[np.ndarray, np.ndarray] | None = field(default=None, repr=False)  # those two, for all rows read
+    _time_reader: TimeReader | None = field(default=None, repr=False)
 
     def __len__(self) -> int:
         return len(self._row_numbers)
@@ -100,9 +79,36 @@ class Table:
         """Whether some column goes by this name."""
         return bool(self._matches(column))
 
+    def has_one(self, column: str) -> bool:
+        """Whether just one column goes by this name."""
+        return len(self._matches(column)) == 1
+
+    @property
+    def description(self) -> str:
+        """How the table was understood, with the origin of its dates."""
+        return self.understood + (f"; dates are seconds since {self.epoch}" if self.epoch else "")
+
+    def is_time(self, column: str) -> bool:
+        """Whether a column holds dates or times, which `numbers` gives in seconds."""
+        return self.times(column) is not None
+
+    def times(self, column: str) -> Times | None:
+        """A column as times, for all the rows that were read; or None if it holds none."""
+        if self._time_reader is None:
+            return None
+        return self._time_reader.times(self._columns.index(self.column(column)))
+
+    def with_times(self, section: DataSection, stated_order: str | None, used: Collection[str]) -> "Table":
+        """The table, before any rows are left out, with the means to read dates and times."""
+        columns = {self._columns.index(self.column(name)) for name in used if self.has_one(name)}
+        reader = TimeReader(self._columns, self._provenance_indices, section, stated_order, columns)
+        return replace(self, _time_reader=reader)
+
     def numbers(self, column: str) -> np.ndarray:
-        """A column's finite values, in a new array."""
+        """A column's finite values, in a new array. Dates and times are in seconds."""
         cells = self.column(column)
+        if times := self.times(column):
+            return self._seconds(cells, times)
         bad = np.flatnonzero(np.isnan(cells.values))
         if len(bad):
             raise StudyError(self._bad_cells_message(cells, bad))
@@ -110,32 +116,76 @@ class Table:
         if len(overloads):
             codes = ", ".join(map(repr, dict.fromkeys(cells.values[overloads].tolist())))
             raise StudyError(
-                f'{self.places(overloads)}, "{cells.header.name}": {quoted(cells.texts[overloads[0]])} is a code for '
+                f'{self.places(overloads)}, "{cells.header.name}": {quoted(cells.text(overloads[0]))} is a code for '
                 f"an overload or for no reading. Set missing = [{codes}] and drop_missing = true to leave it out."
             )
         return cells.values.copy()
 
     def labels(self, column: str) -> list[Label]:
         """A column's cells as names: numbers if all are plainly written numbers, and else text. Empty is ""."""
+        labels, codes = self.coded_labels(column)
+        return [labels[code] for code in codes.tolist()]
+
+    def coded_labels(self, column: str) -> tuple[Sequence[Label], np.ndarray]:
+        """The distinct labels in order of appearance, and for each row the index of its own.
+
+        The labels of the implied column "row" come as a range where no row is left out.
+        """
         cells = self.column(column)
-        filled = [row for row, text in enumerate(cells.texts) if text]
-        kinds = [cells.problems[row] and cells.problems[row].kind for row in filled]
+        if cells is self._columns[-1]:
+            numbers = range(1, len(self) + 1) if cells.rows is None else (cells.rows + 1).tolist()
+            return numbers, np.arange(len(self))
+        if cells not in self._labels:
+            texts, first, codes = cells.distinct()
+            places: dict[Label, int] = {}
+            merged = [places.setdefault(label, len(places)) for label in self._as_labels(cells, texts, first)]
+            self._labels[cells] = list(places), np.array(merged, dtype=np.intp)[codes]
+        return self._labels[cells]
+
+    @cached_property
+    def _labels(self) -> dict[Column, tuple[list[Label], np.ndarray]]:
+        return {}
+
+    def _as_labels(self, column: Column, texts: list[str], rows: np.ndarray) -> Sequence[Label]:
+        """The labels for these texts, which first appear in these rows."""
+        filled = [(row, text) for row, text in zip(rows.tolist(), texts, strict=True) if text]
+        kinds = [KINDS[column.kinds[row]] for row, _ in filled]
         if "formula" in kinds:
-            raise StudyError(self._cell_message(cells, filled[kinds.index("formula")]))
-        if "ambiguous" in kinds and set(kinds) <= {"ambiguous", None}:
-            raise StudyError(self._cell_message(cells, filled[kinds.index("ambiguous")]))
-        if all(map(cells.is_amount, filled)):
-            values = without_rounding(cells.values.tolist())
-            return [_amount(text, value) for text, value in zip(cells.texts, values, strict=True)]
-        for row in filled:
+            raise StudyError(self._cell_message(column, filled[kinds.index("formula")][0]))
+        if "ambiguous" in kinds and set(kinds) <= {"ambiguous", ""}:
+            raise StudyError(self._cell_message(column, filled[kinds.index("ambiguous")][0]))
+        if all(column.is_amount(row, text) for row, text in filled):
+            values = without_rounding(column.values[rows].tolist())
+            return [_amount(text, value) for text, value in zip(texts, values, strict=True)]
+        for row, text in filled if self._doubts() and not column.implied else ():
             doubt = self._provenance(row).doubt
-            if doubt and not cells.implied and doubt.touches(cells.texts[row]):
-                raise StudyError(f'{self.place(row)}, column "{cells.header.name}": {doubt.message}')
-        return list(cells.texts)
+            if doubt and doubt.touches(text):
+                raise StudyError(f'{self.place(row)}, column "{column.header.name}": {doubt.message}')
+        return texts
+
+    def _seconds(self, column: Column, times: Times) -> np.ndarray:
+        if times.doubt:
+            indices, numbers = self._origins or (self._provenance_indices, self._row_numbers)
+            place = replace(self, _provenance_indices=indices, _row_numbers=numbers).place(times.doubt.row)
+            raise StudyError(f'{place}, column "{column.header.name}": {times.doubt.message}')
+        seconds = times.since(self.epoch)
+        seconds = seconds if column.rows is None else seconds[column.rows]
+        bad = np.flatnonzero(np.isnan(seconds))
+        if not len(bad):
+            return seconds
+        if column.has_problem("missing")[bad[0]]:
+            raise StudyError(self._bad_cells_message(column, bad))
+        text = column.text(bad[0])
+        cause = "is not written as the dates or times of its column are. Mend it, or leave the row out with exclude."
+        if time_form(form_of(text)):
+            cause = times.misfit
+        raise StudyError(f'{self.place(bad[0])}, column "{column.header.name}": {quoted(text)} {cause}')
 
     def unit(self, column: str) -> str | None:
         """A column's unit as text, "1" where it is marked as dimensionless, or None where nothing gives one."""
         cells = self.column(column)
+        if self.is_time(column):
+            return "s"
         if cells.unit_problem:
             raise StudyError(cells.unit_problem)
         return header_unit(cells.header, clean(column), self.columns)
@@ -148,7 +198,7 @@ class Table:
     def places(self, rows: Sequence[int] | np.ndarray) -> str:
         """Where several rows came from."""
         indices = np.asarray(rows)
-        if len(set(self._provenance_indices[indices])) > 1:
+        if np.ptp(self._provenance_indices[indices]):
             return listing((self.place(row).replace(", ", " ") for row in rows), _MOST_PLACES)
         provenance = self._provenance(rows[0])
         word = f"{provenance.word}s" if len(rows) > 1 else provenance.word
@@ -171,7 +221,7 @@ class Table:
 
     def dashes_hint(self) -> str:
         """A closing sentence for a table whose first row has only dashes, as a row of units or a rule has; or ""."""
-        texts = [column.texts[0] for column in self.all_columns]
+        texts = [column.text(0) for column in self.all_columns]
         if len(self) < 2 or len(texts) < 2 or not any(texts) or any(text.strip("-–—=[]()") for text in texts):
             return ""
         return (
@@ -181,8 +231,11 @@ class Table:
 
     def take(self, rows: np.ndarray) -> "Table":
         """The table of the rows that a mask keeps."""
+        if rows.all():
+            return self
         return replace(
             self,
+            _origins=self._origins or (self._provenance_indices, self._row_numbers),
             _columns=tuple(column.take(rows) for column in self._columns),
             _provenance_indices=self._provenance_indices[rows],
             _row_numbers=self._row_numbers[rows],
@@ -204,12 +257,15 @@ class Table:
         return [headed[index] for index in named_columns(clean(name), [column.header for column in headed])]
 
     def _cell_message(self, column: Column, row: int) -> str:
+        problem = column.problem(row)
+        assert problem is not None
         across = "column" if self._provenance(row).word == "row" else "row"
-        return f'{self.place(row)}, {across} "{column.header.name}": {column.problems[row].message}'
+        return f'{self.place(row)}, {across} "{column.header.name}": {problem.message}'
 
     def _bad_cells_message(self, column: Column, bad: np.ndarray) -> str:
         """What is wrong with the first of the rows `bad`, and how to mend it."""
-        problem: Problem = column.problems[bad[0]]
+        problem = column.problem(bad[0])
+        assert problem is not None
         has_numbers = len(bad) < len(self)
         message = self._cell_message(column, bad[0])
         if bad[0] == 0 and (hint := self.dashes_hint()):
@@ -228,7 +284,7 @@ class Table:
         """Bad cells at one end of a table, in rows with no number at all, are more likely not data."""
         first = bad[0]
         # A "1" may be the unit of a pure number, in a row of units.
-        has_number = any(column.problems[first] is None and column.texts[first] != "1" for column in self.all_columns)
+        has_number = any(not column.kinds[first] and column.text(first) != "1" for column in self.all_columns)
         if len(self._provenances) > 1 or has_number:
             return ""
         if first == 0:

@@ -60,9 +60,10 @@ def test_unlabelled_formula_under_the_data(tmp_path):
     assert len(edited(tmp_path, book, b"<v></v>", b"<v>0.7071</v>", footer=1)) == 2
 
 
-def test_date_is_a_label_but_no_number(tmp_path):
+def test_date_is_a_label_but_no_reading_among_numbers(tmp_path):
     table = read_book(tmp_path, workbook(data=[["day", "x"], [datetime.datetime(2024, 5, 1), 1]]))
     assert table.labels("day") == ["2024-05-01"]
+    table = read_book(tmp_path, workbook(data=[["day", "x"], [1.5, 1], [datetime.datetime(2024, 5, 1), 1]]))
     with pytest.raises(StudyError, match="is a date or a time"):
         table.numbers("day")
 

@@ -18,6 +18,7 @@ from mcuq.study.plan_schema import PlanSection
 from mcuq.study.reader import expand, validate
 from mcuq.study.variants import files_of_variants
 from mcuq.tables import Table, read_table
+from mcuq.tables.epochs import on_one_clock
 from mcuq.tables.patterns import find_files
 from mcuq.units.stated import split_number
 
@@ -134,7 +135,7 @@ class Experiment:
                     if not _exists(section.file, self.draft.folder):
                         error.problem += " To plan before there are data, add [plan.typical] or [plan.design]."
                     raise
-        return tables, absent
+        return on_one_clock(tables), absent
 
     def _find_runs(self, absent: str | None) -> None:
         """Take the runs from a table or from the study's lists, or else make a stand-in where the plan needs one."""

@@ -11,6 +11,7 @@ from mcuq.base.arrays import Array
 from mcuq.base.messages import Notice, StudyError, suggest
 from mcuq.graph.index import Index, Label, label_text
 from mcuq.tables import Table
+from mcuq.tables.times import Epoch
 
 # Whole numbers pass for run numbers while they stay near the count of the runs. A date such as 20240131 does not.
 _NUMBERS_A_RUN = 3
@@ -30,6 +31,7 @@ class Runs:
     new: Array  # whether a run is still to be made
     notices: tuple[Notice, ...] = ()  # the warnings from reading the table
     recurring: frozenset[str] = frozenset()  # the keys in which runs made share a label, as run 1 of A and of B do
+    table: Table | None = None  # of the runs made
 
     @classmethod
     def of(cls, name: str, table: Table, numbers: Iterable[str], labels: Iterable[str]) -> "Runs":
@@ -46,6 +48,7 @@ class Runs:
             np.zeros(len(table), dtype=bool),
             tuple(table.notices),
             frozenset(key for key in table.keys if len(set(table.labels(key))) < len(table)),
+            table,
         )
 
     def __len__(self) -> int:
@@ -57,6 +60,13 @@ class Runs:
 
     def has(self, column: str) -> bool:
         return column in self.values or column in self.tags
+
+    @property
+    def epoch(self) -> Epoch | None:
+        return None if self.table is None else self.table.epoch
+
+    def is_time(self, column: str) -> bool:
+        return self.table is not None and self.table.has_one(column) and self.table.is_time(column)
 
     def numbers(self, column: str) -> Array:
         return self.values[column]

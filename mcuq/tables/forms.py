@@ -1,0 +1,63 @@
+"""Many cells at once, by their form: the text with a 0 for every digit.
+
+A logger writes a million cells in a handful of forms. A rule is applied once to each form, and NumPy then reads the
+digits of all its cells from the same places.
+"""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+_ZERO = ord("0")
+_AS_FORM = bytes.maketrans(b"123456789", b"000000000")
+_WORD = 8  # bytes that are compared at a time
+_MOST_PASSES = 24  # one pass picks out one form; where there are more, as among labels, sorting is quicker
+
+
+class Form(NamedTuple):
+    """The cells of one form."""
+
+    text: bytes
+    rows: np.ndarray  # (cells,), ascending
+    characters: np.ndarray  # (cells, at least the form's length), as bytes
+
+    def integers(self, places: range | list[int]) -> np.ndarray:
+        """The whole number that the digits at these places make in each cell. There may be up to 19."""
+        total = np.zeros(len(self.rows), dtype=np.uint64)
+        for place in places:
+            total *= np.uint64(10)
+            total += self.characters[:, place] - np.uint8(_ZERO)
+        return total
+
+
+def form_of(text: str) -> bytes:
+    return text.encode().translate(_AS_FORM)
+
+
+def by_form(texts: np.ndarray) -> Iterator[Form]:
+    """The forms among an array of byte strings."""
+    width = -(-texts.itemsize // _WORD) * _WORD
+    texts = np.ascontiguousarray(texts, dtype=f"S{width}")
+    forms = np.frombuffer(texts.tobytes().translate(_AS_FORM), dtype=texts.dtype)
+    characters = texts.view(np.uint8).reshape(len(texts), width)
+    for rows in _equal_rows(forms):
+        yield Form(bytes(forms[rows[0]]), rows, characters if len(rows) == len(texts) else characters.take(rows, 0))
+
+
+def _equal_rows(forms: np.ndarray) -> Iterator[np.ndarray]:
+    words = forms.view(np.uint64).reshape(len(forms), forms.itemsize // _WORD)
+    left = np.ones(len(forms), dtype=bool)
+    for _ in range(_MOST_PASSES):
+        if not left.any():
+            return
+        first = left.argmax()
+        same = left.copy()
+        for word in words.T:
+            same &= word == word[first]
+        left ^= same
+        yield np.flatnonzero(same)
+    rest = np.flatnonzero(left)
+    if len(rest):
+        rest = rest[np.argsort(forms[rest], kind="stable")]
+        yield from np.split(rest, np.flatnonzero(forms[rest[1:]] != forms[rest[:-1]]) + 1)
