@@ -44,7 +44,7 @@ def read_delimited(raw: bytes, name: str, section: DataSection, words: Collectio
     except StudyError as error:
         raise StudyError(f"{name}: {error.problem}") from None
     if len(_CONTROL.findall(text[:_START_CHARACTERS])) > _MOST_CONTROLS:
-        raise StudyError(f"{name} is neither text nor an xlsx workbook. Save it as CSV or xlsx.")
+        raise StudyError(f"{name} is neither text nor in a supported format. Export the data as CSV or xlsx.")
     text = _FENCE.sub("", text.replace("\r\n", "\n").replace("\r", "\n"))
     limits.check(text.count("\n"), limits.ROWS, "rows", name)
     delimiter = section.delimiter

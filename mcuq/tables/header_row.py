@@ -6,7 +6,7 @@ from itertools import zip_longest
 from typing import NamedTuple
 
 from mcuq.base.messages import StudyError
-from mcuq.tables.cells import Cell, GridRow, filled_indices, is_missing, is_numeric, is_word, quoted, text_of
+from mcuq.tables.cells import Cell, Grid, GridRow, filled_indices, is_missing, is_numeric, is_word, quoted, text_of
 from mcuq.tables.headers import bare_name, is_unit, unit_text
 from mcuq.tables.section import DataSection
 
@@ -74,6 +74,23 @@ def find_header(rows: list[GridRow], name: str, section: DataSection, wanted: Co
     if section.names is not None:
         return None
     return _likeliest_header(rows[:_SEARCHED_ROWS], name, section, wanted)
+
+
+def header_over_data(grid: Grid, section: DataSection) -> int | None:
+    """The index of the stated header, or else of the row that stands directly over the data and their units."""
+    rows = grid.rows[:_SEARCHED_ROWS]
+    if section.header is not None:
+        return next((index for index, row in enumerate(rows) if row.number == section.header), None)
+    if not rows:
+        return None
+    profile = _profile(rows)
+    first_data = next((index for index, row in enumerate(rows) if profile.fits(row.cells)), 0)
+    if not first_data:
+        return None
+    lowest = first_data - 1
+    # Names such as m and V look like units, but the groups above them do not fill every column.
+    has_names_above = lowest > 0 and profile.numeric <= set(filled_indices(rows[lowest - 1].cells))
+    return lowest - 1 if has_names_above and is_units_row(rows[lowest].cells, rows[first_data:]) else lowest
 
 
 def _likeliest_header(rows: list[GridRow], name: str, section: DataSection, wanted: Collection[str]) -> int:

@@ -10,7 +10,11 @@ from mcuq.tables.cells import clean
 
 _WILDCARD = re.compile(r"(\*+|\{[^\W\d]\w*\})")
 _LONGEST_NAME = 255  # of a file on common file systems, so no number in a name has more digits
-_DATA_SUFFIXES = (".csv", ".tsv", ".tab", ".txt", ".dat", ".xlsx", ".xlsm", ".xls")
+DATA_SUFFIXES = (
+    *(".csv", ".tsv", ".tab", ".txt", ".dat", ".lvm"),
+    *(".xlsx", ".xlsm", ".xls", ".xlsb", ".ods"),
+    *(".tdms", ".h5", ".hdf5", ".nc", ".mat", ".parquet"),
+)
 PLAN_HINT = " If there are no data yet, `mcuq plan` works without them, from a [plan] section."
 
 
@@ -25,6 +29,11 @@ class FileMatch(NamedTuple):
 def is_pattern(text: str) -> bool:
     """Whether text has a wildcard."""
     return bool(_WILDCARD.search(text))
+
+
+def field_names(text: str) -> list[str]:
+    """Each name that a pattern has in braces."""
+    return [wildcard[1:-1] for wildcard in _WILDCARD.findall(text) if wildcard[0] == "{"]
 
 
 def fill(template: str, fields: dict[str, str]) -> str:
@@ -92,7 +101,7 @@ def _choices(folder: Path, component: str, is_file: bool) -> list[str]:
     """What a missing component of a path may have meant: data files for the last one, and folders before it."""
     if not is_file:
         return [path.name for path in _visible(folder) if path.is_dir()]
-    suffixes = {*_DATA_SUFFIXES, Path(component).suffix.lower()} - {"", ".toml"}
+    suffixes = {*DATA_SUFFIXES, Path(component).suffix.lower()} - {"", ".toml"}
     return [path.name for path in _visible(folder) if path.suffix.lower() in suffixes and path.is_file()]
 
 

@@ -8,21 +8,20 @@ import numpy as np
 
 from mcuq.base.messages import StudyError, listing
 from mcuq.tables import limits
-from mcuq.tables.cells import Cell, Grid, clean, text_of
+from mcuq.tables.cells import Cell, Grid, clean
 from mcuq.tables.columns import FileColumns, read_columns
-from mcuq.tables.delimited import read_delimited
+from mcuq.tables.formats import read_parts
 from mcuq.tables.headers import read_headers
 from mcuq.tables.notices import setting_notices
+from mcuq.tables.other_workbooks import percentage_notices
 from mcuq.tables.patterns import find_files
-from mcuq.tables.region import DataRegion, find_region
+from mcuq.tables.region import DataRegion
 from mcuq.tables.rows import select_rows
 from mcuq.tables.section import DataSection
 from mcuq.tables.stacking import stack
 from mcuq.tables.table import Provenance, Table
-from mcuq.tables.workbook import Sheet, native_cell, read_workbook
+from mcuq.tables.workbook import native_cell
 
-_ZIP_SIGNATURE = b"PK\x03\x04"  # an xlsx workbook is a zip archive
-_OLE_SIGNATURE = b"\xd0\xcf\x11\xe0"  # the container of xls files and of encrypted workbooks
 _DECIMAL_NAMES = {".": "decimal point", ",": "decimal comma"}
 
 
@@ -44,13 +43,15 @@ def read_table(section: DataSection, folder: Path, used: Collection[str] = ()) -
     files = []
     cell_count = 0
     for match, raw in zip(matches, contents, strict=True):
-        for grid, sheet_labels in _grids(raw, match.name, section, wanted):
-            if twice := match.fields.keys() & sheet_labels.keys():
-                raise StudyError(f"file and sheet both give {listing(sorted(twice))}. Use another name in one.")
-            cell_count += grid.cell_count
+        for part in read_parts(raw, match.name, section, wanted):
+            if twice := match.fields.keys() & part.labels.keys():
+                giver = "sheet" if section.sheet else match.name
+                raise StudyError(f"file and {giver} both give {listing(sorted(twice))}. Use another name in one.")
+            cell_count += part.grid.cell_count or len(part.region.row_numbers) * len(part.region.headers)
             limits.check(cell_count, limits.CELLS, "cells", section.file)
-            labels = {"file": match.name} | match.fields | sheet_labels
-            files.append(read_columns(grid, find_region(grid, section, wanted), labels, section))
+            labels = {"file": match.name} | match.fields | part.labels
+            stated = section.model_copy(update={"decimal": section.decimal or part.decimal})
+            files.append(read_columns(part.grid, part.region, labels, stated))
     name = matches[0].name if len(matches) == 1 else section.file
     return _table(name, tuple(match.path for match in matches), files, section, used)
 
@@ -83,24 +84,11 @@ def _python(value: object) -> object:
     return value.item() if isinstance(value, np.number | np.bool_) else value
 
 
-def _grids(raw: bytes, name: str, section: DataSection, wanted: list[str]) -> list[Sheet]:
-    """The content tells the format, since instruments save text as .xls."""
-    if raw.startswith(_ZIP_SIGNATURE):
-        return read_workbook(raw, name, section)
-    if raw.startswith(_OLE_SIGNATURE):
-        raise StudyError(f"{name} is an old xls workbook or has a password. Save it as xlsx, with none, or as CSV.")
-    if section.sheet is not None:
-        raise StudyError(f"{name} is not an xlsx workbook, so it has no sheets. Remove the setting sheet.")
-    values = [value for entry in section.where.values() for value in (entry if isinstance(entry, list) else [entry])]
-    words = [*wanted, *map(text_of, values), *(old for mapping in section.rename.values() for old in mapping)]
-    return [Sheet(read_delimited(raw, name, section, words), labels={})]
-
-
 def _table(
     name: str, paths: tuple[Path, ...], files: list[FileColumns], section: DataSection, used: Collection[str]
 ) -> Table:
     """Stack the files or sheets, and keep the rows that the study chooses."""
-    region_notices = [notice for file in files for notice in file.region.notices]
+    region_notices = [notice for file in files for notice in (*file.region.notices, *percentage_notices(file, used))]
     table = Table(
         name=name,
         keys=("row",) if section.keys is None else tuple(section.keys),

@@ -15,13 +15,13 @@ class DataSection(Section):
 
     file: str | None = Field(
         default=None,
-        description="A CSV, TSV or xlsx file, relative to the study. A pattern stacks several files: * matches any "
-        "text, and {name} also keeps that text in the column `name`.",
+        description="A text file, a workbook or an instrument's file, relative to the study. A pattern stacks several "
+        "files: * matches any text, and {name} also keeps that text in the column `name`.",
     )
     sheet: str | list[str] | None = Field(
         default=None,
-        description="The sheet of a workbook, a list of sheets, or a pattern as for `file`. Default: the only sheet "
-        "that holds numbers.",
+        description="The sheet of a workbook or the group of a binary file, a list of them, or a pattern as for "
+        "`file`. Default: the only one that holds numbers.",
     )
     keys: list[str] | None = Field(
         default=None, description='The columns that together identify a row. Default: one key, "row", numbered from 1.'
@@ -51,6 +51,11 @@ class DataSection(Section):
         default=False,
         description="The file has one column per run and one row per quantity. `header`, `first_row`, `last_row` and "
         "`footer` then count columns.",
+    )
+    stack: Annotated[str, Field(min_length=1)] | None = Field(
+        default=None,
+        description="Read tables that stand side by side as runs, one below the other. This names the new column "
+        "that holds each block's label or number.",
     )
     names: list[str] | None = Field(
         default=None,

@@ -6,7 +6,7 @@ import re
 import warnings
 import zipfile
 from collections.abc import Iterator
-from contextlib import closing
+from contextlib import closing, suppress
 from dataclasses import dataclass
 from decimal import Decimal
 from typing import Any, NamedTuple
@@ -17,6 +17,9 @@ from mcuq.tables.cells import Cell, Grid, GridRow, Special, clean, fold, is_nume
 from mcuq.tables.patterns import Pattern, is_pattern
 from mcuq.tables.section import DataSection
 
+_ZIP_SIGNATURE = b"PK\x03\x04"  # xlsx, xlsb and ods workbooks are zip archives
+_OLE_SIGNATURE = b"\xd0\xcf\x11\xe0"  # the container of xls files and of encrypted workbooks
+_ZIPPED_KINDS = {"content.xml": "ods", "xl/workbook.bin": "xlsb", "[Content_Types].xml": "xlsx"}  # by a file in it
 _FORMULA = re.compile(rb"<(?:\w+:)?f[ >/]")
 _SHEET_TAG = re.compile(rb"<(?:\w+:)?sheet\s")
 _STALE = re.compile(rb'fullCalcOnLoad="(?:1|true)"')
@@ -45,6 +48,26 @@ class _Markup:
     sheet_count: int = 0
 
 
+def workbook_kind(raw: bytes, name: str) -> str | None:
+    """The usual suffix of a workbook's format, or None for a file that is no workbook."""
+    if raw.startswith(_OLE_SIGNATURE):
+        return "xls"
+    if not raw.startswith(_ZIP_SIGNATURE):
+        return None
+    entries = []
+    with suppress(Exception), zipfile.ZipFile(io.BytesIO(raw)) as archive:  # read_workbook reports any damage
+        entries = archive.infolist()
+    limits.check(sum(entry.file_size for entry in entries), limits.EXPANDED_BYTES, "bytes unzipped", name)
+    paths = {entry.filename for entry in entries}
+    kind = next((kind for path, kind in _ZIPPED_KINDS.items() if path in paths), None)
+    if kind is None and paths and not any(path.startswith("xl/") for path in paths):
+        raise StudyError(
+            f"{name} is a zip archive but not an xlsx workbook, and its format is not supported. Unpack it, or "
+            "export the data as CSV."
+        )
+    return kind or "xlsx"
+
+
 def read_workbook(raw: bytes, name: str, section: DataSection) -> list[Sheet]:
     """The chosen sheets, each with the labels that its name gives."""
     try:
@@ -58,15 +81,13 @@ def read_workbook(raw: bytes, name: str, section: DataSection) -> list[Sheet]:
 
 
 def _scan(raw: bytes, name: str) -> _Markup:
-    """Look through the archive, and refuse one that is too large, of another format or unsafe to parse."""
+    """Look through the archive, and refuse one that is too large or unsafe to parse."""
     markup = _Markup(hidden_rows={})
     with zipfile.ZipFile(io.BytesIO(raw)) as archive:
         # zipfile never gives more bytes than an entry declares.
         expanded = sum(entry.file_size for entry in archive.infolist())
         limits.check(expanded, limits.EXPANDED_BYTES, "bytes unzipped", name)
         paths = archive.namelist()
-        if "content.xml" in paths or "xl/workbook.bin" in paths:
-            raise StudyError(f"{name} is an OpenDocument or binary workbook. Save it as xlsx or CSV.")
         for path in paths:
             if not path.endswith(".xml"):
                 continue
@@ -92,7 +113,7 @@ def _read(raw: bytes, name: str, section: DataSection) -> list[Sheet]:
             raise StudyError(f"{name} is damaged: a sheet is lost. Save it again as xlsx or CSV.")
         written = load_workbook(io.BytesIO(raw), read_only=True, keep_links=False) if markup.has_formulas else None
         visible = [sheet.title for sheet in values.worksheets if sheet.sheet_state == "visible"]
-        chosen = _choose([sheet.title for sheet in values.worksheets], visible, name, section.sheet)
+        chosen = choose_sheets([sheet.title for sheet in values.worksheets], visible, name, section.sheet)
         sheets = []
         cell_count = 0
         for title, fields in chosen.items():
@@ -101,6 +122,11 @@ def _read(raw: bytes, name: str, section: DataSection) -> list[Sheet]:
             cell_count += grid.cell_count
             limits.check(cell_count, limits.CELLS, "cells", name)
             sheets.append(Sheet(grid, {"sheet": clean(title), **fields}))
+    return meant_sheets(sheets, name, section)
+
+
+def meant_sheets(sheets: list[Sheet], name: str, section: DataSection) -> list[Sheet]:
+    """Those of the chosen sheets that hold the data."""
     if section.sheet is None:
         return [_only_sheet_of_numbers(sheets, name)]
     return [sheet for sheet in sheets if sheet.grid.rows] or sheets[:1]
@@ -118,7 +144,7 @@ def _only_sheet_of_numbers(sheets: list[Sheet], name: str) -> Sheet:
     return (numeric or sheets)[0]
 
 
-def _choose(titles: list[str], visible: list[str], name: str, wanted: str | list[str] | None) -> dict[str, Any]:
+def choose_sheets(titles: list[str], visible: list[str], name: str, wanted: str | list[str] | None) -> dict[str, Any]:
     """Sheet titles, each with the fields of its pattern. A hidden sheet is read only by its name."""
     if wanted is None:
         return {title: {} for title in visible or titles}

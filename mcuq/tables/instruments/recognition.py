@@ -1,0 +1,134 @@
+"""Choosing between an instrument's layout and the plain reading of a text file."""
+
+from collections.abc import Callable, Collection, Iterator
+from contextlib import suppress
+from dataclasses import replace
+
+from mcuq.base.messages import StudyError
+from mcuq.tables.cells import Grid, GridRow, fold, text_of
+from mcuq.tables.delimited import read_delimited
+from mcuq.tables.headers import Header, matching
+from mcuq.tables.instruments import benchlink, campbell, hobo, keysight, labview, pasco, rigol, tektronix
+from mcuq.tables.instruments.layout import Block, Layout
+from mcuq.tables.loose_units import named_columns
+from mcuq.tables.parts import Part
+from mcuq.tables.patterns import field_names
+from mcuq.tables.region import find_region
+from mcuq.tables.section import DataSection
+
+_LAYOUTS = [module.LAYOUT for module in (labview, campbell, hobo, benchlink, pasco, rigol, tektronix, keysight)]
+_SEARCHED_BYTES = 65_536  # BenchLink lists the settings of up to 120 channels above its header
+_BYTE_ORDER_MARKS = b"\xef\xbb\xbf\xfe\xff"
+# With one of these a study says itself how the file is laid out.
+_LAYOUT_SETTINGS = ("header", "first_row", "names", "ragged", "transposed", "stack")
+_PROCESSING = ("Smp", "Avg", "Max", "Min", "Tot", "Std", "WVc", "TMx", "TMn")  # in the fourth row of a TOA5 file
+
+
+def read_instrument(
+    raw: bytes,
+    name: str,
+    section: DataSection,
+    wanted: Collection[str],
+    words: Collection[str],
+    read_plainly: Callable[[], list[Part]],
+) -> list[Part]:
+    """The parts of a text file: by its instrument's layout if it has one, and else by `read_plainly`.
+
+    `wanted` are the columns that the study names, and `words` help to tell the code page. A study that was written
+    for the plain reading of an instrument's file keeps that reading.
+    """
+    start = _start_of(raw)
+    layout, match = next(((one, match) for one in _LAYOUTS if (match := one.signature.search(start))), (None, None))
+    if layout is None or match is None:
+        return read_plainly()
+    if setting := _layout_setting(layout, section):
+        return _noted(read_plainly(), f"the {layout.name} layout is not used since {setting} is set")
+
+    delimited = section.model_copy(update={"delimiter": section.delimiter or match["delimiter"]})
+    grid = _above_footer(read_delimited(raw, name, delimited, words), section)
+    blocks = layout.read(grid)
+    if not blocks:
+        return read_plainly()
+    in_file = [column for column in wanted if column not in ("row", "file", *field_names(section.file or ""))]
+    is_for_plain = _has_plain_names(blocks, in_file) or (layout is hobo.LAYOUT and _chooses_among_events(section))
+    if is_for_plain and (plain := _plain_with(in_file, read_plainly)):
+        return _noted(plain, f"the {layout.name} layout is not used since the study names the file's own cells")
+    blocks = [block for block in blocks if block.rows]
+    if not blocks:
+        raise StudyError(f"{name} is a {layout.name} file with no readings.")
+    return [_part(block, grid, layout, section, wanted) for block in blocks]
+
+
+def _start_of(raw: bytes) -> str:
+    """The start of a file, with its ASCII right in any encoding: UTF-16 and UTF-32 only add zero bytes to it."""
+    text = raw[:_SEARCHED_BYTES].replace(b"\0", b"").lstrip(_BYTE_ORDER_MARKS).decode("latin-1")
+    return text.replace("\r\n", "\n").replace("\r", "\n")
+
+
+def _layout_setting(layout: Layout, section: DataSection) -> str:
+    """The setting with which a study lays the file out itself, or ""."""
+    if setting := next((key for key in _LAYOUT_SETTINGS if getattr(section, key)), ""):
+        return setting
+    if layout is not campbell.LAYOUT:
+        return ""
+    # Read plainly, the row of processing is row 1 of the data, and these settings leave it out.
+    if any(label in _PROCESSING for label in section.missing):
+        return "missing"
+    if any(label in ("", *_PROCESSING) or (column, label) == ("row", "1") for column, label in _excluded(section)):
+        return "exclude"
+    return ""
+
+
+def _excluded(section: DataSection) -> Iterator[tuple[str, str]]:
+    """Each column and label that `exclude` names."""
+    for condition in [section.exclude] if isinstance(section.exclude, dict) else section.exclude:
+        for column, entry in condition.items():
+            yield from ((fold(column), text_of(label)) for label in (entry if isinstance(entry, list) else [entry]))
+
+
+def _chooses_among_events(section: DataSection) -> bool:
+    """Read plainly, a HOBO file has its rows of events, which `row` counts and `exclude` may leave out."""
+    return "row" in section.where or any(key == "row" or label in ("", "Logged") for key, label in _excluded(section))
+
+
+def _has_plain_names(blocks: list[Block], wanted: Collection[str]) -> bool:
+    """Whether the study names a column otherwise than the layout does, as `Force (N) Run #2` or `column_5`."""
+    headers = [Header(header.name, None, header.name) for block in blocks for header in block.headers]
+    return any(name not in blocks[0].labels and not matching(name, headers) for name in wanted)
+
+
+def _plain_with(wanted: Collection[str], read_plainly: Callable[[], list[Part]]) -> list[Part]:
+    """The plain reading, if it has every column that the study names."""
+    with suppress(StudyError):
+        parts = read_plainly()
+        if all(named_columns(name, parts[0].region.headers) for name in wanted):
+            return parts
+    return []
+
+
+def _noted(parts: list[Part], note: str) -> list[Part]:
+    return [replace(part, region=replace(part.region, understood=(*part.region.understood, note))) for part in parts]
+
+
+def _above_footer(grid: Grid, section: DataSection) -> Grid:
+    rows = [row for row in grid.rows if not section.last_row or row.number <= section.last_row]
+    rows = rows[: max(len(rows) - (section.footer or 0), 1)]
+    if not rows:
+        raise StudyError(f"{grid.name} is empty.")
+    below = (row for row in rows[1:] if not (section.comment and text_of(row.cells[0]).startswith(section.comment)))
+    return replace(grid, rows=[rows[0], *below])
+
+
+def _part(block: Block, file: Grid, layout: Layout, section: DataSection, wanted: Collection[str]) -> Part:
+    """A block as a grid of its own, under a header that stands above the file's first line."""
+    name = "".join([file.name, *(f", {key} {label}" for key, label in block.labels.items())])
+    header = GridRow(0, [f"column_{number}" for number in range(len(block.headers))])
+    grid = replace(file, name=name, rows=[header, *block.rows], understood=(layout.name, *file.understood))
+    stated = {"header": 0, "first_row": block.rows[0].number, "last_row": None, "footer": None, "comment": None}
+    region = replace(
+        find_region(grid, section.model_copy(update=stated), wanted),
+        headers=block.headers,
+        units_row=block.units,
+        understood=block.understood,
+    )
+    return Part(grid, region, block.labels, block.decimal)
