@@ -8,6 +8,7 @@ import os
 import platform
 import re
 import sys
+import tempfile
 from collections.abc import Iterator
 from importlib.metadata import version
 from importlib.util import find_spec
@@ -16,7 +17,8 @@ from pathlib import Path
 import numpy as np
 
 from benchmarks import evaluations, peers
-from benchmarks.timing import Times, race, race_commands
+from benchmarks import logs as pump_logs
+from benchmarks.timing import Times, race, race_commands, race_modules
 
 Line = tuple[str, str, str, bool | None]  # what, measured, goal, whether it is met
 PEERS = ("MetroloPy", "SUNCAL", "OpenTURNS")
@@ -103,6 +105,25 @@ def rows(rounds: int) -> Iterator[Line]:
     yield at_most("the same in 17 ever longer fits, linear: time", many.over(few), 12, f"{many}; {few}")
 
 
+def logs(rounds: int) -> Iterator[Line]:
+    times = {}
+    for size in (10**5, 10**6):
+        with tempfile.TemporaryDirectory() as name:
+            folder = Path(name)
+            pump_logs.write_log(folder, size)
+            studies = [pump_logs.write_study(folder, size, case) for case in pump_logs.CASES]
+            runs = [["mcuq", "run", study, "--trials", pump_logs.TRIALS, "--seed", 1, "--json"] for study in studies]
+            by_pandas, *ours = race_modules(min(rounds, 3), ["benchmarks.logs", folder / "log.csv"], *runs)
+            for case, run in zip(pump_logs.CASES, ours, strict=True):
+                pump_logs.check_figures(folder, case, run.figures)
+                times[case, size] = run
+    for case in pump_logs.CASES:
+        few, many = times[case, 10**5], times[case, 10**6]
+        yield f"1e6 rows of logs by {case}, 1e5 trials", str(many), "< 1000 MB", many.median("megabytes") < 1000
+        yield at_most("against read_csv and groupby", many.over(by_pandas), 5, by_pandas)
+        yield at_most("against 1e5 rows", many.over(few), 12, few)
+
+
 def start(rounds: int) -> Iterator[Line]:
     script = "import sys; from mcuq.cli import main; main(['--help']); print(*sys.modules)"
     bin_folder = Path(sys.executable).parent
@@ -135,7 +156,9 @@ def evaluation_counts(_: int) -> Iterator[Line]:
     )
 
 
-SECTIONS = {section.__name__: section for section in (mass, swirl, report, ishigami, rows, start, evaluation_counts)}
+SECTIONS = {
+    section.__name__: section for section in (mass, swirl, report, ishigami, rows, logs, start, evaluation_counts)
+}
 
 
 def processor() -> str:

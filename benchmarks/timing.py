@@ -63,3 +63,21 @@ def race_commands(rounds: int, *commands: Sequence[Any]) -> list[Times]:
 
     results = [[timed(command) for command in commands] for _ in range(rounds + 1)][1:]
     return [Times(list(own)) for own in zip(*results, strict=True)]
+
+
+# Runs a module as `python -m` does, and then prints its peak memory. ru_maxrss would include the parent's.
+_WITH_MEMORY = """
+import atexit, runpy, sys
+atexit.register(lambda: print(next(line.split()[1] for line in open("/proc/self/status") if "VmHWM" in line)))
+del sys.argv[0]
+runpy.run_module(sys.argv[0], run_name="__main__")
+"""
+
+
+def race_modules(rounds: int, *commands: Sequence[Any]) -> list[Times]:
+    """As `race_commands`, for a module and its arguments, with the peak memory. It needs Linux."""
+    raced = race_commands(rounds, *([sys.executable, "-c", _WITH_MEMORY, *command] for command in commands))
+    for run in (run for times in raced for run in times.rounds):
+        run["figures"], _, kilobytes = run["figures"].rstrip().rpartition("\n")
+        run["megabytes"] = int(kilobytes) / 1024
+    return raced
