@@ -111,8 +111,10 @@ class Columns:
 
     def expanded_chunks(self, *jacobians: sparse.csr_array) -> Iterator[list[sparse.csr_array]]:
         """The same rows of each Jacobian with the pivots written out, a bounded number at a time."""
-        draws_in_column = np.diff(self.maps().expansion.indptr)
-        entries = sum(int(draws_in_column[jacobian.indices].sum()) for jacobian in jacobians)
+        entries = sum(jacobian.nnz for jacobian in jacobians)
+        if self._pivots:
+            draws_in_column = np.diff(self.maps().expansion.indptr)
+            entries = sum(int(draws_in_column[jacobian.indices].sum()) for jacobian in jacobians)
         rows = jacobians[0].shape[0]
         rows_at_once = max(1, rows * _CHUNK // max(entries, 1))
         if rows_at_once >= rows:

@@ -4,11 +4,13 @@ import numpy as np
 from scipy import sparse
 
 from mcuq.base.arrays import Array
-from mcuq.graph.node import Leaf, Node, ancestors
+from mcuq.graph.elementwise import Function
+from mcuq.graph.node import Leaf, Node, Partials, ancestors
 from mcuq.graph.rows import Take
 from mcuq.sources.columns import Columns
 
 _PIVOT_WIDTH = 64  # derivatives a row, on average, beyond which a reduction becomes a pivot
+_NO_SPREAD = np.empty((0, 1))  # for the commonest steps, whose derivatives are exact and need none
 
 
 class Jacobians:
@@ -18,7 +20,7 @@ class Jacobians:
         self._columns = columns
         # All three are by node id.
         self._jacobians: dict[int, sparse.csr_array] = {}
-        self._slopes: dict[int, dict[int, sparse.csr_array]] = {}
+        self._slopes: dict[int, dict[int, Partials]] = {}
         self._rounding: dict[int, Array] = {}
 
     def of(self, node: Node) -> sparse.csr_array:
@@ -32,7 +34,8 @@ class Jacobians:
     def slopes(self, node: Node) -> dict[int, sparse.csr_array]:
         """The derivatives by each argument that varies, as (rows, argument's rows), under its position."""
         self.of(node)
-        return self._slopes[node.id]
+        slopes = self._slopes[node.id].items()
+        return {position: _matrix(partials, node.rows, node.args[position].rows) for position, partials in slopes}
 
     def rounding(self, node: Node) -> Array:
         """A bound on each row's rounding error: every step adds ε |value| to Σ |slope| · (argument's bound)."""
@@ -40,7 +43,7 @@ class Jacobians:
         for step in ancestors([node], lambda other: other.id in self._rounding):
             if step.id not in self._rounding:
                 slopes = self._slopes.get(step.id, {}).items()
-                inherited = sum(abs(slope) @ self._rounding[step.args[position].id] for position, slope in slopes)
+                inherited = sum(_inherited(of, step.rows, self._rounding[step.args[k].id]) for k, of in slopes)
                 bound = np.finfo(float).eps * np.abs(step.value[:, 0]) + inherited
                 self._rounding[step.id] = np.where(np.isfinite(bound), bound, 0)
         return self._rounding[node.id]
@@ -59,19 +62,62 @@ class Jacobians:
         for position, arg in enumerate(node.args):
             if not arg.leaves:
                 continue
-            of_argument = self._columns.widened(self._jacobians[arg.id])
-            spread = row_norms(of_argument)[:, None]
-            rows, argument_rows, slopes = operation.partial(position, values, node.value, spread)
-            used = slopes != 0  # so that a branch not taken passes on no NaN
-            by_argument = sparse.csr_array((slopes[used], (rows[used], argument_rows[used])), (node.rows, arg.rows))
-            self._slopes[node.id][position] = by_argument
-            terms.append(by_argument @ of_argument)
+            of_argument = self._jacobians[arg.id]
+            spread = _NO_SPREAD if isinstance(operation, Function | Take) else row_norms(of_argument)[:, None]
+            partials = Partials(*operation.partial(position, values, node.value, spread))
+            self._slopes[node.id][position] = partials
+            term = _scaled_rows(partials, of_argument, (node.rows, self._columns.count))
+            if term is None:
+                term = _matrix(partials, node.rows, arg.rows) @ self._columns.widened(of_argument)
+            terms.append(term)
         jacobian = sum(terms[1:], terms[0])
 
         combines_rows = not operation.elementwise and not isinstance(operation, Take)
         if combines_rows and jacobian.nnz > _PIVOT_WIDTH * node.rows:
             return self._columns.add_pivots(jacobian)
         return jacobian
+
+
+def _matrix(partials: Partials, rows: int, argument_rows: int) -> sparse.csr_array:
+    """The derivatives by one argument, as (rows, argument's rows)."""
+    of_row, by_row, slopes = partials
+    used = slopes != 0  # so that a branch not taken passes on no NaN
+    return sparse.csr_array((slopes[used], (of_row[used], by_row[used])), (rows, argument_rows))
+
+
+def _is_one_a_row(partials: Partials, rows: int) -> bool:
+    """Whether each row depends on just one row of the argument, and they are listed in order."""
+    of_row = partials[0]
+    return len(of_row) == rows and bool((of_row == np.arange(rows)).all())
+
+
+def _inherited(partials: Partials, rows: int, bound: Array) -> Array:
+    """Σ |slope| · (argument's bound), for each row."""
+    if not _is_one_a_row(partials, rows):
+        return abs(_matrix(partials, rows, len(bound))) @ bound
+    _, by_row, slopes = partials
+    with np.errstate(all="ignore"):
+        return np.abs(slopes) * bound[by_row]
+
+
+def _scaled_rows(partials: Partials, of_argument: sparse.csr_array, shape: tuple[int, int]) -> sparse.csr_array | None:
+    """The chain rule where each row is one row of the argument times a slope that is not zero; or else None.
+
+    Most steps are such, and a general product of two small matrices costs five times as much.
+    """
+    _, by_row, slopes = partials
+    if not _is_one_a_row(partials, shape[0]) or not slopes.all():
+        return None
+    stops = of_argument.indptr[1:][by_row]
+    lengths = stops - of_argument.indptr[by_row]
+    bounds = np.zeros(shape[0] + 1, dtype=np.intp)
+    lengths.cumsum(out=bounds[1:])
+    # Each row is read backwards, as SciPy's product has it, so that later sums round alike whichever way was taken.
+    entries = (stops - 1 + bounds[:-1]).repeat(lengths) - np.arange(bounds[-1])
+    data = of_argument.data[entries] * slopes.repeat(lengths)
+    if not data.all():  # the general product drops what has underflowed
+        return None
+    return sparse.csr_array((data, of_argument.indices[entries], bounds), shape)
 
 
 def row_norms(matrix: sparse.csr_array) -> Array:

@@ -78,9 +78,9 @@ class Linearisation:
         """The derivatives by each source that reaches the node, or by the named ones, each as (rows, draws)."""
         columns = self.columns
         jacobian = columns.widened(self._jacobians.of(node))
-        expansion = columns.maps().expansion
         spans = {name: columns.span(name) for name in sorted(node.leaves) if names is None or name in names}
         if columns.has_pivots:
+            expansion = columns.maps().expansion
             return {name: jacobian @ expansion[:, span] for name, span in spans.items()}
         return {name: jacobian[:, span] for name, span in spans.items()}
 
@@ -150,9 +150,12 @@ class Linearisation:
 
     def row_covariance(self, a: Node, b: Node, sources: Collection[str] | None = None) -> Array:
         """The covariance of each row of a with the same row of b, from these sources or from all."""
-        rows = np.arange(max(a.rows, b.rows))
-        of_a = self._jacobians.of(a)[rows % a.rows]
-        of_b = self._jacobians.of(b)[rows % b.rows]
+        of_a = self._jacobians.of(a)
+        of_b = self._jacobians.of(b)
+        if a.rows != b.rows:
+            rows = np.arange(max(a.rows, b.rows))
+            of_a = of_a[rows % a.rows]
+            of_b = of_b[rows % b.rows]
         chosen = self.columns.mask(sources)
         chunks = self.columns.expanded_chunks(of_a, of_b)
         return np.concatenate([left.multiply(self._correlated(right)) @ chosen for left, right in chunks])
@@ -211,5 +214,5 @@ class Linearisation:
 
     def _correlated(self, jacobian: sparse.csr_array) -> sparse.csr_array:
         """J R, for a Jacobian whose pivots are written out."""
-        correlation = self.columns.maps().correlation
+        correlation = self.columns.maps().correlation if self.copulas else None
         return jacobian if correlation is None else jacobian @ correlation
