@@ -1,6 +1,8 @@
 """Finding the minimum of a nonlinear fit from first guesses that may be far off."""
 
-from collections.abc import Sequence
+from collections.abc import Hashable, Sequence
+from dataclasses import dataclass, field
+from functools import lru_cache
 
 import numpy as np
 
@@ -8,6 +10,7 @@ from mcuq.base.arrays import Array
 from mcuq.fitting.estimator import Estimator
 from mcuq.fitting.gauss_newton import Problems, descend
 from mcuq.fitting.linear_solvers import dot
+from mcuq.graph.subgraph import Subgraph
 
 _TOLERANCE = 1e-14  # SciPy's ftol, xtol and gtol: just above a float's precision
 _EVALUATIONS = 3000  # SciPy's default of 100 a parameter ends too soon in a curved valley
@@ -20,6 +23,9 @@ _STEPS = 30  # from each further start: enough to tell the minima apart
 _VALUES_AT_ONCE = 2**20  # points times starts
 _CLEARLY_LOWER = 10.0  # residual variances, by which another minimum must be lower: about three standard deviations
 
+_REMEMBERED = 512  # searches; the variants of a study mostly leave its fits as they are, and so repeat them
+_MOST_POINTS_REMEMBERED = 1000  # of a group, which bounds that memory at some tens of megabytes
+
 
 def search(estimator: Estimator, args: Sequence[Array], group: int, guesses: Array) -> Array:
     """The lowest minimum that is found for one group, from guesses of (parameters, guesses). NaN if there is none."""
@@ -27,7 +33,7 @@ def search(estimator: Estimator, args: Sequence[Array], group: int, guesses: Arr
     best = np.full(estimator.count, np.nan)
     lowest = np.inf
     for guess in guesses.T:
-        for parameters in _local_minima(problem, guess):
+        for parameters in _minima(problem, guess):
             if (squares := _squares(problem, parameters)) < lowest * _LOWER:
                 best, lowest = parameters, squares
     if lowest <= (1 - _WELL_EXPLAINED) * _squares_about_mean(estimator, args, group) or estimator.slow:
@@ -49,12 +55,39 @@ def _squares_about_mean(estimator: Estimator, args: Sequence[Array], group: int)
     return float(weights @ (y - np.average(y, weights=weights)) ** 2)
 
 
+@dataclass(frozen=True)
+class _Question:
+    """A search, which equals another if its function and all its numbers are the very same."""
+
+    content: Hashable
+    asked: list[tuple[Problems, Array]] = field(compare=False)  # emptied once answered, so that no graph is kept alive
+
+
+def _minima(problem: Problems, guess: Array) -> list[Array]:
+    """The `_local_minima`, which are not searched for again if they are remembered."""
+    function = problem.residuals.signature() if isinstance(problem.residuals, Subgraph) else None
+    if function is None or len(problem.data[0]) > _MOST_POINTS_REMEMBERED:
+        return _local_minima(problem, guess)
+    arrays = [guess, *problem.data, *(problem.bounds or ())]
+    numbers = tuple((array.dtype, array.shape, array.tobytes()) for array in arrays)
+    return [minimum.copy() for minimum in _answer(_Question((function, numbers), [(problem, guess)]))]
+
+
+@lru_cache(maxsize=_REMEMBERED)
+def _answer(question: _Question) -> list[Array]:
+    return _local_minima(*question.asked.pop())
+
+
 def _local_minima(problem: Problems, guess: Array) -> list[Array]:
     """Where Levenberg-Marquardt and a trust region end. The first takes no bounds."""
     from scipy.optimize import least_squares
 
+    @lru_cache(maxsize=1)  # SciPy asks for the residuals and then for their slopes, which come together
+    def columns_at(packed: bytes) -> Array:
+        return np.hstack(np.broadcast_arrays(*problem.residuals(*np.frombuffer(packed), *problem.data)))
+
     def columns(parameters: Array) -> Array:
-        return np.hstack(np.broadcast_arrays(*problem.residuals(*parameters, *problem.data)))
+        return columns_at(parameters.tobytes()).copy()
 
     methods = {"lm": "jac", "trf": np.where(guess == 0, 1, np.abs(guess))}
     limits: dict[str, object] = {"ftol": _TOLERANCE, "xtol": _TOLERANCE, "gtol": _TOLERANCE, "max_nfev": _EVALUATIONS}

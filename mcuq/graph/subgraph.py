@@ -1,11 +1,13 @@
 """Elementwise parts of the graph as functions of their own, for solvers to call many times a trial."""
 
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Hashable, Sequence
 from typing import Any
 
+import numpy as np
+
 from mcuq.base.messages import StudyError
-from mcuq.graph.elementwise import apply, rebuild
-from mcuq.graph.node import Node, ancestors
+from mcuq.graph.elementwise import Function, apply, rebuild
+from mcuq.graph.node import Node, Operation, ancestors
 from mcuq.graph.schedule import Schedule
 
 _STEEP_AT_ZERO = ("power", "sqrt", "cbrt", "strong_multiply")
@@ -58,6 +60,23 @@ class Subgraph:
         self._schedule = schedule
         self.slow = schedule.slow
 
+    def signature(self) -> Hashable | None:
+        """Equal for subgraphs of any studies that do the same arithmetic. None if a step is not a plain function."""
+        schedule = self._schedule
+        if not all(type(step.operation) is Function for step in schedule.steps):
+            return None
+        ids = [*self._inputs, *self._constants, *(step.target for step in schedule.steps)]
+        places = {key: place for place, key in enumerate(ids)}
+        constants = tuple(value.tobytes() for value in self._constants.values())
+        steps = tuple((step.operation.signature(), *(places[arg] for arg in step.args)) for step in schedule.steps)
+        return len(self._inputs), constants, steps, tuple(places[output] for output in schedule.outputs)
+
     def __call__(self, *args: Any) -> list[Any]:
         values = self._constants | dict(zip(self._inputs, args, strict=True))
-        return self._schedule.run(values, apply=rebuild)
+        if any(isinstance(arg, Node) for arg in args):
+            return self._schedule.run(values, apply=rebuild)
+        return self._schedule.run(values, apply=_on_numbers)
+
+
+def _on_numbers(operation: Operation, args: Sequence[Any]) -> Any:
+    return operation.evaluate(*[np.asarray(arg, dtype=float) for arg in args])
