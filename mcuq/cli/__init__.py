@@ -1,5 +1,7 @@
 """The `mcuq` command. Its modules import the engine only when they run, so that `--help` starts at once."""
 
+import atexit
+import gc
 import os
 import sys
 from collections.abc import Sequence
@@ -14,6 +16,8 @@ from mcuq.cli.models import models
 from mcuq.cli.plan import plan
 from mcuq.cli.run import run
 from mcuq.cli.start import examples, new, schema
+
+_OBJECTS_PER_COLLECTION = 20_000  # Python's 700 has it search the imported libraries for garbage again and again
 
 
 @click.group(
@@ -31,6 +35,8 @@ def cli() -> None:
 def main(arguments: Sequence[str] | None = None) -> int:
     """Run the command and return its exit status."""
     _keep_every_sign()
+    if arguments is None:  # the process is the command's own
+        _collect_seldom()
     try:
         return int(cli.main(arguments, "mcuq", standalone_mode=False) or 0)
     except click.ClickException as error:
@@ -50,6 +56,12 @@ def main(arguments: Sequence[str] | None = None) -> int:
         if isinstance(error, WorkerError):
             return _fail(f"mcuq stopped: {error}", 1)
         return _fail(f"mcuq stopped: {type(error).__name__}: {error}\nSet MCUQ_DEBUG=1 to see where.", 1)
+
+
+def _collect_seldom() -> None:
+    """Spare the garbage collector most of its passes, and the last one at the exit, when all memory is freed anyway."""
+    gc.set_threshold(_OBJECTS_PER_COLLECTION)
+    atexit.register(gc.freeze)
 
 
 def _keep_every_sign() -> None:

@@ -1,13 +1,15 @@
 """Where blocks run. Their results come back in order, whatever the workers."""
 
+import sys
 import warnings
 import weakref
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field
+from functools import lru_cache
 from typing import TYPE_CHECKING, Any, TypeVar
 
-from threadpoolctl import threadpool_limits
+from threadpoolctl import ThreadpoolController
 
 from mcuq.base.messages import StudyError, suggest
 from mcuq.parallel.forks import Forks, can_fork
@@ -96,7 +98,8 @@ class Workers:
                 pool.begin(task)
             return pool
 
-        with threadpool_limits(1):  # BLAS threads would fight the workers, and change the rounding
+        # BLAS threads would fight the workers, and change the rounding.
+        with _thread_pools(len(sys.modules)).limit(limits=1):
             try:
                 yield in_order(open_pool, numbers, store)
                 cancel()
@@ -138,6 +141,12 @@ class Workers:
         from mcuq.parallel.processes import Processes
 
         return Processes(self.count or cores(), self.tell)
+
+
+@lru_cache(maxsize=1)
+def _thread_pools(modules: int) -> ThreadpoolController:
+    """The libraries that have threads. Finding them takes milliseconds, so it is repeated only after an import."""
+    return ThreadpoolController()
 
 
 def _close(pools: list[Pool]) -> None:

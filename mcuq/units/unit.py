@@ -3,7 +3,7 @@
 import math
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
-from functools import cache
+from functools import cache, lru_cache
 from typing import Any
 
 from mcuq.base.messages import StudyError
@@ -173,6 +173,7 @@ def _registry() -> Any:
     return registry
 
 
+@lru_cache(maxsize=1024)
 def _is_name(word: str) -> bool:
     """Whether pint has this word as a name, not as a symbol that it can piece together."""
     for prefix, name, _ in _registry().parse_unit_name(word)[:1]:
