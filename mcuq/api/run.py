@@ -10,6 +10,7 @@ from mcuq.methods.origin.stages import add_stages
 from mcuq.methods.origin.variants import run_variant, waterfalls
 from mcuq.methods.run import analysis
 from mcuq.methods.run.understanding import describe_inputs
+from mcuq.methods.run.windows import describe_windows
 from mcuq.methods.trials.request import Request
 from mcuq.results.run import Result, Variant
 from mcuq.study.variants import within_variant
@@ -59,6 +60,7 @@ def run_study(study: "Study", request: Request, origin: bool, monte_carlo: bool)
         variants=tuple(variants),
         waterfalls=tuple(waterfalls(rows, headline, variants)),
         input_files=study.protected_files,
+        windows=describe_windows(program, plots=True),
     )
     return replace(result, findings=findings(result))
 

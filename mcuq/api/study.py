@@ -12,6 +12,7 @@ from mcuq.compiler.condense import condensed
 from mcuq.compiler.data import number_columns
 from mcuq.compiler.program import Program
 from mcuq.methods.run import analysis, understanding
+from mcuq.methods.run.windows import describe_windows
 from mcuq.methods.trials.request import Reporter, Request, make_request
 from mcuq.parallel.workers import Workers
 from mcuq.registry import load_plugin
@@ -163,6 +164,7 @@ class Study:
             outputs=understanding.describe_outputs(program),
             variants=tuple(self.spec.variants),
             warnings=tuple(notices),
+            windows=describe_windows(program, plots=False),
         )
 
     def request(self, workers: int | Workers | None, progress: Reporter | None, **stated: Any) -> Request:

@@ -2,14 +2,17 @@
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
 from mcuq.base.arrays import Array
 from mcuq.base.messages import StudyError
 from mcuq.graph.index import Index
+from mcuq.units.unit import Unit
 
 ORIGINS = ("file", "sheet")  # the labels that tell where a row of a stacked table came from
+_ROUNDINGS = 8  # units in the last place by which a time may miss a limit that it was written to meet
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,22 +39,45 @@ class Log:
         """The keys that tell the rows of one step apart."""
         return tuple(key for key in self.index.keys if key not in (*self.along, *self.groups))
 
-    @property
+    @cached_property
     def starts(self) -> Array:
         """The first step of each run."""
         return np.cumsum(self.sizes) - self.sizes
 
-    @property
+    @cached_property
     def row_of_step(self) -> Array:
         """One row for each step."""
         rows = np.empty(self.sizes.sum(), dtype=np.intp)
         rows[self.step] = np.arange(len(self.step))
         return rows
 
-    def name_of_step(self, step: int) -> str:
-        """Such as "run 3, row 120"."""
-        row = int(np.argmax(self.step == step))
-        return ", ".join(f"{key} {self.index.columns[key][row]}" for key in (*self.groups, *self.along))
+    def steps_of(self, run: int) -> slice:
+        return slice(self.starts[run], self.starts[run] + self.sizes[run])
+
+    def place_of_step(self, step: int) -> str:
+        """Such as "row 120"."""
+        return ", ".join(f"{key} {self.index.columns[key][self.row_of_step[step]]}" for key in self.along)
+
+    def where_step(self, step: int) -> str:
+        """Words such as " at row 120 for run 3"."""
+        return f" at {self.place_of_step(step)}{self.runs.where([self.run[self.row_of_step[step]]])}"
+
+
+@dataclass(frozen=True, eq=False)
+class Clock:
+    """The time of each step of a log, in SI units. It never runs backwards within a run."""
+
+    text: str
+    unit: Unit
+    steps: Array
+
+    @cached_property
+    def slack(self) -> float:
+        return _ROUNDINGS * float(np.spacing(np.abs(self.steps).max()))
+
+    def span(self, length: float) -> str:
+        """A length of time as a message gives it."""
+        return f"{length / self.unit.factor:.6g} {self.unit.text}".rstrip()
 
 
 def log_of(index: Index, groups: Sequence[str]) -> Log:

@@ -6,24 +6,21 @@ from mcuq.base.arrays import Array
 from mcuq.base.messages import StudyError
 from mcuq.expressions import windowing
 from mcuq.expressions.arguments import arguments, quantities
-from mcuq.expressions.log import Log
+from mcuq.expressions.log import Clock, Log
 from mcuq.expressions.quantity import Quantity
 from mcuq.expressions.scope import Scope
 from mcuq.expressions.syntax import Expression
 from mcuq.expressions.window import PLATEAU
-from mcuq.expressions.windowing import Clock
 
 
 def select(scope: Scope, tree: Expression) -> Quantity:
     """The rows where a test holds at the nominal values."""
     argument, stated = arguments(tree, "x, test", 2, "over", "by")
-    context = scope.context
     x = scope.lower(argument)
     test = windowing.settled(scope, stated)
     if not test.unit.is_pure or not np.isin(test.nominal, (0, 1)).all():
         raise StudyError(f'{stated.text[:200]} must be true or false at each row, as "t > t0 and t < t1" is.')
-    if context.windows.behind(test.index):  # the test itself is on a window, so x is too
-        x = _during(scope, x, test)
+    x = on_window_of(scope, x, test)
     limits = [scope.quantities[name] for name in sorted(stated.names()) if name in scope.quantities]
     log = windowing.logs_of(scope, tree, x.index, limits, guess=True)
     taken = windowing.on_rows(scope, test, stated.text, log.index) == 1
@@ -94,11 +91,13 @@ def during(scope: Scope, tree: Expression) -> Quantity:
         raise StudyError(f"{tree.args[1].text[:200]} is no window. Make one with select, first, last or steady.")
     if set(behind[-1].log.along).isdisjoint(x.index.keys):
         raise StudyError(f"{tree.args[0].text[:200]} has no key {behind[-1].log.along[0]}, so it is not of that log.")
-    return _during(scope, x, window)
+    return on_window_of(scope, x, window)
 
 
-def _during(scope: Scope, x: Quantity, window: Quantity) -> Quantity:
-    """x gains the window's plateaus, but no other key of it."""
+def on_window_of(scope: Scope, x: Quantity, window: Quantity) -> Quantity:
+    """x on the window that another quantity is on, if any. It gains the window's plateaus, but no other key."""
+    if not scope.context.windows.behind(window.index):
+        return x
     rows, _ = window.index.group([key for key in window.index.keys if key in x.index.columns or key == PLATEAU])
     index = scope.context.join(rows, x.index)
     return x.with_node(scope.context.on(x, index), index)

@@ -10,7 +10,7 @@ import numpy as np
 
 from mcuq.base.arrays import Array
 from mcuq.base.messages import StudyError
-from mcuq.expressions.log import Log
+from mcuq.expressions.log import Clock, Log
 from mcuq.expressions.quantity import Quantity
 from mcuq.graph.index import Index, build, join
 from mcuq.graph.labels import Labels
@@ -27,6 +27,8 @@ class Window:
     number: int
     text: str
     log: Log
+    taken: Array  # (rows of the log,)
+    plateaus: Array | None  # (rows of the log,): the label of each under that key, if the window adds it
     rows: Array
     index: Index
 
@@ -41,13 +43,13 @@ class Window:
 
 @dataclass(frozen=True, eq=False)
 class Cut:
-    """One call that takes a window, for the report. The channels and the time are on the index of the log."""
+    """One call that takes a window, for the report."""
 
     key: str  # of the study file
     text: str
     window: Window
     channels: dict[str, Quantity]  # by their text
-    time: Quantity | None = None
+    clock: Clock | None
 
 
 def is_mark(label: str) -> bool:
@@ -62,13 +64,12 @@ class Windows:
     cuts: dict[tuple[str, str], Cut] = field(default_factory=dict)
 
     def of_rows(self, text: str, log: Log, taken: Array, plateaus: Array | None = None) -> Window:
-        """The window of the rows that are `taken`. `plateaus` gives each row of the log its label under that key."""
+        """The window of the rows that are `taken`. Calls that take the same rows share one."""
         rows = np.flatnonzero(taken)
         whole = log.index
         for window in self.known:
-            has_plateaus = window.plateau_mark in window.index.columns
-            same_rows = window.log.index is whole and np.array_equal(window.rows, rows)
-            if same_rows and plateaus is None and not has_plateaus and window.log.groups == log.groups:
+            is_same_log = window.log.index is whole and window.log.groups == log.groups
+            if is_same_log and np.array_equal(window.taken, taken) and _are_equal(window.plateaus, plateaus):
                 return window
         number = len(self.known) + 1
         part = whole.subset(rows)
@@ -85,7 +86,7 @@ class Windows:
             ]
             index, order = build(keys, columns, part.position, part.table, orders)
             rows = rows[order]
-        self.known.append(Window(number, text, log, rows, index))
+        self.known.append(Window(number, text, log, taken, plateaus, rows, index))
         return self.known[-1]
 
     def behind(self, index: Index) -> list[Window]:
@@ -125,6 +126,10 @@ class Windows:
                 f"the plateaus of {first.text[:200]} are not those of {second.text[:200]}. Name all the channels in "
                 "one steady(...), and put its window on the others with during(x, window)."
             )
+
+
+def _are_equal(a: Array | None, b: Array | None) -> bool:
+    return a is b or (a is not None and b is not None and np.array_equal(a, b))
 
 
 def _inside(index: Index, other: Index) -> Array:

@@ -7,7 +7,8 @@ import numpy as np
 from mcuq.base.arrays import Array
 from mcuq.base.messages import StudyError, listing
 from mcuq.expressions.arguments import grouping
-from mcuq.expressions.log import Log, log_of, own_groups, running_key
+from mcuq.expressions.context import Context
+from mcuq.expressions.log import Clock, Log, log_of, own_groups, running_key
 from mcuq.expressions.quantity import Quantity, from_magnitude
 from mcuq.expressions.scope import Scope
 from mcuq.expressions.syntax import Expression
@@ -17,7 +18,6 @@ from mcuq.graph.rows import take
 from mcuq.units.stated import split_number
 from mcuq.units.unit import parse_unit
 
-_ROUNDINGS = 8  # units in the last place by which a time may miss a limit that it was written to meet
 _SHORTEST_RUN = 2  # steps: a label that changes more often than this is a reading, and does not name runs
 
 
@@ -73,6 +73,17 @@ def _lacking(index: Index, part: Index) -> Array:
     return lacking
 
 
+def by_step(context: Context, channel: Quantity, text: str, log: Log) -> Array:
+    """A channel's nominal values as (steps, series). Each label of a further key, such as a station, is a series."""
+    if set(log.along).isdisjoint(channel.index.keys):
+        raise StudyError(f"{text[:200]} has no key {log.along[0]}, so it is no channel of this log.")
+    joined = context.join(log.index, channel.index)
+    series, member = joined.group([key for key in channel.index.keys if key not in (*log.groups, *log.along)])
+    values = np.full((log.sizes.sum(), len(series)), np.nan)
+    values[log.step[context.lookup(log.index, joined)], member] = context.on(channel, joined).value[:, 0]
+    return values
+
+
 def positive_by_run(scope: Scope, quantity: Quantity, text: str, log: Log) -> Array:
     """A length or a tolerance, as one nominal value for each run."""
     rows = on_rows(scope, quantity, text, log.index)
@@ -97,32 +108,22 @@ def whole_rows(counts: Array, text: str, log: Log) -> Array:
     return counts
 
 
-class Clock:
-    """The time of each step of a log, in SI units. It never runs backwards within a run."""
-
-    def __init__(self, scope: Scope, tree: Expression, time: Quantity, log: Log) -> None:
-        rows = on_rows(scope, time, tree.text, log.index)
-        if len(bad := np.flatnonzero(~np.isfinite(rows))):
-            raise StudyError(f"{tree.text} is not a finite number{log.index.where(bad)}.")
-        self.text = tree.text
-        self.quantity = time.with_node(scope.context.graph.constant(rows), log.index)
-        self.steps = rows[log.row_of_step]
-        if (self.steps[log.step] != rows).any():
-            raise StudyError(f"{tree.text} differs by {listing(log.across)}. Name that key under by as well.")
-        backwards = np.setdiff1d(np.flatnonzero(np.diff(self.steps) < 0) + 1, log.starts)
-        if len(backwards):
-            step = backwards[0]
-            raise StudyError(
-                f"{tree.text} runs backwards, by {self.span(self.steps[step - 1] - self.steps[step])}, at "
-                f"{log.name_of_step(step)}. If another run starts there, name the key that tells the runs apart, "
-                "as in by='run'. Otherwise mend the time, or leave out those rows."
-            )
-        self.slack = _ROUNDINGS * np.spacing(np.abs(self.steps).max())
-
-    def span(self, length: float) -> str:
-        """A length of time as a message gives it."""
-        unit = self.quantity.unit.difference()
-        return f"{length / unit.factor:.6g} {unit.text}".rstrip()
+def _clock(scope: Scope, text: str, time: Quantity, log: Log) -> Clock:
+    rows = on_rows(scope, time, text, log.index)
+    if len(bad := np.flatnonzero(~np.isfinite(rows))):
+        raise StudyError(f"{text} is not a finite number{log.index.where(bad)}.")
+    clock = Clock(text, time.unit.difference(), rows[log.row_of_step])
+    if (clock.steps[log.step] != rows).any():
+        raise StudyError(f"{text} differs by {listing(log.across)}. Name that key under by as well.")
+    backwards = np.setdiff1d(np.flatnonzero(np.diff(clock.steps) < 0) + 1, log.starts)
+    if len(backwards):
+        step = backwards[0]
+        raise StudyError(
+            f"{text} runs backwards, by {clock.span(clock.steps[step - 1] - clock.steps[step])},"
+            f"{log.where_step(step)}. If another run starts there, name the key that tells the runs apart, "
+            "as in by='run'. Otherwise mend the time, or leave out those rows."
+        )
+    return clock
 
 
 def clock_of(scope: Scope, tree: Expression, length: Quantity, text: str, log: Log) -> Clock | None:
@@ -138,7 +139,7 @@ def clock_of(scope: Scope, tree: Expression, length: Quantity, text: str, log: L
             f"{text} is {length.unit.described}, but {stated.text} is {time.unit.described}. Write a span in the "
             f"unit of the time, as in '60 {time.unit.text}', or leave out time to count rows."
         )
-    return Clock(scope, stated, time, log)
+    return _clock(scope, stated.text, time, log)
 
 
 def require_all_runs(tree: Expression, log: Log, taken: Array) -> None:
@@ -169,10 +170,9 @@ def cut(
     clock: Clock | None = None,
     plateaus: Array | None = None,
 ) -> Quantity:
-    """The first of the channels, which are on the index of the log, at the rows that are taken."""
+    """The first of the channels, which is on the index of the log, at the rows that are taken."""
     context = scope.context
     window = context.windows.of_rows(tree.text, log, taken, plateaus)
-    time = clock.quantity if clock else None
-    context.windows.cuts[context.key, tree.text] = Cut(context.key, tree.text, window, channels, time)
+    context.windows.cuts[context.key, tree.text] = Cut(context.key, tree.text, window, channels, clock)
     x = next(iter(channels.values()))
     return x.with_node(take(x.node, window.rows), window.index)

@@ -6,9 +6,12 @@ from mcuq.base.rounding import significant, span
 from mcuq.report.console import heading, paragraph, printable, table
 from mcuq.report.notices import print_notices
 from mcuq.report.study_tables import fit_noise, fit_size
+from mcuq.report.windows import window_columns, window_line, window_title
 from mcuq.report.wording import basis
 from mcuq.results.check import QuantityRecord, Understanding
 from mcuq.results.records import FitRecord, InputRecord
+
+_MOST_WINDOWS = 60  # lines for one call
 
 
 def print_understanding(console: Console, study: Understanding) -> None:
@@ -30,6 +33,11 @@ def print_understanding(console: Console, study: Understanding) -> None:
         if quantities:
             heading(console, title)
             table(console, ["name", "nominal", "unit", "rows", "temperature"], map(_quantity, quantities), (0, 2, 3, 4))
+    for window in study.windows:
+        heading(console, "Window", window_title(window))
+        table(console, window_columns(window), map(window_line, window.groups[:_MOST_WINDOWS]), (0, 1))
+        if len(window.groups) > _MOST_WINDOWS:
+            paragraph(console, f"There are {len(window.groups) - _MOST_WINDOWS} more, which --json lists.")
     for fit in study.fits:
         heading(console, f"Fit {fit.name}", f"{fit.y} = {fit.formula}, against {', '.join(fit.x)}")
         paragraph(console, _fit(fit))

@@ -23,6 +23,7 @@ from mcuq.report.page import (
     warnings_section,
 )
 from mcuq.report.result_pictures import convergence_picture, distribution_picture, output_picture
+from mcuq.report.windows import windows_section
 from mcuq.results.run import Result, Waterfall
 
 _MOST_FITS = 3  # saved as figures, which are slow to draw; the script draws the others
@@ -58,6 +59,7 @@ def run_page(result: Result) -> Page:
         warnings_section(result.warnings),
         _origin(result, notes),
         _variants(result, story),
+        windows_section(result.windows),
         _fits(result),
         Section("Monte Carlo" if result.trials else "Distribution", sampling),
         Section("Inputs", [study_tables.inputs_table(result), study_tables.errors_table(result)]),

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from mcuq.base.messages import Notice
 from mcuq.results.document import Document
 from mcuq.results.records import FitRecord, InputRecord, Interval
+from mcuq.results.windows import WindowRecord
 
 
 @dataclass(frozen=True)
@@ -42,3 +43,4 @@ class Understanding(Document):
     outputs: tuple[QuantityRecord, ...]
     variants: tuple[str, ...]
     warnings: tuple[Notice, ...]
+    windows: tuple[WindowRecord, ...] = ()

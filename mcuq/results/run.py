@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING
 from mcuq.base.messages import Notice
 from mcuq.results.document import Document, find_row
 from mcuq.results.records import NOT_IN_JSON, Correlations, Failure, FitRecord, InputRecord, Provenance, Row
+from mcuq.results.windows import WindowRecord
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -71,6 +72,7 @@ class Result(Document):
     variants: tuple[Variant, ...] = ()
     waterfalls: tuple[Waterfall, ...] = ()
     input_files: tuple[Path, ...] = field(default=(), compare=False, metadata=NOT_IN_JSON)
+    windows: tuple[WindowRecord, ...] = ()
 
     def get(self, output: str, /, **key: str | float) -> Row:
         """The one result of this output that has these labels."""
