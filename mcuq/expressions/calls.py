@@ -47,7 +47,7 @@ def call_model(scope: Scope, model: Model, tree: Expression, entry: str | None) 
     if model.reduces:
         points = index
         index, groups = grouping(scope, tree, points)
-        reduction = GroupCall(model, list(numbers), options, _as_written(context, model, points, groups))
+        reduction = GroupCall(model, list(numbers), options, as_written(context, model.name, points, groups))
         node = opaque_node(context, reduction, nodes, entries.index(entry))
         note_reducing_model(context, node, [(quantities[name], numbers[name]) for name in numbers], groups)
     else:
@@ -62,15 +62,15 @@ def call_model(scope: Scope, model: Model, tree: Expression, entry: str | None) 
     return of_model(context, _result(scope, model, entry, node, index, quantities))
 
 
-def _as_written(context: Context, model: Model, points: Index, groups: Groups) -> Groups:
+def as_written(context: Context, name: str, points: Index, groups: Groups) -> Groups:
     """Arrays hold their rows sorted by key, but the function may depend on their order, as an integral does."""
     if disputed := points.disputed(groups.member):
         first, second = (points.name(row) for row in disputed)
         context.warn(
             "point_order",
-            f"the arguments of {model.name} list their rows in different orders. It gets {first} before {second}, as "
+            f"the arguments of {name} list their rows in different orders. It gets {first} before {second}, as "
             "in the table or input with the most keys that comes first in the study; another has them reversed. If "
-            "the order matters to the model, as to an integral, write the rows in the same order everywhere.",
+            "the order matters to the result, as to an integral, write the rows in the same order everywhere.",
         )
     return Groups(groups.member, points.written)
 

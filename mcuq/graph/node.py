@@ -27,6 +27,7 @@ class Operation:
     elementwise = False
     slow = False  # calls Python once per sample
     iterates = False  # searches for its result, as a root or a nonlinear fit does
+    pivot_width: int | None = None  # in place of the usual one of `sources.jacobians`
 
     def effort(self, rows: int) -> int:
         """For a step that iterates: about how many drawn numbers it costs as much as, in one trial."""

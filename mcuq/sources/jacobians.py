@@ -73,7 +73,7 @@ class Jacobians:
         jacobian = sum(terms[1:], terms[0])
 
         combines_rows = not operation.elementwise and not isinstance(operation, Take)
-        if combines_rows and jacobian.nnz > _PIVOT_WIDTH * node.rows:
+        if combines_rows and jacobian.nnz > (operation.pivot_width or _PIVOT_WIDTH) * node.rows:
             return self._columns.add_pivots(jacobian)
         return jacobian
 
