@@ -1,7 +1,7 @@
 """Checkpoints of a study's runs: what must be unchanged for one to be resumed."""
 
 import copy
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import replace
 from pathlib import Path
@@ -12,6 +12,7 @@ import scipy
 
 from mcuq.base.messages import Notice, StudyError, listing
 from mcuq.compiler.compile import Compiler
+from mcuq.compiler.program import Program
 from mcuq.methods.run.layout import lay_out
 from mcuq.methods.trials.request import Request
 from mcuq.parallel.checkpoint import LAYOUT_PART, Checkpoint, RunIdentity, check_checkpoint_folder
@@ -22,6 +23,7 @@ if TYPE_CHECKING:
 
 SAMPLING = 1  # raised only when a block of one seed comes to hold other numbers; releases in between resume each other
 _NO_EFFECT = ("title", "description", "settings", "plan")  # on a block; the settings in force are listed one by one
+_AS_RELEASED = (("estimator", "classic"), ("independent", True))
 
 
 def _identity(study: "Study", request: Request) -> RunIdentity:
@@ -45,24 +47,32 @@ def _identity(study: "Study", request: Request) -> RunIdentity:
     for name, fit in program.fits.items():
         if fit.refit.departs_from_classic:
             parts[f"the estimator of fits.{name}"] = fit.section.estimator
+    for name in _autocorrelated(program):
+        parts[f"the readings of {name}"] = "autocorrelated"
     parts |= describe_models(program.models.values())
     versions = {"mcuq's sampling": str(SAMPLING), "numpy": np.__version__, "scipy": scipy.__version__}
     parts |= {f"the version of {name}": version for name, version in versions.items()}
     return RunIdentity(parts, program.nominal.tolist(), request.seed, any_seed=request.settings.seed is None)
 
 
+def _autocorrelated(program: Program) -> dict[str, str]:
+    """The sources whose `readings` were found to be autocorrelated, each with its key in the study file."""
+    uses = (use for entry in program.inputs.values() for use in entry.errors)
+    return {use.source: use.key for use in uses if use.is_autocorrelated}
+
+
 def _without_classic(table: Any) -> Any:
-    """A study as mcuq 0.1 read it, which had no key for its one estimator."""
+    """A study as mcuq 0.1 read it, which had no keys for its one estimator and its independent readings."""
     if not isinstance(table, dict):
         return table
-    return {key: _without_classic(value) for key, value in table.items() if (key, value) != ("estimator", "classic")}
+    return {key: _without_classic(value) for key, value in table.items() if (key, value) not in _AS_RELEASED}
 
 
 def with_checkpoint(study: "Study", request: Request, folder: str | Path, resume: bool) -> tuple["Study", Request]:
     """The study to run, and the request with a checkpoint in this folder and the seed of the run that it resumes.
 
     A run that was begun with classic fits, as every run of mcuq 0.1 was, goes on with them. Likewise for one that
-    drew every row of a long log.
+    drew every row of a long log, or took autocorrelated readings as independent.
     """
 
     def checkpoint_of(study: "Study") -> Checkpoint:
@@ -91,6 +101,33 @@ def _earlier_readings(study: "Study") -> Iterator["Study"]:
             yield _with_classic_warning(classic, moved)
             if classic.program.is_condensed:
                 yield _with_classic_warning(_with_every_row(classic), moved)
+    if keys := _autocorrelated(study.program):
+        with suppress(StudyError):
+            independent = _with_independent_readings(study, keys.values())
+            for earlier in (independent, *_earlier_readings(independent)):
+                yield _with_readings_warning(earlier, keys)
+
+
+def _with_independent_readings(study: "Study", keys: Iterable[str]) -> "Study":
+    changes: dict[str, Any] = {}
+    for key in keys:
+        section = changes
+        for part in key.split(".", 3):  # at most inputs.NAME.errors.LABEL
+            section = section.setdefault(part, {})
+        section["independent"] = True
+    independent = study.with_changes(changes)
+    independent.variant_name, independent._base_files = study.variant_name, study.protected_files
+    return independent
+
+
+def _with_readings_warning(study: "Study", sources: Iterable[str]) -> "Study":
+    notice = Notice(
+        "independent_readings",
+        f"the checkpoint was begun with the readings of {listing(sources)} taken as independent, so the run went on "
+        "with that. They are autocorrelated, and their u is too small. To allow for that, run without resuming.",
+    )
+    study.program = replace(study.program, notices=(*study.program.notices, notice))
+    return study
 
 
 def _with_every_row(study: "Study") -> "Study":

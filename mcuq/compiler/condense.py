@@ -95,7 +95,7 @@ def _families(program: Program) -> list[Sequence[Source]]:
     """The sources of the inputs. Those that are correlated row by row go together, and stay so if treated alike."""
     correlated = {name for copula in program.copulas for name in copula.names}
     alone = [[source] for name, source in program.sources.items() if name not in correlated and not source.fit]
-    return [*alone, *(copula.sources for copula in program.copulas)]
+    return [*alone, *(copula.sources for copula in program.copulas if copula.latent.ndim == 2)]
 
 
 def _condense(program: Program, family: Sequence[Source], terms: Sequence[Term]) -> None:

@@ -19,16 +19,19 @@ from mcuq.compiler.readings import read_readings
 from mcuq.compiler.statement import FORMS, Statement, describe, interpret, states_error
 from mcuq.compiler.values import read_value
 from mcuq.expressions.angles import note_readings
+from mcuq.expressions.averaged import autocorrelation_notices
 from mcuq.expressions.context import Context
 from mcuq.expressions.quantity import Quantity, from_magnitude
 from mcuq.graph.index import Index
 from mcuq.graph.linear_map import linear_map
+from mcuq.sources.copula import Copula
 from mcuq.sources.correlation import form_copulas
 from mcuq.sources.gamma import Gamma
 from mcuq.sources.measured import ErrorTerm, Measured
 from mcuq.sources.shapes import Lognormal, Normal
+from mcuq.sources.simultaneous import tie
 from mcuq.sources.source import Estimate, Source
-from mcuq.sources.type_a import Readings, simultaneous_correlations
+from mcuq.sources.type_a import Readings, autocorrelated_sets, simultaneous_correlations
 from mcuq.study.schema import ErrorSection, InputSection, InstrumentError, StudyFile
 from mcuq.units.unit import parse_unit
 
@@ -47,6 +50,7 @@ class Use:
     key: str
     stated: str
     u: Quantity
+    is_autocorrelated: bool = False  # its readings are, and u allows for that
 
 
 @dataclass(frozen=True)
@@ -89,7 +93,7 @@ class InputCompiler:
             with self.context.at(f"inputs.{name}"):
                 inputs[name] = self._input(name, section)
         with self.context.at("correlations"):
-            self.context.copulas.extend(form_copulas(self.context.sources, self._correlations()))
+            self.context.copulas.extend(self._copulas())
         used = {name for section in self.study.inputs.values() for name in instruments_of(section)}
         for name in set(self.study.instruments) - used:
             with self.context.at(f"instruments.{name}"):
@@ -157,7 +161,10 @@ class InputCompiler:
         for error, statement, mixing in self._statements(section, errors, reading):
             with context.at(error.key):
                 total, draw = self._add(total, error, reading, statement, mixing)
-                uses.append(Use(error.source, error.key, error.kind or describe(error.section), statement.u.amount))
+                stated = error.kind or describe(error.section)
+                repeats = self._readings.get(error.source)
+                is_autocorrelated = repeats is not None and bool(repeats.scatter.correlated.any())
+                uses.append(Use(error.source, error.key, stated, statement.u.amount, is_autocorrelated))
                 terms.append((error, statement, draw))
         if self.study.fits and total.node.leaves and total.node.rows > 1:
             context.measured.append(self._measured(total, reading, terms))
@@ -217,6 +224,8 @@ class InputCompiler:
             raise StudyError(f"this error has no size. Give one of {listing(FORMS)}.")
         amounts = Amounts(self.context, self.data, self.hooks.reading(self.context, reading, section), section)
         if section.readings is None:
+            if section.independent is not None:
+                raise StudyError("independent goes with readings. For a column, write type_a(x, independent=true).")
             statement = interpret(amounts, on_input=error.source == reading.name)
         else:
             statement = self._type_a(error, amounts)
@@ -233,7 +242,10 @@ class InputCompiler:
         if not readings.u.all():
             self.context.warn("zero_uncertainty", "the readings are all equal, so u is 0. Add their resolution.")
         u = amounts.constant(readings.u * amounts.checked(readings.unit).factor, readings.index)
-        return Statement(Normal(), Size(u, per_row=True), dof=amounts.constant(readings.dof, readings.index))
+        for code, message in autocorrelation_notices(readings.scatter, readings.index, "independent = true"):
+            self.context.warn(code, message)
+        dof, count = (amounts.constant(numbers, readings.index) for numbers in (readings.dof, readings.groups.sizes))
+        return Statement(Normal(), Size(u, per_row=True), dof=dof, readings=count)
 
     def _add(
         self, total: Quantity, error: _Error, reading: Reading, statement: Statement, mixing: Array | None
@@ -303,6 +315,14 @@ class InputCompiler:
             u=None if np.ptp(u) else float(u[0]),
             unit=reading.unit.difference(),
         )
+        if statement.readings is not None:
+            source.averages = statement.readings.nominal[statement.readings.index.lookup(index)]
+        if (
+            error.section.resolution is not None
+            and len(index) == len(reading.numbers.index) > 1
+            and len(u) in (1, len(index))
+        ):
+            source.rounds = reading.numbers.nominal, u * (np.sqrt(12) / reading.unit.factor)
         if statement.dof is not None:
             _attach_estimates(source, statement.u, statement.dof)
         return source
@@ -319,12 +339,29 @@ class InputCompiler:
             source.u = None
         return source
 
-    def _correlations(self) -> dict[tuple[str, str], float]:
-        """The coefficients of simultaneous readings and those that the study states, which go before them."""
+    def _copulas(self) -> list[Copula]:
+        """Of simultaneous readings, and of the coefficients that the study states, which go before theirs."""
         sources = self.context.sources
         pairs = simultaneous_correlations(self._readings)
+        stated = self._stated_correlations()
+        tied = []
+        for names in autocorrelated_sets(self._readings):
+            if any(name in pair for pair in stated for name in names):
+                raise StudyError(
+                    f"{listing(names)} are simultaneous and autocorrelated, so their readings give their correlations "
+                    "and none can be stated. Write simultaneous = false, or independent = true."
+                )
+            members = [sources[name] for name in names]
+            tied.append(tie(members, [self._readings[name].scatter for name in names], [each.dof for each in members]))
+            pairs = {pair: r for pair, r in pairs.items() if pair[0] not in names}
         if any(sources[name].size > 1 for pair in pairs for name in pair):
             self.context.warn("pooled_correlation", "simultaneous readings have one correlation, pooled over groups.")
+        pairs = {(a, b): r for (a, b), r in pairs.items() if (b, a) not in stated}
+        return [*form_copulas(sources, pairs | stated), *tied]
+
+    def _stated_correlations(self) -> dict[tuple[str, str], float]:
+        sources = self.context.sources
+        pairs: dict[tuple[str, str], float] = {}
         stated: set[frozenset[str]] = set()
         for number, section in enumerate(self.study.correlations, 1):
             with self.context.at(f"correlations.{number}.between"):
@@ -335,7 +372,6 @@ class InputCompiler:
                         if sources[name].mixes_rows or isinstance(sources[name].shape, Gamma):
                             raise StudyError(f"{name} is a count or has a covariance matrix, so it takes no r.")
                     stated.add(frozenset((a, b)))
-                    pairs.pop((b, a), None)
                     pairs[a, b] = section.r
         return pairs
 

@@ -34,4 +34,4 @@ def read_readings(data: Data, section: ErrorSection, unit: Unit | None, table: s
     if len(values) < 2 or np.bincount(member).min() < 2:
         where = index.where(np.flatnonzero(np.bincount(member) < 2))
         raise StudyError(f"a standard deviation needs at least two readings{where}.")
-    return Readings(values, unit or PURE, index, Groups(member), occasion)
+    return Readings(values, unit or PURE, index, Groups(member), occasion, bool(section.independent))

@@ -50,13 +50,14 @@ class Statement:
     u: Size
     shift: Quantity | float = 0.0
     dof: Quantity | None = None
+    readings: Quantity | None = None  # how many there are in each group, for the error of their mean
 
 
 def states_error(section: ErrorSection) -> bool:
     """Whether a section states an error. One that only qualifies an error is refused."""
     if any(getattr(section, form) is not None for form in FORMS) or section.parameters:
         return True
-    for key in ("k", "confidence", "dist", "dof", "digit", "full_scale", "simultaneous"):
+    for key in ("k", "confidence", "dist", "dof", "digit", "full_scale", "simultaneous", "independent"):
         if getattr(section, key) is not None:
             or_parameters = ", or parameters with at least one entry, such as { scale = 1 }" if key == "dist" else ""
             raise StudyError(

@@ -5,6 +5,7 @@ from contextlib import contextmanager
 
 from mcuq.base.arrays import Array
 from mcuq.base.messages import located
+from mcuq.expressions.averaged import Averaged
 from mcuq.expressions.quantity import Quantity
 from mcuq.expressions.window import Windows
 from mcuq.graph.index import SCALAR, Index, join
@@ -28,6 +29,8 @@ class Context:
         self.copulas: list[Copula] = []
         self.linearisation = Linearisation(self.sources, self.copulas)
         self.measured: list[Measured] = []  # the inputs that have many readings
+        self.averaged: list[Averaged] = []  # the means of `type_a`
+        self.roundings: dict[tuple, Source] = {}  # the errors of resolution that their rows share, by source and rows
         self.models: dict[str, Model | Regression] = {}
         self.warnings: dict[tuple[str, str, str], None] = {}  # (key, code, message), in order
         self.calls_foreign_code = False  # whether a user's model runs as it is, untraced

@@ -175,10 +175,10 @@ class Columns:
         """The coefficients off the diagonal. Two sources are correlated row by row."""
         for copula in self._copulas:
             names = copula.names
-            for (i, j), r in np.ndenumerate(copula.correlation):
-                if i != j and r and names[i] in self.starts and names[j] in self.starts:
-                    rows = np.r_[self.span(names[i])]
-                    yield _Entries(np.full(len(rows), r), rows, np.r_[self.span(names[j])])
+            for i, j in np.ndindex(len(names), len(names)):
+                r = copula.coefficients(i, j)
+                if i != j and names[i] in self.starts and names[j] in self.starts and r.any():
+                    yield _Entries(r, np.r_[self.span(names[i])], np.r_[self.span(names[j])])
 
     def _square(self, entries: Sequence[_Entries]) -> sparse.csr_array:
         values, rows, columns = map(np.concatenate, zip(*entries, strict=True))

@@ -136,17 +136,17 @@ class Linearisation:
             for path in to_draws:
                 alone += path.slopes**2
             for a, b in combinations(to_draws, 2):
-                if r := self._correlation_of(a, b):
+                if np.any(r := self._correlation_of(a, b)):
                     covariances += np.where(a.rows == b.rows, 2 * r * a.slopes * b.slopes, 0.0)
             total = alone + covariances
             return np.where(total < _CANCELLED * alone, 0.0, total)
 
-    def _correlation_of(self, a: Path, b: Path) -> float:
+    def _correlation_of(self, a: Path, b: Path) -> Array | float:
         """Of the draws of one row at the ends of two paths."""
         if a.base is b.base:
             return 1.0
         names = a.base.leaves | b.base.leaves
-        return next((float(c.marginal(names).correlation[0, 1]) for c in self.copulas if names <= set(c.names)), 0.0)
+        return next((c.marginal(names).coefficients(0, 1)[a.rows] for c in self.copulas if names <= set(c.names)), 0.0)
 
     def row_covariance(self, a: Node, b: Node, sources: Collection[str] | None = None) -> Array:
         """The covariance of each row of a with the same row of b, from these sources or from all."""

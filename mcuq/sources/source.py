@@ -45,6 +45,8 @@ class Source:
     through: tuple[str, ...] = ()  # the keys of that fit's groups
     shared: bool = False  # one draw serves several runs
     mixes_rows: bool = False  # its draws are mixed, to give the readings of its input a covariance matrix
+    averages: Array | None = None  # for the error of a mean of `readings` or of `type_a`: how many each draw averages
+    rounds: tuple[Array, Array] | None = None  # for a resolution: the reading of each draw, and the display's step
     assumed: bool = False
     u: float | None = None  # in SI, where it is one number
     unit: Unit = PURE
@@ -53,6 +55,11 @@ class Source:
     @property
     def size(self) -> int:
         return len(self.index)
+
+    @property
+    def is_of_type_a(self) -> bool:
+        """Whether a call of `type_a` made it, and so no input or fit."""
+        return self.averages is not None and not self.inputs
 
     @property
     def dof(self) -> Array:

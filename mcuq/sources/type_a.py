@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import cached_property
 from itertools import combinations
 
 import numpy as np
@@ -10,6 +11,7 @@ from mcuq.base.arrays import Array
 from mcuq.base.messages import StudyError
 from mcuq.graph.groups import Groups
 from mcuq.graph.index import Index
+from mcuq.sources.autocorrelation import Scatter, scatter_of
 from mcuq.units.unit import Unit
 
 
@@ -22,6 +24,11 @@ class Readings:
     index: Index
     groups: Groups
     occasion: str
+    independent: bool = False  # as the study declares. Otherwise they are tested for autocorrelation
+
+    @cached_property
+    def scatter(self) -> Scatter:
+        return scatter_of(self.values, self.groups, self.independent)
 
     @property
     def mean(self) -> Array:
@@ -35,19 +42,32 @@ class Readings:
 
     @property
     def dof(self) -> Array:
-        return self.groups.sizes - 1.0
+        return self.scatter.dof
 
     @property
     def u(self) -> Array:
-        """The experimental standard deviation of each group's mean, s / √n (4.2.2 and 4.2.3)."""
-        variance = self.groups.total(self.deviations**2) / self.dof
-        return np.sqrt(variance / self.groups.sizes)
+        """The experimental standard deviation of each group's mean, s / √n (4.2.2 and 4.2.3).
+
+        For autocorrelated readings it is larger (4.2.7).
+        """
+        variance = self.groups.total(self.deviations**2) / (self.groups.sizes - 1.0)
+        return np.where(self.scatter.correlated, self.scatter.u, np.sqrt(variance / self.groups.sizes))
 
     @property
     def scaled_deviations(self) -> Array:
         """The deviations in units of their group's u, so that groups of any scatter can be pooled."""
         u = self.u
         return self.deviations / np.where(u > 0, u, 1)[self.groups.member]
+
+
+def autocorrelated_sets(readings: Mapping[str, Readings]) -> list[list[str]]:
+    """The sources of each occasion that has several, of which some are autocorrelated."""
+    by_occasion: dict[str, list[str]] = {}
+    for name, each in readings.items():
+        if each.occasion and each.u.any():
+            by_occasion.setdefault(each.occasion, []).append(name)
+    several = (sorted(names) for names in by_occasion.values() if len(names) > 1)
+    return [names for names in several if any(readings[name].scatter.correlated.any() for name in names)]
 
 
 def simultaneous_correlations(readings: Mapping[str, Readings]) -> dict[tuple[str, str], float]:

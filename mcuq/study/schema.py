@@ -67,6 +67,7 @@ class ErrorSection(Section):
     resolution: Amount | None = Field(None, description="Step of a display: rectangular, of half this half-width")
     readings: list[float] | str | ReadingsColumn | None = Field(None, description="Type A readings, or their column")
     simultaneous: str | bool | None = Field(None, description="Readings with one label here were taken together")
+    independent: bool | None = Field(None, description="true: the readings are not tested for autocorrelation")
     dist: str | None = Field(None, description="Shape of the distribution, or the name of one in scipy.stats")
     parameters: dict[str, float] = Field({}, description="Named parameters of dist")
     dof: float | ColumnAmount | ExpressionAmount | None = Field(None, description="Degrees of freedom")

@@ -28,10 +28,12 @@ def regression(matrix: Array, given: Array) -> Array:
     """The matrix that takes correlated normal draws to their expectation, given those that the mask marks.
 
     For the correlation matrix R, its columns of the given draws g are R[:, g] R[g, g]⁻¹, and the others are zero.
+    R may be a stack of matrices.
     """
     out = np.zeros_like(matrix)
     if given.any():
-        out[:, given] = matrix[:, given] @ np.linalg.pinv(matrix[np.ix_(given, given)], SINGULAR, hermitian=True)
+        columns = matrix[..., given]
+        out[..., given] = columns @ np.linalg.pinv(columns[..., given, :], SINGULAR, hermitian=True)
         out[given] = np.eye(len(matrix))[given]
     return out
 
@@ -133,5 +135,6 @@ def _condition(tie: Tie, known: list[Array], fresh: list[Array], given: Array) -
     matrices = np.array([regression(tie.copula.latent, mask) for mask in masks])[which.ravel()]
     start = np.stack([fresh[i] for i in tie.members])  # (members, draws, trials)
     gap = (np.stack([known[i] for i in tie.members]) - start).reshape(*start.shape[:2], len(matrices), -1)
-    moved = start + np.einsum("gij,jrgt->irgt", matrices, gap).reshape(start.shape)
+    subscripts = "gij,jrgt->irgt" if matrices.ndim == 3 else "grij,jrgt->irgt"  # the second has a matrix for each draw
+    moved = start + np.einsum(subscripts, matrices, gap).reshape(start.shape)
     return dict(zip(tie.members, moved, strict=True))

@@ -45,7 +45,10 @@ class LinearModel:
         uncorrelated = self.effects[FIRST].sum(axis=0)
         for tie in factors.ties:
             forms = _quadratic_forms(tie.copula.latent if as_drawn else tie.copula.correlation)
-            self.effects[:, tie.members] = np.einsum("eijk,jkr->eir", forms, self._gram(tie, draw_variances))
+            if tie.copula.latent.ndim == 2:
+                self.effects[:, tie.members] = np.einsum("eijk,jkr->eir", forms, self._gram(tie, draw_variances))
+            else:
+                self.effects[:, tie.members] = self._draw_by_draw(tie, forms, draw_variances)
         self.variance = self.effects[SHAPLEY].sum(axis=0)
         self.usable &= ~self.unbounded & (self.variance > _CANCELLED * uncorrelated)
 
@@ -57,6 +60,17 @@ class LinearModel:
             gram[j, k] = gram[k, j] = self.slopes[first].product(self.slopes[second], draw_variances[first])
         return gram
 
+    def _draw_by_draw(self, tie: Tie, forms: Array, draw_variances: list[Array]) -> Array:
+        """The effects of sources that have other correlations, and so other forms, in each draw."""
+        count = len(tie.members)
+        effects = np.zeros((3, count, len(self.usable)))
+        for (j, first), (k, second) in combinations_with_replacement(enumerate(tie.members), 2):
+            scale = np.sqrt(draw_variances[first] * draw_variances[second]) * (1 if j == k else 2)
+            for effect, member in np.ndindex(3, count):
+                weights = scale * forms[effect, member, :, j, k]
+                effects[effect, member] += self.slopes[first].product(self.slopes[second], weights)
+        return effects
+
     def apply(self, changes: Mapping[int, Array]) -> Array:
         """The change of the results, as (results, trials), with these changes of some factors' draws."""
         first, *rest = (self.slopes[factor].apply(change) for factor, change in changes.items())
@@ -67,30 +81,33 @@ def _quadratic_forms(matrix: Array) -> Array:
     """Matrices M, as (3, members, members, members), such that an effect is c M c for the slopes c.
 
     For normal draws, the variance that a subset explains is such a form (Owen and Prieur 2017). With the
-    correlation matrix R and the regression B on the subset, its matrix is B R.
+    correlation matrix R and the regression B on the subset, its matrix is B R. A stack of matrices R, one for each
+    draw, gives (3, members, draws, members, members).
     """
-    count = len(matrix)
-    forms = np.zeros((3, count, count, count))
+    count = matrix.shape[-1]
+    forms = np.zeros((3, count, *matrix.shape))
     for i, only in enumerate(np.eye(count, dtype=bool)):
         forms[FIRST, i] = regression(matrix, only) @ matrix
         forms[TOTAL, i] = matrix - regression(matrix, ~only) @ matrix
     if count > MAX_ENUMERATED:
-        forms[SHAPLEY] = _over_orders(matrix)
+        stack = matrix.reshape(-1, count, count)
+        by_draw = [_over_orders(each, _SHUFFLING_WORK / len(stack)) for each in stack]
+        forms[SHAPLEY] = np.stack(by_draw, axis=1).reshape(forms.shape[1:])
         return forms
     for members in product([False, True], repeat=count):
         subset = np.array(members)
-        forms[SHAPLEY] += subset_weights(subset)[:, None, None] * (regression(matrix, subset) @ matrix)
+        forms[SHAPLEY] += np.multiply.outer(subset_weights(subset), regression(matrix, subset) @ matrix)
     return forms
 
 
-def _over_orders(matrix: Array) -> Array:
+def _over_orders(matrix: Array, work: float) -> Array:
     """The mean of what each member explains beyond those before it, over a fixed set of orders.
 
     Each shuffle is taken in all its rotations and their reverses, so that every member has every place equally often.
     """
     count = len(matrix)
     generator = np.random.default_rng(0)
-    shuffles = int(np.clip(_SHUFFLING_WORK / count**4, 1, _MOST_SHUFFLES))
+    shuffles = int(np.clip(work / count**4, 1, _MOST_SHUFFLES))
     each = np.arange(2 * count)  # the orders that one shuffle gives
     forms = np.zeros((count, count, count))
     for _ in range(shuffles):

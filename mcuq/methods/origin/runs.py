@@ -46,9 +46,10 @@ def _variance_by_run(
         with_partners = slope
         tie = factors.tie_of.get(i)
         if tie is not None:
-            for j, r in zip(tie.members, tie.copula.correlation[tie.members.index(i)], strict=True):
+            for place, j in enumerate(tie.members):
                 if j != i and j in slopes:
-                    with_partners = with_partners + r * slopes[j]
+                    r = tie.copula.coefficients(tie.members.index(i), place)
+                    with_partners = with_partners + slopes[j].multiply(r)
         by_source.append(slope.multiply(with_partners) @ members[i])
     return sum(by_source[1:], by_source[0])
 

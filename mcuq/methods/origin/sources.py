@@ -75,7 +75,7 @@ class _Labels:
     def of(cls, source: Source) -> "_Labels":
         inputs = " + ".join(source.inputs) or source.name
         kind = "shared" if source.shared else "per_run"
-        if source.fit:
+        if source.fit or source.is_of_type_a:
             kind = "scatter"
         return cls(source.name, inputs, source.instrument or inputs, kind)
 

@@ -70,30 +70,45 @@ def averaged(statement: Statement, further: int) -> Statement:
     return replace(scaled(statement, count**-0.5), shape=shape)
 
 
-def with_more_readings(amounts: Amounts, statement: Statement, dof: Quantity, further: int) -> Statement:
-    """A Type A error whose readings, one more than `dof` in each group, are joined by further ones of the same s."""
-    index, (u, present_dof) = amounts.context.align(statement.u.amount, dof)
-    present = present_dof.value[:, 0] + 1
-    factor = amounts.context.graph.constant(np.sqrt(present / (present + further)))
+def with_more_readings(amounts: Amounts, statement: Statement, further: int) -> Statement:
+    """A Type A error whose readings are joined by further ones of the same s.
+
+    Autocorrelated readings go on at the same rate, so that each further one is worth as little as those made.
+    """
+    dof, readings = statement.dof, statement.readings
+    assert dof is not None
+    assert readings is not None
+    present = readings.nominal
+    index, (u, factor) = amounts.context.align(
+        statement.u.amount, amounts.constant(np.sqrt(present / (present + further)), readings.index)
+    )
+    gained = further * ((dof.nominal + 1) / present)
     statement = _with_u(statement, Quantity(u * factor, index))
-    return replace(statement, dof=dof.with_node(dof.node + further))
+    return replace(
+        statement,
+        dof=amounts.constant(dof.nominal + gained, dof.index),
+        readings=amounts.constant(present + further, readings.index),
+    )
 
 
 def with_measured_deviation(amounts: Amounts, statement: Statement, u: Quantity, source: Source) -> Statement:
     """An error that is estimated from planned runs, with the s of the runs made, whose `u` and `source` are given.
 
     Planned runs copy the readings of those made. Copies add degrees of freedom but no scatter, so their own s is too
-    small: by √((n - 1) / n) for many copies of n readings.
+    small: by √((n - 1) / n) for many copies of n readings. Nor does their order say anything of autocorrelation.
     """
     if amounts.section.readings is None:  # the pooled deviation of one reading
         return _with_u(statement, amounts.constant(u.nominal, u.index))
-    assert statement.dof is not None
-    groups = statement.dof.index
+    assert statement.readings is not None
+    assert source.averages is not None
+    groups = statement.readings.index
     rows = u.index.lookup(groups)
     if rows.min() < 0:  # groups that have not been measured
         return statement
-    deviation = u.nominal[rows] * np.sqrt(source.dof[source.index.lookup(groups)] + 1)
-    return _with_u(statement, amounts.constant(deviation / np.sqrt(statement.dof.nominal + 1), groups))
+    draws = source.index.lookup(groups)
+    made, planned = source.averages[draws], statement.readings.nominal
+    statement = _with_u(statement, amounts.constant(u.nominal[rows] * np.sqrt(made) / np.sqrt(planned), groups))
+    return replace(statement, dof=amounts.constant((source.dof[draws] + 1) / made * planned - 1, groups))
 
 
 def in_new_runs(amounts: Amounts, old: Statement, new: Statement, is_new: Quantity) -> Statement:

@@ -118,7 +118,7 @@ class _PlanHooks(Hooks):
             new = changed_errors.scaled(new, changes.scale[source])
         if further := changes.further.get(source):
             if amounts.section.readings is not None and old.dof is not None and source not in changes.u:
-                new = changed_errors.with_more_readings(amounts, new, old.dof, further)
+                new = changed_errors.with_more_readings(amounts, new, further)
             else:
                 new = changed_errors.averaged(new, further)
         runs = self.runs

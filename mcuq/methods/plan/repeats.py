@@ -76,10 +76,9 @@ def _repeated_part(base: Baseline, program: Program, source: Source, tables: Col
     """What must be measured again for a source to be drawn afresh."""
     if source.fit:
         return f"the {source.size} points of the fit {source.fit}"
+    if source.averages is not None:
+        return f"the {source.averages.sum():.0f} readings of {source.name}"
     entry = program.inputs[source.inputs[0]]
-    if any(use.source == source.name and use.stated.startswith("readings") for use in entry.errors):
-        assert source.estimate is not None
-        return f"the {(source.estimate.dof + 1).sum():.0f} readings of {source.name}"
     if entry.reading.table in tables:
         return f"the runs of data.{entry.reading.table}"
     return f"the reading{'s' if source.size > 1 else ''} of {entry.reading.name}"
@@ -165,9 +164,9 @@ def _gained_dof(base: Baseline, program: Program, source: Source, tables: Collec
     assert source.estimate_rows is not None
     if source.fit:  # the scatter has a draw for each point
         return np.bincount(source.estimate_rows)[source.estimate_rows]
-    section = error_section(base.experiment.spec, program, source.name)
-    if section.readings is not None:
+    if source.averages is not None:
         return source.dof + 1
+    section = error_section(base.experiment.spec, program, source.name)
     pooled = repeats_of(section)
     if pooled is not None and section.dof is None:
         names = [pooled.repeats] if isinstance(pooled.repeats, str) else pooled.repeats

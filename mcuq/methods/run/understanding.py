@@ -5,6 +5,7 @@ import numpy as np
 from mcuq.base.arrays import Array
 from mcuq.compiler.inputs import Input
 from mcuq.compiler.program import Program
+from mcuq.expressions.averaged import Averaged
 from mcuq.expressions.quantity import Quantity
 from mcuq.results.check import QuantityRecord
 from mcuq.results.records import ErrorRecord, InputRecord, Interval, number
@@ -30,7 +31,41 @@ def _temperature_kind(quantity: Quantity) -> str:
 
 
 def describe_inputs(program: Program) -> tuple[InputRecord, ...]:
-    return tuple(_describe_input(program, name, entry) for name, entry in program.inputs.items())
+    """The inputs, and then each mean of `type_a`, which enters the later steps as an input with a Type A error does."""
+    inputs = (_describe_input(program, name, entry) for name, entry in program.inputs.items())
+    return (*inputs, *(_describe_mean(averaged) for averaged in program.scope.context.averaged))
+
+
+def _describe_mean(averaged: Averaged) -> InputRecord:
+    source, mean = averaged.source, averaged.mean
+    unit = mean.unit.difference() if mean.summed else mean.shown_unit()
+    fewest, most = averaged.scatter.groups.sizes.min(), averaged.scatter.groups.sizes.max()
+    stated = f"scatter of {fewest}{f' to {most}' if most > fewest else ''} rows"
+    error = ErrorRecord(
+        source=source.name,
+        stated=f"{stated}, autocorrelated" if averaged.scatter.correlated.any() else stated,
+        distribution="t" if source.is_scaled else source.shape.name,
+        u=_span(averaged.u / unit.factor),
+        dof=number(source.dof.min()),
+        per=source.index.keys,
+        draws=source.size,
+        shared=source.shared,
+        instrument="",
+        assumed=False,
+    )
+    return InputRecord(
+        name=source.name,
+        unit=unit.text,
+        keys=mean.index.keys,
+        rows=len(mean.index),
+        mean=_nominal_span(mean, unit),
+        u=_span(averaged.whole_u / unit.factor),
+        read_from="",
+        temperature=_temperature_kind(mean),
+        assumed=False,
+        description="",
+        errors=(error,),
+    )
 
 
 def _describe_input(program: Program, name: str, entry: Input) -> InputRecord:
@@ -117,10 +152,10 @@ def describe_outputs(program: Program) -> tuple[QuantityRecord, ...]:
 
 
 def describe_correlations(program: Program) -> tuple[tuple[str, str, float], ...]:
-    """Each pair of correlated sources, with its coefficient."""
+    """Each pair of correlated sources, with its coefficient; or with the mean of those of its rows."""
     return tuple(
         (copula.sources[i].name, copula.sources[j].name, float(r))
         for copula in program.copulas
-        for (i, j), r in np.ndenumerate(copula.correlation)
+        for (i, j), r in np.ndenumerate(copula.correlation if copula.latent.ndim == 2 else copula.correlation.mean(0))
         if i < j and r
     )

@@ -1,0 +1,166 @@
+"""`type_a`: the mean of some rows, with an error from their scatter in place of the errors that differ between them."""
+
+from collections.abc import Iterator, Sequence
+from itertools import count
+
+import numpy as np
+
+from mcuq.base.arrays import Array
+from mcuq.base.messages import StudyError, listing
+from mcuq.expressions.angles import note_mean, on_one_branch
+from mcuq.expressions.arguments import arguments, grouping
+from mcuq.expressions.averaged import Averaged, autocorrelation_notices
+from mcuq.expressions.context import Context
+from mcuq.expressions.kept_errors import kept_mean
+from mcuq.expressions.quantity import Quantity
+from mcuq.expressions.scope import Scope
+from mcuq.expressions.syntax import Expression
+from mcuq.graph.groups import Groups
+from mcuq.graph.index import Index
+from mcuq.graph.rows import spread_to
+from mcuq.sources.autocorrelation import Scatter, scatter_of
+from mcuq.sources.reach import Reach, reaches
+from mcuq.sources.shapes import Normal
+from mcuq.sources.simultaneous import tie
+from mcuq.sources.source import Estimate, Source
+
+_LONGEST_TEXT = 40  # characters of the argument in the name of the source
+_IMPROBABLE = 0.01  # the level at which rows scatter less than their stated errors
+_FAR_BELOW = 0.5  # and the fraction of those errors below which that matters
+_RECURRING = 0.5  # of a Type A variance: errors that recur in other groups draw a warning if they explain this much
+
+
+def type_a(scope: Scope, tree: Expression) -> Quantity:
+    context = scope.context
+    usage = "x, by='key', independent=false, simultaneous=true"
+    (argument,) = arguments(tree, usage, 1, "over", "by", "independent", "simultaneous")
+    given = scope.lower(argument)
+    if not given.node.leaves <= set(context.sources):
+        raise StudyError("type_a() cannot be taken of an unknown or of a fit's parameter in its formula.")
+    options = (_flag(scope, tree, "independent", False), _flag(scope, tree, "simultaneous", True))
+    asked, groups = grouping(scope, tree, given.index)
+    index, member = given.index.group(sorted(asked.keys))  # one order of the groups, however their keys are listed
+    x = on_one_branch(context, given, groups)
+    for averaged in context.averaged:
+        if averaged.argument is x.node and averaged.options == options and averaged.has_rows(x.index, member):
+            break
+    else:
+        averaged = _evaluate(context, argument.text, x, index, Groups(member, x.index.written), options)
+        context.averaged.append(averaged)
+        _tie_to_others(context, averaged)
+    for code, message in averaged.notices:
+        context.warn(code, f"in {averaged.source.name}, {message}")
+    mean = context.on(averaged.mean, asked)
+    note_mean(context, mean, given, x)
+    return x.with_node(mean, asked)
+
+
+def _flag(scope: Scope, tree: Expression, name: str, default: bool) -> bool:
+    value = next((scope.literal(value) for keyword, value in tree.keywords if keyword == name), default)
+    if not isinstance(value, bool):
+        raise StudyError(f"{name} of type_a must be true or false, but is {value!r}.")
+    return value
+
+
+def _evaluate(
+    context: Context, text: str, x: Quantity, index: Index, groups: Groups, options: tuple[bool, bool]
+) -> Averaged:
+    """A new mean with its source. `index` has a row for each of the groups."""
+    if len(single := np.flatnonzero(groups.sizes < 2)):
+        raise StudyError(
+            f"type_a needs two rows to find a scatter, but {text} has one{index.where(single)}. Add rows, leave that "
+            "group out, or take the mean with a stated error."
+        )
+    if len(bad := np.flatnonzero(~np.isfinite(x.nominal))):
+        raise StudyError(f"type_a needs finite numbers, but {text} is not one{x.index.where(bad)}.")
+    independent, _ = options
+    scatter = scatter_of(x.nominal, groups, independent)
+    node = spread_to(x.node, len(x.index))
+    reached = reaches(context.linearisation, node, x.index, groups)
+    kept = kept_mean(context, node, index, groups, reached)
+    # Readings that are all equal say nothing of their errors, so those that were stated stand.
+    u = np.where(scatter.s > 0, scatter.u, kept.replaced)
+    unit = x.unit.difference()
+    name = _free_name(context, text, index)
+    source = context.sources[name] = Source(
+        name,
+        index,
+        Normal(),
+        context.graph.leaf(name, np.zeros(groups.count)),
+        Estimate(name, scatter.dof),
+        np.arange(groups.count),
+        student_t=context.student_t,
+        averages=groups.sizes,
+        u=None if np.ptp(u) else float(u[0]),
+        unit=unit,
+    )
+    notices = (
+        *autocorrelation_notices(scatter, index, "independent=true"),
+        *_low_scatter(scatter, index, kept.replaced, kept.undithered),
+        *_recurring(scatter, reached),
+    )
+    mean = kept.node + context.graph.constant(u) * source.leaf if u.any() else kept.node
+    whole_u = np.hypot(u, context.linearisation.uncertainty(kept.node))
+    return Averaged(x.node, x.index, options, scatter, source, x.with_node(mean, index), u, whole_u, notices)
+
+
+def _free_name(context: Context, text: str, index: Index) -> str:
+    """Such as "type_a(V)", or "type_a(V) by run" for a mean of each run."""
+    text = " ".join(text.split())
+    if len(text) > _LONGEST_TEXT:
+        text = f"{text[:_LONGEST_TEXT]}..."
+    name = f"type_a({text})"
+    if name in context.sources and index.keys:
+        name += f" by {listing(index.keys)}"
+    candidates = (name if number == 1 else f"{name} {number}" for number in count(1))
+    return next(candidate for candidate in candidates if candidate not in context.sources)
+
+
+def _tie_to_others(context: Context, new: Averaged) -> None:
+    """Correlate a mean with those of the other series on its rows."""
+    member = new.scatter.groups.member
+    tied = [
+        other
+        for other in context.averaged
+        if other.options[1] and other.scatter.s.any() and other.has_rows(new.rows, member)
+    ]
+    if len(tied) < 2 or tied[-1] is not new:
+        return
+    scatters = [other.scatter for other in tied]
+    copula = tie([other.source for other in tied], scatters, [scatter.dof for scatter in scatters])
+    context.copulas[:] = [*(old for old in context.copulas if tied[0].source not in old.sources), copula]
+    context.linearisation.jacobian([new.source.leaf])  # its new columns make the linearisation read the copulas again
+
+
+def _low_scatter(scatter: Scatter, index: Index, stated: Array, undithered: Array) -> Iterator[tuple[str, str]]:
+    """`stated` is the u that the replaced errors would give each mean."""
+    from scipy.special import chdtr
+
+    if len(equal := np.flatnonzero((scatter.s == 0) & ~undithered)):
+        outcome = "Their stated errors stand in for it." if stated[equal].all() else "Its Type A error is 0."
+        yield (
+            "zero_uncertainty",
+            f"the rows are all equal{index.where(equal)}, so they show no scatter. {outcome} State their resolution.",
+        )
+    ratio = scatter.u / np.where(stated > 0, stated, np.nan)
+    is_improbable = chdtr(scatter.dof, scatter.dof * ratio**2) < _IMPROBABLE / len(ratio)
+    if len(low := np.flatnonzero(is_improbable & (ratio < _FAR_BELOW) & (ratio > 0))):
+        yield (
+            "low_scatter",
+            f"the scatter gives only {ratio[low].min():.2g} of the u that the stated errors which it replaces would "
+            f"give{index.where(low)}. If the rows share such an error, as they do an instrument's accuracy, state it "
+            "with per = [] or in an instrument. If they agree by chance, take their mean in place of type_a.",
+        )
+
+
+def _recurring(scatter: Scatter, reached: Sequence[Reach]) -> Iterator[tuple[str, str]]:
+    """Where a replaced error is the same in several groups, as that of each station is in every run."""
+    for reach in reached:
+        recurs = ~reach.is_shared & (np.bincount(reach.draw, ~reach.is_shared)[reach.draw] > 1)
+        if (reach.shown[recurs].sum() > _RECURRING * (scatter.u**2).sum()) and not reach.source.fit:
+            yield (
+                "recurring_error",
+                f"the scatter replaces {reach.source.name}, which is the same in several groups. Their Type A errors "
+                "count as independent, so a mean over those groups is too certain. Average over the groups first, "
+                "and take type_a of that.",
+            )
