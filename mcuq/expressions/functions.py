@@ -14,6 +14,7 @@ from mcuq.expressions.moments import time
 from mcuq.expressions.quantity import Quantity, from_magnitude
 from mcuq.expressions.scope import Scope
 from mcuq.expressions.syntax import Expression
+from mcuq.expressions.type_a import type_a
 from mcuq.graph.elementwise import apply
 from mcuq.graph.groups import Groups
 from mcuq.graph.index import Index
@@ -246,6 +247,7 @@ MATHEMATICAL: dict[str, Callable[[Scope, Expression], Quantity]] = {
 }
 FUNCTIONS = MATHEMATICAL | {
     "mean": _mean,
+    "type_a": type_a,
     "sum": _sum,
     "std": _std,
     "min": _extreme,

@@ -131,7 +131,13 @@ class Baseline:
                 self.warn(notice.code, f"in {title}, {notice.message}")
         simulated: Sequence[Confirmation | None] = [None] * len(u)
         is_uncertain = (u > ROUNDING * np.abs(program.nominal)).any() and np.isfinite(u).any()
-        if self.campaigns and is_uncertain:
+        if self.campaigns and (means := program.scope.context.averaged):
+            self.warn(
+                "not_planned",
+                f"{title} is not confirmed by simulated campaigns, since they cannot draw afresh the scatter of "
+                f"{listing(mean.source.name for mean in means)}.",
+            )
+        elif self.campaigns and is_uncertain:
             simulated, failure = confirm(campaign, changes, self.request, self.campaigns, targets)
             if failure:
                 self.warn("failed_campaigns", f"some simulated campaigns of {title} cannot be analysed: {failure}")

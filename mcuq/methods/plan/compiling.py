@@ -170,6 +170,16 @@ def _at_swept_value(amounts: Amounts, statement: Statement, value: float) -> Sta
     return changed_errors.scaled(statement, number / statement.shift.nominal[0])
 
 
+def _refuse_type_a_of_copies(program: Program, table: str) -> None:
+    for averaged in program.scope.context.averaged:
+        if averaged.rows.table == table:
+            raise StudyError(
+                f"further runs of data.{table} cannot be planned for {averaged.source.name}, since runs that have not "
+                "been made have no scatter. Ask for repeats with resolve in [plan.decisions], or state that error as "
+                "readings."
+            )
+
+
 class PlanCompiler:
     """Compiles parts of an experiment's study, as often as a search asks."""
 
@@ -215,6 +225,8 @@ class PlanCompiler:
         has_copies = self.experiment.measured and runs is not None and runs.new.any()
         hooks = _PlanHooks(self.spec, changes, runs, self.experiment.runs, fitter, self.inputs if has_copies else None)
         program = self._compiler.compile(tables, hooks, Part(texts if outputs else (), self.needed(texts, fits)))
+        if has_copies and runs:
+            _refuse_type_a_of_copies(program, runs.name)
         self.models |= program.models
         return program
 

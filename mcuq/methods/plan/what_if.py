@@ -94,6 +94,8 @@ def _not_repeated(program: Program, tables: set[str]) -> set[str]:
         return set()
     entries = program.inputs.values()
     fixed = {use.source for entry in entries if entry.reading.table for use in entry.errors}
+    means = program.scope.context.averaged
+    fixed |= {mean.source.name for mean in means if mean.rows.table and mean.rows.table not in tables}
     for name, fit in program.fits.items():
         if not any(entry.reading.table in tables for entry in _inputs(program, program.needs(f"fits.{name}"))):
             fixed |= {fit.scatter_source, *fit.points.per_point}
