@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from mcuq.base.arrays import Array
-from mcuq.base.messages import Notice, StudyError, located, suggest
+from mcuq.base.messages import Notice, StudyError, listing, located, suggest
 from mcuq.compiler.program import Program
 from mcuq.methods.plan.campaign import Campaign
 from mcuq.methods.plan.compiling import UNCHANGED, Changes, PlanCompiler
