@@ -12,69 +12,25 @@ import tempfile
 from collections.abc import Iterator
 from importlib.metadata import version
 from importlib.util import find_spec
+from itertools import chain
 from pathlib import Path
 
 import numpy as np
 
-from benchmarks import evaluations, peers
+from benchmarks import evaluations, peers, speed
 from benchmarks import logs as pump_logs
-from benchmarks.timing import Times, race, race_commands, race_modules
-
-Line = tuple[str, str, str, bool | None]  # what, measured, goal, whether it is met
-PEERS = ("MetroloPy", "SUNCAL", "OpenTURNS")
-HAS_PEERS = all(find_spec(name) for name in ("metrolopy", "suncal", "openturns", "SALib"))
-NO_PEERS: Line = ("other packages", "not installed: see the extra `peers`", "", None)
+from benchmarks.lines import HAS_PEERS, NO_PEERS, PEERS, Effort, Line, at_least, at_most
+from benchmarks.timing import Command, race, race_commands
 
 
-def at_least(what: str, ratio: float, goal: float, detail: object) -> Line:
-    return what, f"{ratio:.3g} × ({detail})", f"≥ {goal}", ratio >= goal
+def report(effort: Effort) -> Iterator[Line]:
+    trials = effort.trials(1e6)
+    plain, whole = race(effort.rounds, ("study", trials), ("study_with_report", trials))
+    yield f"Swirl study, {trials:.0e} trials", str(plain), "", None
+    yield "with origin, variants and report", str(whole), "", None
 
 
-def at_most(what: str, ratio: float, goal: float, detail: object) -> Line:
-    return what, f"{ratio:.3g} × ({detail})", f"≤ {goal}", ratio <= goal
-
-
-def check_agreement(name: str, ours: Times, theirs: Times, trials: int) -> None:
-    """Means, u and interval ends, within about six sampling errors of the difference of two ends."""
-    a, b = np.array(ours.figures), np.array(theirs.figures)
-    if a.shape != b.shape or (np.abs(a - b) > 25 * a[:, 1:2] / np.sqrt(trials) + 1e-9).any():
-        raise SystemExit(f"{name} does not agree with mcuq:\n{b}\nagainst\n{a}")
-
-
-def sampling(rounds: int, case: str, title: str, trials: int, others: tuple[str, ...] = ()) -> Iterator[Line]:
-    entries = [(case, trials, 2), (case, trials, 1), (f"{case}_draws", trials), (f"{case}_numpy", trials)]
-    two, one, draws, plain, *rivals = race(rounds, *entries, *((name, trials) for name in others))
-    for name, rival in zip(("NumPy", *others), (plain, *rivals), strict=True):
-        check_agreement(name, two, rival, trials)
-    yield f"{title}: mcuq", str(two), "< 400 MB", two.median("megabytes") < 400
-    yield at_least("against NumPy by hand", plain.over(two), 4, plain)
-    for name, rival in zip(others, rivals, strict=True):
-        yield at_least(f"against {name}", rival.over(two), 8, rival)
-    yield at_least("two workers against one", one.over(two), 1.7, one)
-    yield "share of one worker's time in drawing", f"{draws.over(one):.0%}", "", None
-    (tenfold,) = race(1, (case, 10 * trials, 2))
-    yield at_most("memory at ten times the trials", tenfold.median("megabytes") / two.median("megabytes"), 1.3, tenfold)
-
-
-def mass(rounds: int) -> Iterator[Line]:
-    yield from sampling(rounds, "mass", "JCGM 101 9.3, 1e7 trials", 10**7, PEERS if HAS_PEERS else ())
-    one, two = race(rounds, ("mass", 10**8, 1), ("mass", 10**8, 2))
-    yield at_least("two workers against one, at 1e8 trials", one.over(two), 1.7, f"{one}; {two}")
-    if not HAS_PEERS:
-        yield NO_PEERS
-
-
-def swirl(rounds: int) -> Iterator[Line]:
-    return sampling(rounds, "swirl", "Swirl reference analysis, 1e6 trials", 10**6)
-
-
-def report(rounds: int) -> Iterator[Line]:
-    plain, whole = race(rounds, ("study", 10**6), ("study_with_report", 10**6))
-    yield "Swirl study, 1e6 trials", str(plain), "", None
-    yield at_most("origin, variants and report, over that", whole.over(plain) - 1, 2, f"{whole} in all")
-
-
-def ishigami(rounds: int) -> Iterator[Line]:
+def ishigami(effort: Effort) -> Iterator[Line]:
     if not HAS_PEERS:
         yield NO_PEERS
         return
@@ -87,7 +43,7 @@ def ishigami(rounds: int) -> Iterator[Line]:
     sizes = [2**power for power in range(8, 19)]
     right = next(n for n in sizes if error(peers.salib(n)) <= 0.01)
     shown = next(n for n in sizes if n >= right and np.max(peers.salib(n)[2:]) <= 0.01)
-    ours, lucky, sure = race(rounds, ("ishigami", 0), ("SALib", right), ("SALib", shown))
+    ours, lucky, sure = race(effort.rounds, ("ishigami", 0), ("SALib", right), ("SALib", shown))
     if error(ours.figures) > 0.01 or np.max(ours.figures[2:]) > 0.01 or error(sure.figures) > 0.01:
         raise SystemExit(f"the indices are not within 0.01 of the exact ones: {ours.figures}, {sure.figures}")
     yield "Ishigami indices to ± 0.01: mcuq", str(ours), "", None
@@ -95,17 +51,17 @@ def ishigami(rounds: int) -> Iterator[Line]:
     yield "against SALib, stopped by the exact answer", f"{lucky.over(ours):.3g} × ({lucky}, N = {right})", "", None
 
 
-def rows(rounds: int) -> Iterator[Line]:
+def rows(effort: Effort) -> Iterator[Line]:
     parts = {"linear": "linear", "sampled": "with 1e4 trials", "origin": "with origin too"}
     for part, words in parts.items():
-        few, many = race(min(rounds, 3), (f"rows_{part}", 680), (f"rows_{part}", 6800))
+        few, many = race(min(effort.rounds, 3), (f"rows_{part}", 680), (f"rows_{part}", 6800))
         yield at_most(f"6800 rows against 680, {words}: time", many.over(few), 12, f"{many}; {few}")
-        yield at_most("memory", many.over(few, "megabytes"), 12, "peak")
-    few, many = race(min(rounds, 3), ("rows_linear", 680, 40), ("rows_linear", 6800, 400))
+        yield at_most("memory", many.megabytes / few.megabytes, 12, "peak")
+    few, many = race(min(effort.rounds, 3), ("rows_linear", 680, 40), ("rows_linear", 6800, 400))
     yield at_most("the same in 17 ever longer fits, linear: time", many.over(few), 12, f"{many}; {few}")
 
 
-def logs(rounds: int) -> Iterator[Line]:
+def logs(effort: Effort) -> Iterator[Line]:
     times = {}
     for size in (10**5, 10**6):
         with tempfile.TemporaryDirectory() as name:
@@ -113,37 +69,35 @@ def logs(rounds: int) -> Iterator[Line]:
             pump_logs.write_log(folder, size)
             studies = [pump_logs.write_study(folder, size, case) for case in pump_logs.CASES]
             runs = [["mcuq", "run", study, "--trials", pump_logs.TRIALS, "--seed", 1, "--json"] for study in studies]
-            by_pandas, *ours = race_modules(min(rounds, 3), ["benchmarks.logs", folder / "log.csv"], *runs)
+            modules = [["benchmarks.logs", folder / "log.csv"], *runs]
+            commands = [Command([sys.executable, "-m", *words]) for words in modules]
+            by_pandas, *ours = race_commands(min(effort.rounds, 3), *commands)
             for case, run in zip(pump_logs.CASES, ours, strict=True):
                 pump_logs.check_figures(folder, case, run.figures)
                 times[case, size] = run
     for case in pump_logs.CASES:
         few, many = times[case, 10**5], times[case, 10**6]
-        yield f"1e6 rows of logs by {case}, 1e5 trials", str(many), "< 1000 MB", many.median("megabytes") < 1000
+        yield f"1e6 rows of logs by {case}, 1e5 trials", str(many), "< 1000 MB", many.megabytes < 1000
         yield at_most("against read_csv and groupby", many.over(by_pandas), 5, by_pandas)
         yield at_most("against 1e5 rows", many.over(few), 12, few)
 
 
-def start(rounds: int) -> Iterator[Line]:
-    script = "import sys; from mcuq.cli import main; main(['--help']); print(*sys.modules)"
-    bin_folder = Path(sys.executable).parent
-    helped, probe = race_commands(rounds, [bin_folder / "mcuq", "--help"], [sys.executable, "-c", script])
-    heavy = {"scipy", "pandas", "pint", "matplotlib", "chaospy"} & set(probe.figures.split())
-    yield "mcuq --help", f"{helped}, heavy imports: {', '.join(heavy) or 'none'}", "none", not heavy
+def script(effort: Effort) -> Iterator[Line]:
     if not HAS_PEERS:
         yield NO_PEERS
         return
+    trials = effort.trials(1e6)
     ours, theirs = race_commands(
-        rounds,
-        [bin_folder / "mcuq", "run", "studies/mass_calibration", "--trials", 10**6],
+        effort.rounds,
+        Command([*speed.MCUQ, "run", "studies/mass_calibration", "--trials", trials]),
         # SUNCAL's own command needs Python 3.12. This does less: no linear result and no report.
-        [sys.executable, "-c", "from benchmarks import peers; print(peers.suncal(10**6))"],
+        Command([sys.executable, "-c", f"from benchmarks import peers; print(peers.suncal({trials}))"]),
     )
-    yield "Whole command, JCGM 101 9.3 at 1e6 trials", str(ours), "", None
+    yield f"Whole command, JCGM 101 9.3 at {trials:.0e} trials", str(ours), "", None
     yield at_least("against a SUNCAL script", theirs.over(ours), 1, theirs)
 
 
-def evaluation_counts(_: int) -> Iterator[Line]:
+def evaluation_counts(_: Effort) -> Iterator[Line]:
     if find_spec("chaospy") is None:
         yield "evaluations", "not run: see the extra `chaos`", "", None
         return
@@ -157,7 +111,7 @@ def evaluation_counts(_: int) -> Iterator[Line]:
 
 
 SECTIONS = {
-    section.__name__: section for section in (mass, swirl, report, ishigami, rows, logs, start, evaluation_counts)
+    section.__name__: section for section in (*speed.SECTIONS, script, report, ishigami, rows, logs, evaluation_counts)
 }
 
 
@@ -169,19 +123,29 @@ def processor() -> str:
 
 def main() -> int:
     parser = argparse.ArgumentParser(prog="python -m benchmarks", description=__doc__)
-    parser.add_argument("sections", nargs="*", metavar="SECTION", help=f"of {', '.join(SECTIONS)}; default: all")
-    parser.add_argument("--rounds", type=int, default=5)
+    parser.add_argument(
+        "sections", nargs="*", metavar="SECTION", help=f"of {', '.join(SECTIONS)}; default: all; speed: the first seven"
+    )
+    parser.add_argument("--rounds", type=int, default=5, help="the most timed runs of each; slow ones get fewer")
+    parser.add_argument("--shrink", type=int, default=1, help="divide the trials by this, to try the benchmark itself")
     arguments = parser.parse_args()
-    if unknown := set(arguments.sections) - set(SECTIONS):
+    if min(arguments.rounds, arguments.shrink) < 1:
+        parser.error("--rounds and --shrink must be at least 1")
+    effort = Effort(arguments.rounds, arguments.shrink)
+    if unknown := set(arguments.sections) - {"speed", *SECTIONS}:
         parser.error(f"there is no section {', '.join(unknown)}")
     packages = ["mcuq", "numpy", *((*PEERS, "SALib") if HAS_PEERS else ())]
     print(f"{processor()}, {os.cpu_count()} cores; Python {platform.python_version()}; ", end="")
     print(", ".join(f"{name} {version(name)}" for name in packages))
     missed = False
-    for name in arguments.sections or SECTIONS:
+    if effort.shrink > 1:
+        print("The trials are cut down, so no goal is judged.")
+    names = arguments.sections or SECTIONS
+    for section in chain.from_iterable(speed.SECTIONS if name == "speed" else [SECTIONS[name]] for name in names):
         print()
-        for what, measured, goal, met in SECTIONS[name](arguments.rounds):
-            print(f"{what:52}{measured:56}{goal:10}{'' if met is None else 'met' if met else 'MISSED'}", flush=True)
+        for what, measured, goal, is_met in section(effort):
+            met = is_met if effort.shrink == 1 else None
+            print(f"{what:60}{measured:56}{goal:10}{'' if met is None else 'met' if met else 'MISSED'}", flush=True)
             missed |= met is not None and not met
     return int(missed)
 

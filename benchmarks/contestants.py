@@ -1,45 +1,38 @@
-"""One timed call in a process of its own: `python -m benchmarks.contestants NAME SIZE [WORKERS]` prints its JSON.
+"""Timed calls in a process of their own: `python -m benchmarks.contestants ROUNDS '[["mass", 1000, 2]]'` prints JSON.
 
-A small call comes first, so that imports are not timed. Reading and compiling the study are.
+A call at full size comes first, so that neither imports nor fresh memory are timed. Reading the study is, and so is
+all compiling, down to that of the machine code which every study shares.
 """
 
+import gc
 import json
-import resource
 import sys
 import tempfile
-import time
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
 
-from benchmarks import by_hand, peers
+from benchmarks import by_hand, peers, solved
 from benchmarks.by_hand import STUDIES
+from benchmarks.timing import in_turn
+
+_REMEMBERING = ("mcuq.backends", "mcuq.fitting")  # the packages whose caches would spare a second run some work
 
 
-def _sampled(study: str) -> Callable[..., Any]:
-    def run(trials: int, workers: int = 2) -> list[list[float]]:
+def _sampled(study: str | dict[str, Any]) -> Callable[..., Any]:
+    """The Monte Carlo run of a shipped study or of a document. Without an `evaluator`, mcuq chooses."""
+
+    def run(trials: int, workers: int = 2, evaluator: str | None = None) -> list[list[float]]:
         import mcuq
 
-        result = mcuq.load(STUDIES / study).run(trials=trials, seed=1, workers=workers, origin=False)
+        loaded = mcuq.load(STUDIES / study) if isinstance(study, str) else mcuq.Study(study)
+        chosen = {"evaluator": evaluator} if evaluator else {}
+        result = loaded.run(trials=trials, seed=1, workers=workers, origin=False, **chosen)
+        if evaluator and result.provenance.evaluator != evaluator:
+            raise SystemExit(f"{evaluator} was asked for, but {result.provenance.evaluator} ran")
         return [[m.mean, m.u, *m.interval] for row in result.results if (m := row.monte_carlo) and m.interval]
-
-    return run
-
-
-def _draws_alone(study: str) -> Callable[..., Any]:
-    """The random numbers of a run on one worker, and nothing else."""
-
-    def run(trials: int) -> None:
-        import mcuq
-
-        loaded = mcuq.load(STUDIES / study)
-        job = loaded.request(1, None, trials=trials).job(loaded.program)
-        draws = job.empty_draws(job.layout.tile)
-        for block in range(job.layout.blocks):
-            fill = job.filler(block)
-            for _ in range(0, job.layout.size(block), job.layout.tile):
-                fill(draws)
 
     return run
 
@@ -86,14 +79,14 @@ def _rows(**options: Any) -> Callable[..., Any]:
 
 CONTESTANTS: dict[str, Callable[..., Any]] = {
     "mass": _sampled("mass_calibration"),
-    "mass_draws": _draws_alone("mass_calibration"),
     "mass_numpy": by_hand.mass_calibration,
     "MetroloPy": peers.metrolopy,
     "SUNCAL": peers.suncal,
     "OpenTURNS": peers.openturns,
     "swirl": _sampled("swirl/reference.toml"),
-    "swirl_draws": _draws_alone("swirl/reference.toml"),
     "swirl_numpy": by_hand.swirl,
+    "fit": _sampled(solved.nonlinear_fit()),
+    "implicit": _sampled(solved.implicit_equation()),
     "study": _sampled("swirl"),
     "study_with_report": with_report,
     "ishigami": ishigami,
@@ -104,21 +97,16 @@ CONTESTANTS: dict[str, Callable[..., Any]] = {
 }
 
 
-def peak_megabytes() -> float:
-    try:
-        with open("/proc/self/status") as status:  # ru_maxrss would include the parent's
-            return next(int(line.split()[1]) for line in status if line.startswith("VmHWM")) / 1024
-    except OSError:
-        return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 2**20
-
-
-def main(name: str, size: int, *rest: int) -> None:
-    function = CONTESTANTS[name]
-    function(68 if name.startswith("rows") else 4096, *rest)
-    began = time.perf_counter()
-    figures = function(size, *rest)
-    print(json.dumps({"seconds": time.perf_counter() - began, "megabytes": peak_megabytes(), "figures": figures}))
+def forget() -> None:
+    """Drop the machine code and the searches of the last call, and its garbage."""
+    for name, module in list(sys.modules.items()):
+        if name.startswith(_REMEMBERING):
+            for cached in list(vars(module).values()):
+                if hasattr(cached, "cache_clear"):
+                    cached.cache_clear()
+    gc.collect()
 
 
 if __name__ == "__main__":
-    main(sys.argv[1], *map(int, sys.argv[2:]))
+    calls = [partial(CONTESTANTS[name], *arguments) for name, *arguments in json.loads(sys.argv[2])]
+    print(json.dumps(in_turn(int(sys.argv[1]), calls, before=forget)))
