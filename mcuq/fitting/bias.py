@@ -15,7 +15,11 @@ from mcuq.fitting.covariance import group_totals, orthonormal_basis
 from mcuq.fitting.estimator import Covariances
 from mcuq.fitting.points import Points
 from mcuq.fitting.tangent import Tangent, Tangents, as_matrices
+from mcuq.graph.node import Node, ancestors
+from mcuq.graph.paths import is_linear
+from mcuq.graph.rows import Reduce
 from mcuq.graph.schedule import Schedule
+from mcuq.graph.sharing import LONG
 
 # Standard uncertainties. A smaller bias moves an interval by under 5 % of its half-width, and the textbook fit stands.
 NOTABLE = 0.1
@@ -74,6 +78,10 @@ def bias_of(
     return Bias(in_y, shift(to_scores * in_y[:, None]), shift(to_scores * of_readings[:, None] + from_x), shift(from_x))
 
 
+def _keeps_means(node: Node) -> bool:
+    return is_linear(node) or (isinstance(node.operation, Reduce) and node.operation.name == "add")
+
+
 def _mean_shifts(points: Points) -> Array:
     """The mean of each coordinate under the per-point errors, less its nominal value, as (coordinates, points).
 
@@ -82,6 +90,9 @@ def _mean_shifts(points: Points) -> Array:
     nominal = np.array([values[:, 0] for values in points.values])
     schedule = Schedule(points.data)
     if schedule.slow:  # it would cost more calls than the fit itself
+        return np.zeros(nominal.shape)
+    steps = [node for node in ancestors(points.data) if node.args]
+    if any(node.rows >= LONG for node in steps) and all(map(_keeps_means, steps)):  # as for the means of a long log
         return np.zeros(nominal.shape)
     generator = np.random.default_rng(0)  # any fixed seed will do
     values = dict(schedule.nominal)

@@ -4,9 +4,10 @@ import numpy as np
 from scipy import sparse
 
 from mcuq.base.arrays import Array
-from mcuq.graph.elementwise import Function
-from mcuq.graph.node import Leaf, Node, Partials, ancestors
-from mcuq.graph.rows import Take
+from mcuq.graph.node import Leaf, Node, Operation, Partials, ancestors
+from mcuq.graph.paths import is_row_wise, paths
+from mcuq.graph.rows import Reduce, Take
+from mcuq.graph.sharing import LONG
 from mcuq.sources.columns import Columns
 
 _PIVOT_WIDTH = 64  # derivatives a row, on average, beyond which a reduction becomes a pivot
@@ -25,7 +26,7 @@ class Jacobians:
 
     def of(self, node: Node) -> sparse.csr_array:
         """The node's Jacobian. Computing it may add columns."""
-        for step in ancestors([node], lambda other: other.id in self._jacobians):
+        for step in ancestors([node], lambda other: other.id in self._jacobians or _is_long_sum(other)):
             if step.id not in self._jacobians and (step.leaves or step is node):
                 with np.errstate(all="ignore"):
                     self._jacobians[step.id] = self._differentiate(step)
@@ -34,7 +35,7 @@ class Jacobians:
     def slopes(self, node: Node) -> dict[int, sparse.csr_array]:
         """The derivatives by each argument that varies, as (rows, argument's rows), under its position."""
         self.of(node)
-        slopes = self._slopes[node.id].items()
+        slopes = self._partials(node).items()
         return {position: _matrix(partials, node.rows, node.args[position].rows) for position, partials in slopes}
 
     def rounding(self, node: Node) -> Array:
@@ -42,11 +43,36 @@ class Jacobians:
         self.of(node)
         for step in ancestors([node], lambda other: other.id in self._rounding):
             if step.id not in self._rounding:
-                slopes = self._slopes.get(step.id, {}).items()
+                slopes = self._partials(step).items()
                 inherited = sum(_inherited(of, step.rows, self._rounding[step.args[k].id]) for k, of in slopes)
                 bound = np.finfo(float).eps * np.abs(step.value[:, 0]) + inherited
                 self._rounding[step.id] = np.where(np.isfinite(bound), bound, 0)
         return self._rounding[node.id]
+
+    def _partials(self, node: Node) -> dict[int, Partials]:
+        """By the position of each argument that varies. Those of a long sum and of the steps to it are not kept."""
+        if node.id in self._slopes or node.operation is None:
+            return self._slopes.get(node.id, {})
+        values = [arg.value for arg in node.args]
+        varying = (position for position, arg in enumerate(node.args) if arg.leaves)
+        with np.errstate(all="ignore"):
+            return {k: Partials(*node.operation.partial(k, values, node.value, _NO_SPREAD)) for k in varying}
+
+    def _of_long_sum(self, node: Node) -> sparse.csr_array:
+        """The chain rule along each path to the sum, so that the long steps on the way need no Jacobian."""
+        assert isinstance(node.operation, Reduce)
+        member = node.operation.groups.member
+        terms = [
+            _matrix(Partials(member, rows, slopes), node.rows, base.rows) @ self.of(base)
+            for base, rows, slopes in paths(node.args[0], lambda step: is_row_wise(step) and step.rows >= LONG)
+        ]
+        first, *rest = map(self._columns.widened, terms)
+        return self._narrow(sum(rest, first), node.operation)
+
+    def _narrow(self, jacobian: sparse.csr_array, operation: Operation) -> sparse.csr_array:
+        """The Jacobian of a step that combines rows, as pivots if it is wide."""
+        is_wide = jacobian.nnz > (operation.pivot_width or _PIVOT_WIDTH) * jacobian.shape[0]
+        return self._columns.add_pivots(jacobian) if is_wide else jacobian
 
     def _differentiate(self, node: Node) -> sparse.csr_array:
         """The Jacobian of a node from those of its arguments: J = Σ (∂node / ∂argument) J(argument)."""
@@ -55,6 +81,8 @@ class Jacobians:
             return sparse.csr_array((node.rows, self._columns.count))
         if isinstance(operation, Leaf):
             return self._columns.add_source(operation.name, node.rows)
+        if _is_long_sum(node):
+            return self._of_long_sum(node)
 
         values = [arg.value for arg in node.args]
         self._slopes[node.id] = {}
@@ -63,7 +91,7 @@ class Jacobians:
             if not arg.leaves:
                 continue
             of_argument = self._jacobians[arg.id]
-            spread = _NO_SPREAD if isinstance(operation, Function | Take) else row_norms(of_argument)[:, None]
+            spread = _NO_SPREAD if is_row_wise(node) else row_norms(of_argument)[:, None]
             partials = Partials(*operation.partial(position, values, node.value, spread))
             self._slopes[node.id][position] = partials
             term = _scaled_rows(partials, of_argument, (node.rows, self._columns.count))
@@ -73,9 +101,11 @@ class Jacobians:
         jacobian = sum(terms[1:], terms[0])
 
         combines_rows = not operation.elementwise and not isinstance(operation, Take)
-        if combines_rows and jacobian.nnz > (operation.pivot_width or _PIVOT_WIDTH) * node.rows:
-            return self._columns.add_pivots(jacobian)
-        return jacobian
+        return self._narrow(jacobian, operation) if combines_rows else jacobian
+
+
+def _is_long_sum(node: Node) -> bool:
+    return isinstance(node.operation, Reduce) and node.operation.name == "add" and node.args[0].rows >= LONG
 
 
 def _matrix(partials: Partials, rows: int, argument_rows: int) -> sparse.csr_array:

@@ -3,6 +3,8 @@
 Expected values are closed forms, or the law of propagation on the program that keeps a draw for every row.
 """
 
+from unittest import mock
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -13,6 +15,7 @@ from mcuq.base.messages import StudyError
 from mcuq.compiler import long_outputs
 from mcuq.compiler.compile import Compiler
 from mcuq.methods.run import analysis
+from mcuq.sources import jacobians
 from mcuq.sources.shapes import Rectangular
 from mcuq.sources.summed import largest_share
 
@@ -54,7 +57,8 @@ def with_every_row(study):
 def assert_same_as_with_every_row(study):
     """The covariances, budgets and degrees of freedom agree, and Monte Carlo has the same spread."""
     whole, program = with_every_row(study), study.program
-    expected = whole.linearisation.covariance(whole.nodes)
+    with mock.patch.object(jacobians, "LONG", np.inf):  # a sparse Jacobian for every step, which shares no short cut
+        expected = whole.linearisation.covariance(whole.nodes)
     u = np.sqrt(np.diag(expected))
     assert program.nominal.tolist() == whole.nominal.tolist()
     scale = np.outer(u, u)
@@ -171,6 +175,20 @@ def test_a_window_of_counts_keeps_the_shape_of_each_count():
     (row,) = study.run(trials=TRIALS, seed=1, workers=1).results
     assert study.program.sampler.sizes == {"n": 1}
     assert row.monte_carlo.interval == pytest.approx(stats.gamma(3).interval(0.95), rel=0.05)
+
+
+def test_other_methods_and_the_report_agree_on_a_long_log(tmp_path):
+    study = study_of({"ratio": "mean(a, by='run') / mean(last(b, 700, by='run'), by='run')"}, rows=800)
+    result = study.run(trials=4000, seed=1, workers=1)
+    result.save(tmp_path)
+    assert [share.key for share in result.results[0].origin_summary.runs] == [result.results[0].key]
+    compared = study.compare(trials=4096, seed=1, workers=1, methods="linear stepwise_rss sobol")
+    study.program = with_every_row(study)
+    whole = study.compare(seed=1, workers=1, methods="linear stepwise_rss")
+    for row, expected in zip(compared.results, whole.results, strict=True):
+        for name in ("linear", "stepwise_rss"):
+            assert row.methods[name].u == pytest.approx(expected.methods[name].u)
+        assert row.methods["sobol"].u == pytest.approx(expected.methods["linear"].u, rel=0.02)
 
 
 def test_a_failure_within_a_window_is_traced():

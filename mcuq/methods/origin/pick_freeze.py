@@ -10,7 +10,7 @@ from mcuq.methods.origin.estimators import Estimates, Sums, estimate
 from mcuq.methods.origin.factors import Factors
 from mcuq.methods.origin.lattice import MAX_DIMENSION, REPLICATES, lattice_points
 from mcuq.methods.origin.pairs import Control, Pairs, Response
-from mcuq.methods.origin.screening import Ranks
+from mcuq.methods.origin.screening import MOST_BLOCK_VALUES, Ranks
 from mcuq.methods.trials.loop import Job
 from mcuq.parallel.stored import StoredAs
 from mcuq.sources.feeds import Feed, PointFeed, RandomFeed
@@ -98,7 +98,7 @@ class PickFreeze(Job[StoredSums]):
     def allow(self, pairs: float) -> None:
         """Lay out the blocks for so many pairs at most, but for one in each replicate at least."""
         batch = max(self.segments, REPLICATES)  # the fewest segments that fill whole blocks and feed every replicate
-        longest = min(self._longest_segment(pairs), pairs / batch)
+        longest = min(self._longest_segment(pairs), pairs / batch, MOST_BLOCK_VALUES / self.model.width)
         self.size = 2 ** int(np.log2(max(longest, 1)))  # the lattice needs a power of two
         batches = max(int(pairs / (batch * self.size)), 1)
         self.blocks = batches * batch // self.segments

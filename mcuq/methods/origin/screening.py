@@ -27,6 +27,7 @@ _JUMPING = 1 / 4  # the fraction of the varying probes that must jump
 
 _PILOT_VALUES = 2**19  # numbers in the widest array of a pilot block, which bounds its memory
 _FEWEST_IN_BLOCK = 16
+MOST_BLOCK_VALUES = 2**21  # in that array, for a long log, where even so few samples would fill the memory
 _SLOW_BLOCK = 2  # samples, so that the workers can share a pilot of a few calls
 _CONTROL_RESIDUE = 1 / 4  # a control variate is used where it leaves less than this fraction of the variance
 
@@ -109,6 +110,7 @@ class Pilot(Job[Array]):
         self.seed = seed
         self.slow = model.slow
         self.size = _SLOW_BLOCK if model.slow else min(samples, max(_FEWEST_IN_BLOCK, _PILOT_VALUES // model.width))
+        self.size = min(self.size, max(MOST_BLOCK_VALUES // model.width, 1))
         self.blocks = math.ceil(samples / self.size)
 
     def run(self, block: int) -> Array:

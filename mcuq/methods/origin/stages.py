@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from mcuq.base.rounding import significant
-from mcuq.compiler.program import Output, Program
+from mcuq.compiler.program import WIDE_TRIAL, Output, Program
 from mcuq.expressions.quantity import Quantity
 from mcuq.fitting.fit import Fit
 from mcuq.graph.elementwise import apply
@@ -88,7 +88,7 @@ def _path(program: Program, node: Node, row: int) -> list[_Hop]:
     sources = readings if linearisation.covariance_with(result, result, readings)[0] > 0 else list(node.leaves)
     hops = []
     adjoint = 1.0  # the derivative of the result by the current row, along the path so far
-    while node.args:
+    while node.args and all(arg.rows <= WIDE_TRIAL for arg in node.args):  # no single row of a long log matters
         best = _Link(-math.inf, 0, 0, 0.0)
         for position, slopes in linearisation.slopes(node).items():
             entries = slopes[[row]].tocoo()
