@@ -21,6 +21,7 @@ from mcuq.graph.reductions import joined
 from mcuq.sources.shapes import Arcsine, Normal, Rectangular, Shape, Trapezoid
 
 _MOST_LAYERS = 32  # sums that one draw may enter. The work of finding a basis grows with their square
+_MOST_COMPONENTS = 2**24  # of the weights along the bases of all cells: 128 MiB
 _DEPENDENT = 1e-12  # of the length of some weights: what is left of them beyond a basis is rounding
 
 # A sum Σ wᵢ zᵢ of unit variance, of symmetric draws with the excess kurtosis κ, has the excess kurtosis κ Σ wᵢ⁴. That
@@ -106,11 +107,13 @@ def _summed(used: Array, layers: Sequence[_Layer], kinds: Sequence[Array], share
     """One draw for each vector of the basis of each cell, if that saves half the draws and keeps within the share."""
     cell = numbered([*(layer.sums for layer in layers), *kinds], len(used))
     count = cell.max() + 1
+    if 2 * count > len(used) or count * len(layers) ** 2 > _MOST_COMPONENTS:
+        return None
     basis, components = _orthonormal(cell, [layer.weights for layer in layers])
-    is_drawn = components.any(axis=0)  # (cells, vectors)
+    is_drawn = np.count_nonzero(components, axis=0) > 0  # (cells, vectors)
     is_drawn[:, 0] |= ~is_drawn.any(axis=1)  # a cell whose weights are all zero keeps a draw, which nothing takes
     # By the Cauchy-Schwarz inequality, no combination of unit length gives a draw a larger squared weight than this.
-    if 2 * is_drawn.sum() > len(used) or (share < 1 and sum(vector**2 for vector in basis).max() > share):
+    if 2 * is_drawn.sum() > len(used) or (share < 1 and np.square(basis).sum(axis=0).max() > share):
         return None
 
     example = np.empty(count, dtype=np.intp)
