@@ -5,7 +5,7 @@ from collections.abc import Collection
 from dataclasses import dataclass, replace
 
 from mcuq.base.messages import StudyError, listing
-from mcuq.tables.cells import Cell, Grid, GridRow, filled_indices, is_word, text_of
+from mcuq.tables.cells import Cell, Grid, GridRow, filled_indices, is_numeric, is_word, text_of
 from mcuq.tables.header_row import header_over_data
 from mcuq.tables.headers import Header, matching, read_headers
 from mcuq.tables.parts import Part
@@ -44,13 +44,15 @@ def read_side_by_side(grid: Grid, section: DataSection, wanted: Collection[str])
         return None
 
     renamed = {column: blocks.header(column) for column in blocks.labels}
-    _refuse_repeated(grid, blocks, wanted)
     if wanted:
-        is_meant = any(matching(name, list(renamed.values())) for name in wanted)
+        repeated = read_headers([blocks.titles[column] for column in renamed])
+        named = [name for name in wanted if matching(name, [*repeated, *renamed.values()])]
+        is_meant = bool(named) and not _plain_table_has(named, grid, section, wanted)
     else:  # one name that is repeated under no groups is more likely a slip than a second table
         is_meant = not blocks.are_numbered or len({blocks.titles[column] for column in renamed}) > 1
     if not is_meant:
         return None
+    _refuse_repeated(grid, blocks, wanted)
     header = grid.rows[blocks.index]
     titles: list[Cell] = [renamed[at].written if at in renamed else cell for at, cell in enumerate(header.cells)]
     # Files that were joined end to end repeat the header.
@@ -61,11 +63,22 @@ def read_side_by_side(grid: Grid, section: DataSection, wanted: Collection[str])
     return [Part(grid, replace(region, understood=(*region.understood, f"repeated names {how}")))]
 
 
+def _plain_table_has(names: list[str], grid: Grid, section: DataSection, wanted: Collection[str]) -> bool:
+    """The row that repeats may be one of units, as `V, V` is below the names `V, U`."""
+    try:
+        headers = find_region(grid, section, wanted).headers
+    except StudyError:
+        return False
+    return all(len(matching(name, headers)) == 1 for name in names)
+
+
 def _find_blocks(grid: Grid, section: DataSection) -> _Blocks | None:
     index = header_over_data(grid, section)
     if index is None:
         return None
     header = grid.rows[index]
+    if section.header is None and any(map(is_numeric, header.cells)):
+        return None
     titles = [text_of(cell) for cell in header.cells]
     counts = Counter(text_of(cell) for cell in header.cells if is_word(cell))
     seen: Counter[str] = Counter()

@@ -1,7 +1,7 @@
 """Synthetic files in the layouts that instruments save."""
 
 import pytest
-from table_samples import read, read_book, workbook
+from table_samples import codes, read, read_book, workbook
 
 import mcuq
 from mcuq.base.messages import StudyError
@@ -94,6 +94,15 @@ def test_labview_declares_its_decimal_comma_and_computes_its_times(tmp_path):
     table = read(tmp_path, text, used=["X_Value"])
     assert values(table, "X_Value", "Pressure") == [[0.1, 0.2], [1.234, 1.235]]
     assert table.notices == ()
+
+
+@pytest.mark.parametrize(("header", "reason"), [({"step": "0.000977"}, "rounded"), ({"samples": 2}, "first 2 rows")])
+def test_computed_times_that_may_be_wrong_draw_a_warning_where_they_are_read(tmp_path, header, reason):
+    text = lvm(segment("|1.5|2\n|1.6|3\n|1.7|4\n", **header), x_columns="No")
+    (notice,) = read(tmp_path, text, used=["X_Value"]).notices
+    assert notice.code == "time_assumed"
+    assert reason in notice.message
+    assert codes(read(tmp_path, text, used=["Pressure"])) == []
 
 
 def test_labview_written_sample_by_sample_has_no_times(tmp_path):
@@ -269,6 +278,11 @@ def test_numbered_blocks_share_the_columns_to_their_left(tmp_path):
 def test_labels_in_the_middle_of_blocks_are_not_passed_to_their_neighbours(tmp_path):
     table = read(tmp_path, "Trial,A,,,B,\nx,y,z,x,y,z\n1,2,3,4,5,6\n2,3,4,5,6,7\n", stack="run")
     assert values(table, "run", "x", "y") == [[1, 1, 2, 2], [1, 2, 4, 5], [2, 3, 5, 6]]
+
+
+def test_a_row_of_units_that_repeat_is_no_header(tmp_path):
+    table = read(tmp_path, "V,U,a,b,c\nV,V,ticks,ticks,ticks\n1,2,3,4,5\n", used=["V"], first_row=3)
+    assert (table.columns, values(table, "V")) == (("V", "U", "a", "b", "c"), [[1]])
 
 
 def test_a_study_of_other_columns_keeps_the_plain_names(tmp_path):

@@ -22,7 +22,17 @@ from mcuq.expressions.functions import FUNCTIONS
 from mcuq.study import schema
 
 DOCS = Path(__file__).resolve().parents[2] / "docs"
-WITH_EXAMPLES = ["tutorial", "study-format", "fits", "windows", "type-a", "models", "commands", "python"]
+WITH_EXAMPLES = [
+    "tutorial",
+    "study-format",
+    "fits",
+    "windows",
+    "type-a",
+    "instrument-files",
+    "models",
+    "commands",
+    "python",
+]
 PAGES = [*WITH_EXAMPLES, "limits", "warnings", "methods", "upgrading"]
 
 

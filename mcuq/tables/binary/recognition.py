@@ -19,6 +19,7 @@ from mcuq.tables.loose_units import named_columns
 from mcuq.tables.parts import Part
 from mcuq.tables.region import DataRegion
 from mcuq.tables.section import DataSection
+from mcuq.tables.stores import Numbers, Store
 from mcuq.tables.workbook import choose_sheets, native_cell
 
 
@@ -84,7 +85,7 @@ def read_arrays(raw: bytes, name: str, section: DataSection, wanted: Collection[
     except Exception as error:  # each library raises what it meets in a damaged file
         raise StudyError(f"{name} is a damaged {known.name} file, or one that cannot be read: {error}") from error
     if not groups:
-        raise StudyError(f"{name} holds no data.")
+        raise StudyError(f"{name} holds no data, or is a damaged {known.name} file.")
 
     if section.sheet is None:
         chosen: dict[str, dict[str, str]] = {_meant_group(groups, name, wanted): {}}
@@ -137,7 +138,10 @@ def _region(group: Group, place: str, section: DataSection, wanted: Collection[s
     )
 
 
-def _cells(values: np.ndarray) -> list[Cell]:
+def _cells(values: np.ndarray) -> Store | list[Cell]:
+    """Numbers stay in their array. NaN and NaT are empty cells."""
+    if values.dtype.kind in "iuf":
+        return Numbers(values.astype(float if values.dtype.kind == "f" else values.dtype.newbyteorder("=")))
     if values.dtype.kind in "Mm":
         values = values.astype(f"{values.dtype.kind}8[us]")
     return [

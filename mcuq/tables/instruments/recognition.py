@@ -4,7 +4,7 @@ from collections.abc import Callable, Collection, Iterator
 from contextlib import suppress
 from dataclasses import replace
 
-from mcuq.base.messages import StudyError
+from mcuq.base.messages import Notice, StudyError
 from mcuq.tables.cells import Grid, GridRow, fold, text_of
 from mcuq.tables.delimited import read_delimited
 from mcuq.tables.headers import Header, matching
@@ -125,10 +125,12 @@ def _part(block: Block, file: Grid, layout: Layout, section: DataSection, wanted
     header = GridRow(0, [f"column_{number}" for number in range(len(block.headers))])
     grid = replace(file, name=name, rows=[header, *block.rows], understood=(layout.name, *file.understood))
     stated = {"header": 0, "first_row": block.rows[0].number, "last_row": None, "footer": None, "comment": None}
+    doubted = [column for column in block.doubts if any(fold(column) == fold(name) for name in wanted)]
     region = replace(
         find_region(grid, section.model_copy(update=stated), wanted),
         headers=block.headers,
         units_row=block.units,
         understood=block.understood,
+        notices=tuple(Notice("time_assumed", f'{name}: "{column}" {block.doubts[column]}') for column in doubted),
     )
     return Part(grid, region, block.labels, block.decimal)
