@@ -23,9 +23,10 @@ from mcuq.cli.options import json_option, print_json
     "--set", "pairs", multiple=True, metavar="KEY=VALUE", help="A setting of the table, such as sheet=Runs. Repeatable."
 )
 def new(data: Path | None, out: Path, pairs: tuple[str, ...]) -> None:
-    """Write a first study, for the CSV or xlsx file DATA."""
+    """Write a first study, for DATA: a data file, or a folder of logs."""
     from mcuq.report.console import paragraph, printable, terminal
-    from mcuq.start.draft import plain_study, read_settings, study_for
+    from mcuq.start.draft import read_settings, study_for
+    from mcuq.start.texts import plain_study
     from mcuq.start.writing import create_files
 
     if data is None and pairs:

@@ -1,75 +1,38 @@
-"""A first study, written as commented TOML."""
+"""A first study for a data file or a folder of logs."""
 
-import json
 import os
 import re
-import textwrap
 import tomllib
 from collections.abc import Collection, Mapping, Sequence
-from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from mcuq.api import Study
 from mcuq.base.messages import StudyError, listing
-from mcuq.start.survey import Measurement, find_keys, find_measurements, is_set_point, looks_merged
+from mcuq.start.folders import pattern_for
+from mcuq.start.gaps import mend_by_dropping
+from mcuq.start.logs import FEWEST_LOG_ROWS, Runs, find_runs, source_keys, window_rows
+from mcuq.start.survey import (
+    Measurement,
+    find_keys,
+    find_measurements,
+    free_name,
+    is_counter,
+    is_set_point,
+    looks_merged,
+)
+from mcuq.start.texts import HEAD, log_body, note_on, table_body
+from mcuq.start.toml_text import comment, toml_value
 from mcuq.study.validation import validate_section
 from mcuq.tables import DataSection, Table, read_table
-from mcuq.tables.patterns import PLAN_HINT
+from mcuq.tables.headers import is_unclear
+from mcuq.tables.patterns import PLAN_HINT, find_files
 
-_HEAD = """\
-# `mcuq check` shows how this file is understood. `mcuq run` propagates it, and with --out writes a report.
-format = 1
-title = {title}
-"""
-_INPUTS = """
-# Every uncertainty here is a PLACEHOLDER. Put your own in its place, then delete `assumed = true`.
-#   u = 0.05   u = "2 %"   u = { column = "sd" }    a standard uncertainty
-#   U = 0.1, k = 2                                  from a calibration certificate
-#   half_width = "0.5 % + 2 digits", digit = 0.01   from a data sheet
-#   readings = [10.1, 10.3, 10.2]                   repeat readings, which give the value too
-"""
-_COLUMNS = """\
-# An error on a column is drawn anew for each row. One that all rows share, such as a calibration's, takes per = []:
-#   errors.gain = { half_width = "1 %", per = [] }
-# A single value is written as: diameter = { value = 22, unit = "mm", u = 0.25 }
-"""
-_EQUATIONS = """
-# Your data reduction, in any order. Units are carried along and checked. `mcuq models` lists ready-made equations.
-[equations]
-"""
-_FIT = """
-# A regression is refitted in every trial. Use it as trend.b, trend(x0) or average(trend, low, high).
-# [fits.trend]
-# model = "line"
-# x = {x}
-# y = {y}
-"""
-_OUTPUTS = """
-# Every equation is reported, unless you choose:
-# [outputs]
-# {name} = {{ description = "what it is" }}
-"""
-_BLOCK = """\
-[inputs]
-mass = { value = 21.6, unit = "g", u = 0.05, assumed = true }
-diameter = { value = 20, unit = "mm", half_width = 0.1, assumed = true }
-height = { value = 25.4, unit = "mm", u = "0.5 %", assumed = true }
-"""
-_DENSITY = """\
-volume = "pi * diameter^2 / 4 * height"
-density = "mass / volume"
-
-[outputs]
-density = { unit = "kg/m^3" }
-
-# For a table of runs, `mcuq new runs.csv` writes a study that reads it.
-"""
-
-
-def plain_study() -> str:
-    """A study of single values."""
-    return _HEAD.format(title='"Density of a cylinder (made-up values)"') + _INPUTS + _BLOCK + _EQUATIONS + _DENSITY
+_SET_HINT = " With `mcuq new`, give a setting as --set KEY=VALUE."
+_ABOUT_LABELS = ("keys", "where", "exclude", "rename", "units")  # these settings may name a label of the files
+_MOST_LISTED = 20  # names in one note
 
 
 def read_settings(pairs: Sequence[str]) -> dict[str, Any]:
@@ -89,61 +52,116 @@ def read_settings(pairs: Sequence[str]) -> dict[str, Any]:
 
 
 def study_for(data: Path, folder: Path, settings: Mapping[str, Any]) -> tuple[str, list[str]]:
-    """The text of a study in `folder` that reads a data file, and what its user should look at."""
-    stated = {"file": str(data), **settings}
-    section = validate_section(DataSection, stated, "--set")
+    """The text of a study in `folder`, and what its user should look at. `data` is a file, a pattern or a folder."""
+    title = data.resolve().name if data.is_dir() else data.stem
     try:
+        data, notes = _files(data, settings)
+        stated = {"file": str(data), **settings}
+        section = validate_section(DataSection, stated, "--set")
         table = read_table(section, Path())
-        keys = find_keys(table) if section.keys is None else section.keys
-        measurements = find_measurements(table, [key for key in keys if not is_set_point(table.column(key))])
+        sources = source_keys(table, section)
+        runs = find_runs(table, sources)
+        keys = _keys(table, runs) if section.keys is None else section.keys
+        # A set point is both a key and an input, unless it is part of a file's name.
+        labels = {*sources, *(key for key in keys if not is_set_point(table.column(key)))}
+        measurements = find_measurements(table, {*labels, *runs.clocks})
     except StudyError as error:
         error.problem = error.problem.removesuffix(PLAN_HINT)  # there is no study to plan from yet
         if re.search(r"\b[Ss]et\b|\w = ", error.problem):
-            error.problem += " With `mcuq new`, give a setting as --set KEY=VALUE."
+            error.problem += _SET_HINT
         raise
     if keys:
         stated["keys"] = keys
-    notes = [notice.message for notice in table.notices]
-    if mended := _mended_by_dropping(measurements, section.drop_missing):
-        measurements = [replace(entry, problem="") if entry in mended else entry for entry in measurements]
+    notes += [notice.message for notice in table.notices]
+    measurements, dropped = mend_by_dropping(table, measurements, section.drop_missing)
+    if dropped.any():
         stated["drop_missing"] = True
-        notes.append("drop_missing leaves out the rows that lack a reading.")
-    usable = [entry for entry in measurements if not entry.problem]
-    if not usable:
-        reason = measurements[0].problem if measurements else f"It was read as: {table.understood}."
-        raise StudyError(f"{table.name} has no column of numbers. {reason}")
-    notes += filter(None, map(_note, measurements))
-    notes += _unread_notes(table, {*keys, *(entry.settings["column"] for entry in measurements)})
+        notes.append(f"drop_missing leaves out the rows that lack a reading: {table.places(np.flatnonzero(dropped))}.")
+    if all(entry.problem for entry in measurements):
+        reason = f"{note_on(measurements[0])} " if measurements else ""
+        raise StudyError(f"{table.name} has no column of numbers to read. {reason}It was read as: {table.understood}.")
 
-    text = _HEAD.format(title=_toml(data.stem)) + "\n" + _comment(f"{len(table)} rows; {table.understood}.")
-    body = _INPUTS + _COLUMNS + "[inputs]\n" + "".join(map(_input, measurements)) + _reduction(usable, measurements)
+    shortest = runs.shortest(~dropped)
+    if shortest >= FEWEST_LOG_ROWS and (runs.clocks or sources):
+        rows = window_rows(shortest)
+        body = log_body(measurements, runs, rows, shortest)
+        notes.append(f"The window is an assumption: the last {rows} rows of each log are taken to be steady.")
+    else:
+        body = table_body(measurements, runs, by=runs.keys if runs.clocks or sources else [])
+    if runs.note and shortest >= FEWEST_LOG_ROWS:
+        notes.append(runs.note + (_SET_HINT if " = " in runs.note else ""))
+    if "repeated names" in table.understood:
+        notes.append("The file has tables side by side. To read them as runs, give --set stack=run.")
+    notes += _measurement_notes(measurements)
+    notes += _unread_notes(table, {*keys, *runs.clocks, *(entry.settings["column"] for entry in measurements)})
+
+    text = HEAD.format(title=toml_value(title)) + "\n" + comment(f"{len(table)} rows; {table.understood}.")
     # Compiled before it is written, while `folder` may not exist yet.
     Study(tomllib.loads(text + _data(stated) + body)).check()
-    return text + _data(stated | {"file": _relative(data, folder)}) + body, notes
+    table_text = _data(stated | {"file": _relative(data, folder)}) + _guessed_units(table, measurements, section)
+    return text + table_text + body, notes
 
 
-def _mended_by_dropping(measurements: Sequence[Measurement], asked: bool) -> list[Measurement]:
-    """The columns with gaps that drop_missing is to make usable. Unasked, it is only for want of any other column."""
-    gappy = sorted((entry for entry in measurements if entry.gaps), key=lambda entry: entry.gaps)
-    if asked:
-        return gappy
-    return gappy[:1] if all(entry.problem for entry in measurements) else []
+def _files(data: Path, settings: Mapping[str, Any]) -> tuple[Path, list[str]]:
+    """A folder as a pattern. The files' labels are called "run", unless the files have runs of their own."""
+    if not data.is_dir():
+        return data, []
+    pattern, notes = pattern_for(data, "run")
+    first = find_files(str(pattern), Path())[0].path
+    layout = {key: value for key, value in settings.items() if key not in _ABOUT_LABELS}
+    table = read_table(validate_section(DataSection, layout | {"file": str(first)}, "--set"), Path())
+    return pattern_for(data, free_name("log", table.columns)) if table.has("run") else (pattern, notes)
+
+
+def _keys(table: Table, runs: Runs) -> list[str]:
+    if runs.clocks or (runs.keys and runs.shortest(np.ones(len(table))) >= FEWEST_LOG_ROWS):
+        return [*runs.keys, "row"] if runs.keys else []
+    # Only the sources go first. A label before a run number usually names its group.
+    counters = [key for key in runs.keys if is_counter(table.column(key))]
+    keys = find_keys(table, runs.keys if counters != runs.keys else ())
+    return [*(key for key in counters if key not in keys), *(keys or ["row"] * bool(counters))]
+
+
+def _measurement_notes(measurements: Sequence[Measurement]) -> list[str]:
+    """One note for all the inputs of which the same is to be said."""
+    names: dict[str, list[str]] = {}
+    for entry in measurements:
+        if entry.note and not entry.problem:
+            names.setdefault(entry.note, []).append(entry.name)
+    shared = [f"{listing(inputs, _MOST_LISTED)}: {note}" for note, inputs in names.items()]
+    return [*(note_on(entry) for entry in measurements if entry.problem), *shared]
 
 
 def _unread_notes(table: Table, read: Collection[object]) -> list[str]:
     """What to say of the columns that are neither keys nor inputs."""
     unread = [column for column in table.all_columns if column.header.name not in read]
+    numbers = [column.header.name for column in unread if not column.kinds.any()]
+    unread = [column for column in unread if column.kinds.any() and not column.has_problem("missing").all()]
     merged = [column.header.name for column in unread if looks_merged(column)]
     others = [column.header.name for column in unread if column.header.name not in merged]
     notes = []
     if merged:
         notes.append(
             f"The labels of {listing(merged)} have empty cells below them, and are not read. If each label holds down "
-            f"to the next, as in merged cells, set fill_down = {_toml(merged)} under [data.runs], and list it in keys."
+            f"to the next, as in merged cells, set fill_down = {toml_value(merged)} under [data.runs], and list "
+            "it in keys."
         )
+    if numbers:
+        notes.append(f"These columns count or flag rows, and are not read: {listing(numbers, _MOST_LISTED)}.")
     if others:
-        notes.append(f"These columns are taken as text, and are not read: {listing(others, 20)}.")
+        notes.append(f"These columns are taken as text, and are not read: {listing(others, _MOST_LISTED)}.")
     return notes
+
+
+def _guessed_units(table: Table, measurements: Sequence[Measurement], section: DataSection) -> str:
+    """A line that its user can switch on, to confirm the units that stand for unclear ones such as C."""
+    columns = {str(entry.settings["column"]): entry.settings.get("unit") for entry in measurements if not entry.problem}
+    guesses = {
+        name: unit for name, unit in columns.items() if unit and is_unclear(table.column(name).header.unit or "")
+    }
+    if not guesses or section.units:
+        return ""
+    return f"# If these units are right, this line ends their warnings:\n# units = {toml_value(guesses)}\n"
 
 
 def _relative(data: Path, folder: Path) -> str:
@@ -156,48 +174,5 @@ def _relative(data: Path, folder: Path) -> str:
 
 def _data(settings: Mapping[str, Any]) -> str:
     remarks = {"file": "  # relative to this file", "keys": "  # these columns identify a row"}
-    lines = (f"{key} = {_toml(value)}{remarks.get(key, '')}\n" for key, value in settings.items())
+    lines = (f"{key} = {toml_value(value)}{remarks.get(key, '')}\n" for key, value in settings.items())
     return "[data.runs]\n" + "".join(lines)
-
-
-def _note(entry: Measurement) -> str:
-    return f"{entry.name} is left out: {entry.problem}" if entry.problem else entry.note
-
-
-def _input(entry: Measurement) -> str:
-    line = f"{_key(entry.name)} = {_toml(entry.settings)}\n"
-    return _comment(_note(entry)) + (f"# {line}" if entry.problem else line)
-
-
-def _reduction(usable: Sequence[Measurement], every: Sequence[Measurement]) -> str:
-    """A stand-in: the means of the first columns."""
-    text = _EQUATIONS
-    taken = {entry.name for entry in every}
-    names = []
-    for entry in usable[:3]:
-        name = f"mean_{entry.name}"
-        while name in taken:
-            name += "_"
-        taken.add(name)
-        names.append(_key(name))
-        text += f'{names[-1]} = "mean({entry.name})"\n'
-    if len(usable) > 1:
-        text += _FIT.format(x=_toml(usable[0].name), y=_toml(usable[1].name))
-    return text + _OUTPUTS.format(name=names[0])
-
-
-def _comment(text: str) -> str:
-    printable = "".join(sign if sign.isprintable() else " " for sign in text)
-    return "".join(f"# {line}\n" for line in textwrap.wrap(printable, 116))
-
-
-def _key(name: str) -> str:
-    return name if re.fullmatch(r"[A-Za-z0-9_-]+", name) else _toml(name)
-
-
-def _toml(value: Any) -> str:
-    if isinstance(value, dict):
-        return "{ " + ", ".join(f"{_key(key)} = {_toml(item)}" for key, item in value.items()) + " }"
-    if isinstance(value, list):
-        return f"[{', '.join(map(_toml, value))}]"
-    return json.dumps(value, ensure_ascii=False).replace("\x7f", "\\u007f")

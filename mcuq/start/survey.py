@@ -2,6 +2,7 @@
 
 import re
 import unicodedata
+from collections.abc import Collection, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from itertools import combinations, pairwise
@@ -10,12 +11,17 @@ import numpy as np
 
 from mcuq.base.messages import StudyError
 from mcuq.tables import Table
+from mcuq.tables.codes import is_overload
 from mcuq.tables.headers import unit_problem
 from mcuq.tables.loose_units import Certainty, header_unit, loose_units, names_a_difference, surest
 from mcuq.tables.table import Column
 from mcuq.units.unit import parse_unit
 
-_COUNTER = re.compile(r"(?i)#|(run|id|no|nr|test|trial|point|station|index|case|day|config|row)[ _.]*(no|nr|id|#)?\.?")
+_COUNTER = re.compile(
+    r"(?i)#|(run|id|no|nr|test|trial|point|station|index|case|day|config|row|record|scan|segment|specimen|replicate)"
+    r"[ _.]*(no|nr|id|#|num|number)?\.?"
+)
+_ALARM = re.compile(r"Alarm \d+")  # the state of a channel's limits, in a BenchLink file
 _LIKELY_UNITS = {"C": "degC", "F": "degF"}
 _LONGEST_LABEL = 40  # characters; a longer text is a remark, and no key
 _LONGEST_NAME = 40  # of an input that is named after a header
@@ -35,33 +41,38 @@ class Measurement:
     gaps: int = 0  # empty cells, where they are its only problem
 
 
-def find_keys(table: Table) -> list[str]:
-    """The fewest columns of labels, run numbers or set points that identify a row; none where its number must do."""
+def find_keys(table: Table, given: Sequence[str] = ()) -> list[str]:
+    """`given`, and the fewest columns of labels, run numbers or set points that then identify a row.
+
+    There are none where the row's number must do.
+    """
     candidates = {}
     set_points = {}
-    for name in dict.fromkeys(table.columns):
+    for name in dict.fromkeys(name for name in table.columns if name not in given):
         with suppress(StudyError):
             column = table.column(name)
             labels = table.labels(name)
-            names_rows = _is_counter(column) or np.isnan(column.values).all()
+            names_rows = is_counter(column) or np.isnan(column.values).all()
             if names_rows and all(0 < len(text) <= _LONGEST_LABEL for text in column.texts) and not table.doubt(name):
                 candidates[name] = labels
             elif is_set_point(column) and not table.doubt(name):
                 set_points[name] = labels
     names = list(candidates)[:_MOST_CANDIDATES]
     # The first label is kept even where a later one would do, as it usually names the group.
-    choices = [[*names[:1], *others] for count in (0, 1, 2) for others in combinations(names[1:], count)]
+    first = list(given) or names[:1]
+    rest = [name for name in names if name not in first]
+    choices = [[*first, *others] for count in (0, 1, 2) for others in combinations(rest, count)]
     choices += [[*keys, name] for keys in choices for name in list(set_points)[:_MOST_CANDIDATES]]
-    candidates |= set_points
+    candidates |= set_points | {name: table.labels(name) for name in given}
     for keys in choices:
         if keys and len(set(zip(*(candidates[key] for key in keys), strict=True))) == len(table):
             return keys
-    return [names[0], "row"] if names and names[0].casefold() != "row" else []
+    return [*first, "row"] if first and first[0].casefold() != "row" else []
 
 
 def is_set_point(column: Column) -> bool:
     """Numbers that mostly recur, as the times at which each sample is read do. Readings seldom do."""
-    if np.isnan(column.values).any() or _is_counter(column):
+    if np.isnan(column.values).any() or is_counter(column):
         return False
     _, counts = np.unique(column.values, return_counts=True)
     return len(counts) > 1 and counts[counts > 1].sum() >= _RECURRING_SHARE * counts.sum()
@@ -74,24 +85,26 @@ def looks_merged(column: Column) -> bool:
     return bool(column.texts[0]) and changing and 2 * len(labels) <= len(column.texts)
 
 
-def _is_counter(column: Column) -> bool:
+def is_counter(column: Column) -> bool:
+    """Whole numbers under a name such as "run" or "record". They name rows, and have no uncertainty."""
     whole = bool((column.values % 1 == 0).all())
     return whole and column.header.unit is None and bool(_COUNTER.fullmatch(column.header.name))
 
 
-def find_measurements(table: Table, keys: list[str]) -> list[Measurement]:
-    """Every column that mostly holds numbers, or is meant to, but the keys."""
+def find_measurements(table: Table, keys: Collection[str]) -> list[Measurement]:
+    """Every column that mostly holds numbers, or is meant to, but the keys, counters and alarms."""
     measurements: list[Measurement] = []
     for column in table.all_columns:
-        kinds = [problem.kind for problem in column.problems if problem]
-        filled = len(table) - kinds.count("missing")
-        if column.header.name not in keys and 2 * kinds.count("text") < filled:
-            name = _free_name(column.header.name, {other.name for other in measurements})
-            measurements.append(_measurement(table, column, name, kinds))
+        if column.header.name in keys or is_counter(column) or _ALARM.fullmatch(column.header.name):
+            continue
+        filled = np.count_nonzero(~column.has_problem("missing"))
+        if 2 * np.count_nonzero(column.has_problem("text")) < filled:
+            name = free_name(column.header.name, {other.name for other in measurements})
+            measurements.append(_measurement(table, column, name))
     return measurements
 
 
-def _measurement(table: Table, column: Column, name: str, kinds: list[str]) -> Measurement:
+def _measurement(table: Table, column: Column, name: str) -> Measurement:
     header = column.header
     if doubt := table.doubt(header.written):
         raise StudyError(f"{table.name}: {doubt}")
@@ -100,7 +113,7 @@ def _measurement(table: Table, column: Column, name: str, kinds: list[str]) -> M
         table.unit(header.name)
         table.numbers(header.name)
     except StudyError as error:
-        if "ambiguous" in kinds:
+        if column.has_problem("ambiguous").any():
             raise
         problem = str(error)
     settings: dict[str, str | float | bool] = {"column": header.name}
@@ -114,13 +127,15 @@ def _measurement(table: Table, column: Column, name: str, kinds: list[str]) -> M
         note = f'"{header.name}" may be in {" or ".join(rivals)}. Give it its unit.'
     if unread := unit_problem(unit):
         unit = settings["unit"] = _LIKELY_UNITS.get(unit, "")
-        note = f'Check the unit of "{header.written}": {unread}'
+        note = f"Check its unit: {unread}"
     on_a_scale = bool(parse_unit(unit).offset)
     if on_a_scale and names_a_difference(header.name):
         settings["temperature"] = "difference"
         note += f' "{header.name}" is taken as a difference of temperatures, by its name.'
     settings |= {"u": _PLACEHOLDER_DEGREES if on_a_scale else _placeholder_u(column), "assumed": True}
-    gaps = len(kinds) if set(kinds) == {"missing"} else 0
+    missing = column.has_problem("missing")
+    has_only_gaps = table.has_one(header.name) and not column.unit_problem and not column.kinds[~missing].any()
+    gaps = int(missing.sum()) if has_only_gaps and not is_overload(column.values).any() else 0
     return Measurement(name, settings, note.strip(), problem, gaps)
 
 
@@ -131,7 +146,7 @@ def _placeholder_u(column: Column) -> float:
     return float(f"{typical / 100:.1g}")
 
 
-def _free_name(header: str, taken: set[str]) -> str:
+def free_name(header: str, taken: Collection[str]) -> str:
     """A name that equations can use."""
     stem = re.sub(r"[\W_]+", "_", unicodedata.normalize("NFKC", header))[:_LONGEST_NAME].strip("_") or "x"
     stem = f"x_{stem}" if stem[0].isdigit() or stem in ("and", "or", "pi") else stem
