@@ -29,6 +29,7 @@ _NOTE_CODES = frozenset(
         "few_dof",
         "few_points",
         "not_listed",
+        "noisy_median",
         "not_settled",
         "not_vectorised",
         "on_bound",

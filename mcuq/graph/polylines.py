@@ -95,7 +95,7 @@ class Interpolate(Operation):
 class LookUp(Operation):
     """The same for one exact table, as a function of x0 alone; or with `order` 1, its slope.
 
-    It works row by row, so it may stand in an implicit equation and in the formula of a fit.
+    It works row by row, so it may stand in an implicit equation.
     """
 
     elementwise = True
