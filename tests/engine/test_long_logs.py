@@ -223,3 +223,14 @@ def test_the_rows_of_a_long_log_are_not_results(monkeypatch):
     assert "not_listed" in [notice.code for notice in study.program.notices]
     with pytest.raises(StudyError, match="has 6,000 rows"):
         study_of({"twice": "2 * a"})
+
+
+def test_simultaneous_means_by_run_have_their_shares():
+    inputs = {name: {"column": name} for name in "ab"}
+    total = " + ".join(f"type_a({name}, by='run', independent=true)" for name in "ab")
+    study = mcuq.Study(data=log(), inputs=inputs, equations={"total": total})
+    for row in study.run(trials=4000, seed=1, workers=1).results:
+        covariance = log().query(f"run == {row.key['run']}")[["a", "b"]].cov().to_numpy()
+        explained_by_a = covariance[0].sum() ** 2 / covariance[0, 0] / covariance.sum()
+        first = {share.source: share.first for share in row.origin}
+        assert first["type_a(a)"] == pytest.approx(explained_by_a)

@@ -34,7 +34,7 @@ def regression(matrix: Array, given: Array) -> Array:
     if given.any():
         columns = matrix[..., given]
         out[..., given] = columns @ np.linalg.pinv(columns[..., given, :], SINGULAR, hermitian=True)
-        out[given] = np.eye(len(matrix))[given]
+        out[..., given, :] = np.eye(len(given))[given]
     return out
 
 
