@@ -4,13 +4,14 @@ The index of a window has one more label, its mark, which numbers its rows. Join
 so whatever is computed row by row from a window still tells which window that is.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
 
 from mcuq.base.arrays import Array
 from mcuq.base.messages import StudyError
-from mcuq.expressions.log import Clock, Log
+from mcuq.expressions.log import Clock, Log, log_of
 from mcuq.expressions.quantity import Quantity
 from mcuq.graph.index import Index, build, join
 from mcuq.graph.labels import Labels
@@ -62,6 +63,14 @@ class Windows:
 
     known: list[Window] = field(default_factory=list)
     cuts: dict[tuple[str, str], Cut] = field(default_factory=dict)
+    _logs: dict[tuple[Index, tuple[str, ...]], Log] = field(default_factory=dict)
+
+    def log_of(self, index: Index, groups: Sequence[str]) -> Log:
+        """The logs of some groups, which all the channels of a table have in common."""
+        key = index, tuple(groups)
+        if key not in self._logs:
+            self._logs[key] = log_of(index, groups)
+        return self._logs[key]
 
     def of_rows(self, text: str, log: Log, taken: Array, plateaus: Array | None = None) -> Window:
         """The window of the rows that are `taken`. Calls that take the same rows share one."""

@@ -8,7 +8,7 @@ from mcuq.base.arrays import Array
 from mcuq.base.messages import StudyError, listing
 from mcuq.expressions.arguments import grouping
 from mcuq.expressions.context import Context
-from mcuq.expressions.log import Clock, Log, log_of, own_groups, running_key
+from mcuq.expressions.log import Clock, Log, own_groups, running_key
 from mcuq.expressions.quantity import Quantity, from_magnitude
 from mcuq.expressions.scope import Scope
 from mcuq.expressions.syntax import Expression
@@ -43,14 +43,16 @@ def logs_of(
     if not index.keys:
         raise StudyError(f'"{tree.text[:200]}" has no rows to choose from: its argument is a single value.')
     if keyword(tree, "by") or keyword(tree, "over"):
-        return log_of(index, grouping(scope, tree, index)[0].keys)
+        return scope.context.windows.log_of(index, grouping(scope, tree, index)[0].keys)
     running = running_key(index)
     if running is None and not guess:
         raise StudyError(
             f"{tree.value} cannot tell which of the keys {listing(index.keys)} runs down the log. "
             f"Name it, as in over='{index.keys[-1]}'."
         )
-    return log_of(index, own_groups(index, running or index.keys[-1], [limit.index for limit in limits]))
+    return scope.context.windows.log_of(
+        index, own_groups(index, running or index.keys[-1], [limit.index for limit in limits])
+    )
 
 
 def on_rows(scope: Scope, quantity: Quantity, text: str, index: Index) -> Array:

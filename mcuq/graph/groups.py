@@ -1,5 +1,7 @@
 """Rows sorted into groups, for reductions and fits."""
 
+from collections.abc import Hashable
+from functools import cached_property
 from typing import NamedTuple
 from weakref import WeakValueDictionary
 
@@ -8,14 +10,47 @@ import numpy as np
 from mcuq.base.arrays import Array
 from mcuq.graph.sharing import LONG, ArrayKey
 
-_LONG_GROUPS: WeakValueDictionary[ArrayKey, "Groups"] = WeakValueDictionary()  # by their members
-
 
 class Bucket(NamedTuple):
     """The groups that have one number of points."""
 
     groups: Array  # (groups,)
     rows: Array  # (points, groups)
+
+
+class _Sorting:
+    """The arrays of some groups, each made when it is first needed."""
+
+    def __init__(self, member: Array, sequence: Array | None) -> None:
+        self.member = member
+        self.sequence = sequence
+        self.sizes = np.bincount(member)
+
+    @cached_property
+    def order(self) -> Array:
+        rows = np.arange(len(self.member)) if self.sequence is None else self.sequence
+        return rows[np.argsort(self.member[rows], kind="stable")]
+
+    @cached_property
+    def buckets(self) -> list[Bucket]:
+        starts = np.cumsum(self.sizes) - self.sizes
+        by_size = {size: np.flatnonzero(self.sizes == size) for size in np.unique(self.sizes)}
+        return [Bucket(of, self.order[starts[of] + np.arange(size)[:, None]]) for size, of in by_size.items()]
+
+    @cached_property
+    def regular(self) -> bool:
+        return len(np.unique(self.sizes)) == 1 and bool((np.diff(self.order) > 0).all())
+
+
+_LONG_SORTINGS: WeakValueDictionary[Hashable, _Sorting] = WeakValueDictionary()
+
+
+def _sorting_of(member: Array, sequence: Array | None) -> _Sorting:
+    """Every channel of a log has the same groups, so long ones are sorted and held once."""
+    if len(member) < LONG:
+        return _Sorting(member, sequence)
+    key = ArrayKey(member), None if sequence is None else ArrayKey(sequence)
+    return _LONG_SORTINGS.get(key) or _LONG_SORTINGS.setdefault(key, _Sorting(member, sequence))
 
 
 class Groups:
@@ -26,23 +61,23 @@ class Groups:
     """
 
     def __init__(self, member: Array, sequence: Array | None = None) -> None:
-        is_shared = sequence is None and len(member) >= LONG  # every channel of a log has the same groups
-        if is_shared and (known := _LONG_GROUPS.get(ArrayKey(member))):
-            vars(self).update(vars(known))
-            return
-        self.member = member
-        self.sizes = np.bincount(member)
+        self._sorting = sorting = _sorting_of(member, sequence)
+        self.member = sorting.member
+        self.sizes = sorting.sizes
         self.count = len(self.sizes)
-        rows = np.arange(len(member)) if sequence is None else sequence
-        self.order = order = rows[np.argsort(member[rows], kind="stable")]  # the rows, group after group
-        starts = np.cumsum(self.sizes) - self.sizes
-        self.buckets: list[Bucket] = []
-        for size in np.unique(self.sizes):
-            groups = np.flatnonzero(self.sizes == size)
-            self.buckets.append(Bucket(groups, order[starts[groups] + np.arange(size)[:, None]]))
-        self.regular = len(self.buckets) == 1 and bool((np.diff(order) > 0).all())
-        if is_shared:
-            _LONG_GROUPS[ArrayKey(member)] = self
+
+    @property
+    def order(self) -> Array:
+        """The rows, group after group."""
+        return self._sorting.order
+
+    @property
+    def buckets(self) -> list[Bucket]:
+        return self._sorting.buckets
+
+    @property
+    def regular(self) -> bool:
+        return self._sorting.regular
 
     def places(self) -> Array:
         """The place of each row within its group, counted from 0."""

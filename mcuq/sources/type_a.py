@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cache, cached_property
 from itertools import combinations
 
 import numpy as np
@@ -30,7 +30,7 @@ class Readings:
     def scatter(self) -> Scatter:
         return scatter_of(self.values, self.groups, self.independent)
 
-    @property
+    @cached_property
     def mean(self) -> Array:
         """The arithmetic mean of each group (4.2.1)."""
         return self.groups.total(self.values) / self.groups.sizes
@@ -44,7 +44,7 @@ class Readings:
     def dof(self) -> Array:
         return self.scatter.dof
 
-    @property
+    @cached_property
     def u(self) -> Array:
         """The experimental standard deviation of each group's mean, s / √n (4.2.2 and 4.2.3).
 
@@ -73,13 +73,14 @@ def autocorrelated_sets(readings: Mapping[str, Readings]) -> list[list[str]]:
 def simultaneous_correlations(readings: Mapping[str, Readings]) -> dict[tuple[str, str], float]:
     """The correlation of the means of simultaneous readings, by source. Over several groups it is pooled."""
     pairs = {}
+    scaled = cache(lambda name: readings[name].scaled_deviations)
     for (first, a), (second, b) in combinations(readings.items(), 2):
         if not a.occasion or a.occasion != b.occasion:
             continue
         if not np.array_equal(a.groups.member, b.groups.member):
             raise StudyError(f"{first} and {second} are simultaneous, so they need equally many readings.")
-        x = a.scaled_deviations
-        y = b.scaled_deviations
+        x = scaled(first)
+        y = scaled(second)
         if x.any() and y.any():
             r = x @ y / np.sqrt((x @ x) * (y @ y))  # JCGM 100, equations 14 and 17
             pairs[first, second] = float(np.clip(r, -1, 1))
