@@ -207,5 +207,6 @@ def _at_the_end(header: str) -> Iterator[LooseUnit]:
         yield from units
         if units:
             break
-    if len(header) > 1 and header not in _WORDS:
+    # Pint knows "alpha" as the fine-structure constant, but a column of that name is an angle or a coefficient.
+    if len(header) > 1 and header not in _WORDS and header != "alpha":
         yield from _graded("", header, Certainty.POSSIBLE)
