@@ -335,7 +335,7 @@ class InputCompiler:
         if bare and not unit.has_size_of(source.unit):
             raise StudyError(f"{source.inputs[0]} and {reading.name} have different units. Give this error its unit.")
         source.inputs += (reading.name,)
-        if np.any(statement.u.amount.nominal != source.u):
+        if source.u is not None and np.any(statement.u.amount.nominal != source.u):
             source.u = None
         return source
 
