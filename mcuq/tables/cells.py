@@ -1,5 +1,6 @@
 """Single cells, and the grid of them that a file or a sheet holds."""
 
+import functools
 import re
 import unicodedata
 from dataclasses import dataclass
@@ -37,13 +38,16 @@ class Grid:
     doubt: Doubt | None = None
     summaries: frozenset[int] = frozenset()  # rows (columns, if transposed) whose formulas sum up the others
     hidden: frozenset[int] = frozenset()
+    unlisted: tuple[int, int] = (0, 0)  # of the rows of a long file that `rows` leaves out: their width and count
     date_order: str | None = None  # "dmy", "mdy" or "ymd", where the format or the file states how dates are written
 
     @property
     def cell_count(self) -> int:
-        return sum(len(row.cells) for row in self.rows)
+        width, count = self.unlisted
+        return sum(len(row.cells) for row in self.rows) + width * count
 
 
+_REMEMBERED_CELLS = 8192  # the search for the delimiter and the header asks about the same cells several times
 _LONGEST_QUOTED = 40  # characters of a cell that a message shows
 # A terminal's colour codes, control characters, marks of no width, and halves of surrogate pairs.
 _INVISIBLE = re.compile("\x1b\\[[0-9;]*m|[\x00-\x08\x0e-\x1f\x7f\u200b\u200e\u200f\u2060\ufeff\ud800-\udfff]")
@@ -88,6 +92,7 @@ def is_missing(cell: Cell) -> bool:
     return isinstance(cell, str) and (cell.casefold() in _MISSING or bool(_SPREADSHEET_ERROR.fullmatch(cell)))
 
 
+@functools.lru_cache(maxsize=_REMEMBERED_CELLS, typed=True)
 def is_numeric(cell: Cell) -> bool:
     """Whether a cell looks like a number in some notation."""
     if isinstance(cell, str):
@@ -95,6 +100,7 @@ def is_numeric(cell: Cell) -> bool:
     return not isinstance(cell, Special) or cell.kind != "date"
 
 
+@functools.lru_cache(maxsize=_REMEMBERED_CELLS, typed=True)
 def is_word(cell: Cell) -> bool:
     """Whether a cell could be a column's name."""
     return isinstance(cell, str) and not is_numeric(cell) and not is_missing(cell)

@@ -34,12 +34,18 @@ _LEAST_OTHERS = 3  # fewer show no range, unless the code recurs
 
 def is_overload(values: np.ndarray) -> np.ndarray:
     """A mask of the values that are surely codes."""
-    sizes = np.abs(values)
-    return np.any([np.abs(sizes - code) <= _SAME_CODE * code for code in _OVERLOADS], axis=0)
+    least = min(_OVERLOADS) * (1 - _SAME_CODE)
+    mask: np.ndarray = (values >= least) | (values <= -least)
+    sizes = np.abs(values[mask])
+    mask[mask] = np.any([np.abs(sizes - code) <= _SAME_CODE * code for code in _OVERLOADS], axis=0)
+    return mask
 
 
 def suspect_codes(values: np.ndarray) -> list[float]:
     """The extremes of a column that look like a logger's code, such as -999, and lie far from all its other values."""
+    ends = [np.fmin.reduce(values, initial=np.inf), np.fmax.reduce(values, initial=-np.inf)]
+    if all(abs(end) < _HUGE and not _is_usual_code(end) for end in ends):
+        return []  # as in most columns, which then need no sorting
     values = values[np.isfinite(values) & ~is_overload(values)]
     distinct = np.unique(values)
     # From each end inwards, since one column may hold several codes.

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from mcuq.base.messages import StudyError
+from mcuq.tables.arrays import Moments
 from mcuq.tables.cells import Cell, Grid, clean, text_of
 from mcuq.tables.column import Column, Piece
 from mcuq.tables.headers import DIMENSIONLESS, Header, same_unit, unit_text
@@ -13,9 +14,11 @@ from mcuq.tables.loose_units import named_columns
 from mcuq.tables.numbers import ColumnReader, Marks, find_marks
 from mcuq.tables.patterns import Pattern, fill, is_pattern
 from mcuq.tables.region import DataRegion
-from mcuq.tables.scanning import scan
+from mcuq.tables.scanning import CodedScan, MomentScan, NumberScan, Scan
 from mcuq.tables.section import DataSection, Label
-from mcuq.tables.stores import Coded, Store, as_store
+from mcuq.tables.stores import Coded, Numbers, Store, as_store
+from mcuq.tables.text_cells import TextCells
+from mcuq.tables.text_scan import TextScan
 
 _IMPLIED = ("file", "sheet")
 
@@ -58,7 +61,7 @@ def read_columns(grid: Grid, region: DataRegion, labels: dict[str, str], section
     }
     stated_units = [header.unit or below for header, below in zip(headers, units_row, strict=True)]
 
-    scans = [scan(column) for column in cells]
+    scans = [_scan(column) for column in cells]
     marks = [find_marks(column.examples) for column in scans]
     file_marks = marks[: len(region.headers)]
     usual_mark = _usual_mark(file_marks, grid.delimiter)
@@ -88,6 +91,15 @@ def read_columns(grid: Grid, region: DataRegion, labels: dict[str, str], section
         )
     shown_mark = usual_mark if any(column.decimal for column in file_marks) else None
     return FileColumns(grid, region, columns, stated_units, section.decimal or shown_mark, renamed)
+
+
+def _scan(store: Store) -> Scan:
+    """Look through a column in the quickest way that its store allows."""
+    if isinstance(store, TextCells):
+        return TextScan(store)
+    if isinstance(store, Moments):
+        return MomentScan(store)
+    return NumberScan(store) if isinstance(store, Numbers) else CodedScan(store)
 
 
 def _usual_mark(marks: Sequence[Marks], delimiter: str | None) -> str | None:

@@ -4,7 +4,7 @@ import csv
 import io
 import re
 from collections import Counter
-from collections.abc import Collection, Iterator
+from collections.abc import Collection, Iterable, Iterator
 from itertools import islice
 from typing import NamedTuple
 
@@ -13,7 +13,7 @@ from mcuq.tables import limits
 from mcuq.tables.cells import Cell, Grid, GridRow, clean, is_numeric, is_word, quoted, text_of
 from mcuq.tables.headers import is_unit
 from mcuq.tables.section import DataSection
-from mcuq.tables.text import decode
+from mcuq.tables.text import Decoded, Doubt, decode
 
 _NAMES = {"\t": "tabs", ";": "semicolons", ",": "commas", "|": "bars", " ": "blanks", "": "one column"}
 _SEP_LINE = re.compile(r'"?sep=(.)"?[,;\t ]*$', re.IGNORECASE | re.MULTILINE)
@@ -24,7 +24,7 @@ _CONTROL = re.compile("[\x01-\x08\x0e-\x19]")
 _START_CHARACTERS = 2000
 _MOST_CONTROLS = 20
 # These bound the work of finding the delimiter.
-_SAMPLE_CHARACTERS = 1_000_000
+SAMPLE_CHARACTERS = 1_000_000
 _SAMPLE_LINES = 400
 _SAMPLE_COLUMNS = 200
 _CONVINCING_SPLITS = 10  # so many split rows show a delimiter, however many others it leaves whole
@@ -37,8 +37,26 @@ class _Fitness(NamedTuple):
     numeric_characters: int  # in the cells that are numbers
 
 
+class Text(NamedTuple):
+    """A text whose delimiter is known."""
+
+    text: str
+    delimiter: str
+    understood: tuple[str, ...]
+    doubt: Doubt | None
+
+
 def read_delimited(raw: bytes, name: str, section: DataSection, words: Collection[str]) -> Grid:
     """The cells of a text file."""
+    text, delimiter, understood, doubt = with_delimiter(decoded(raw, name, section, words), name, section)
+    if delimiter.strip(" "):
+        limits.check_split(text.count(delimiter), name)
+    rows = grid_rows(enumerate(split(text, delimiter), 1), delimiter, name)
+    return Grid(name, rows, understood, delimiter, doubt)
+
+
+def decoded(raw: bytes, name: str, section: DataSection, words: Collection[str]) -> Decoded:
+    """A file's text, with line feeds as its line ends."""
     try:
         text, encoding, doubt = decode(raw, section.encoding, words)
     except StudyError as error:
@@ -47,6 +65,12 @@ def read_delimited(raw: bytes, name: str, section: DataSection, words: Collectio
         raise StudyError(f"{name} is neither text nor in a supported format. Export the data as CSV or xlsx.")
     text = _FENCE.sub("", text.replace("\r\n", "\n").replace("\r", "\n"))
     limits.check(text.count("\n"), limits.ROWS, "rows", name)
+    return Decoded(text, encoding, doubt)
+
+
+def with_delimiter(file: Decoded, name: str, section: DataSection) -> Text:
+    """The text, less any line that declares its delimiter."""
+    text = file.text
     delimiter = section.delimiter
     if declared := _SEP_LINE.match(text):
         text = text[declared.end() :]
@@ -55,24 +79,22 @@ def read_delimited(raw: bytes, name: str, section: DataSection, words: Collectio
         delimiter = _detect(text, name, section)
     elif delimiter in '"\r\n':
         raise StudyError("delimiter cannot be a quotation mark or a line end.")
-    if delimiter.strip(" "):
-        limits.check(text.count(delimiter), limits.CELLS, "cells", name)
-    understood = (encoding, _NAMES.get(delimiter, f'delimiter "{delimiter}"'))
-    return Grid(name, _rows(text, delimiter, name), understood, delimiter, doubt)
+    understood = (file.encoding, _NAMES.get(delimiter, f'delimiter "{delimiter}"'))
+    return Text(text, delimiter, understood, file.doubt)
 
 
-def _rows(text: str, delimiter: str, name: str) -> list[GridRow]:
-    """The rows that hold anything."""
+def grid_rows(lines: Iterable[tuple[int, list[str]]], delimiter: str, name: str) -> list[GridRow]:
+    """The rows that hold anything, of lines that come with their numbers."""
     rows = []
     number = total = 0
     try:
-        for number, cells in enumerate(_split(text, delimiter), 1):
+        for number, cells in lines:
             total += len(cells)
             limits.check(len(cells), limits.COLUMNS, "columns", name)
-            limits.check(total, limits.CELLS, "cells", name)
+            limits.check_split(total, name)
             if "\n" in "".join(cells):
                 _check_quotes(cells, delimiter, f"{name}, row {number}")
-            row: list[Cell] = [clean(cell) for cell in cells]
+            row: list[Cell] = [*_cleaned(cells)]
             if any(row):
                 rows.append(GridRow(number, row))
     except csv.Error:
@@ -80,7 +102,13 @@ def _rows(text: str, delimiter: str, name: str) -> list[GridRow]:
     return rows
 
 
-def _split(text: str, delimiter: str) -> Iterator[list[str]]:
+def _cleaned(cells: list[str]) -> list[str]:
+    joined = "".join(cells)
+    return list(map(str.strip if joined.isascii() and joined.isprintable() else clean, cells))
+
+
+def split(text: str, delimiter: str) -> Iterator[list[str]]:
+    """The cells of each line."""
     if delimiter == " ":
         return (_split_at_blanks(line) for line in text.split("\n"))
     return csv.reader(io.StringIO(text), delimiter=delimiter or "\t", skipinitialspace=True)
@@ -109,9 +137,7 @@ def _check_quotes(cells: list[str], delimiter: str, place: str) -> None:
 
 def _sample(text: str, delimiter: str) -> list[list[str]]:
     try:
-        rows = [
-            [clean(cell) for cell in row[:_SAMPLE_COLUMNS]] for row in islice(_split(text, delimiter), _SAMPLE_LINES)
-        ]
+        rows = [_cleaned(row[:_SAMPLE_COLUMNS]) for row in islice(split(text, delimiter), _SAMPLE_LINES)]
     except csv.Error:
         return []
     return [row for row in rows if any(row)]
@@ -141,7 +167,7 @@ def _ends_in_several_numbers(rows: list[list[str]]) -> bool:
 
 def _detect(text: str, name: str, section: DataSection) -> str:
     """The delimiter that best lines numbers up under a header, or "" for a single column."""
-    text = text[:_SAMPLE_CHARACTERS]
+    text = text[:SAMPLE_CHARACTERS]
     samples = {mark: _sample(text, mark) for mark in "\t;,| " if mark in text}
     if section.decimal == "," and '"' not in text:
         samples.pop(",", None)

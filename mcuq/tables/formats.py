@@ -7,6 +7,7 @@ from mcuq.tables.binary import read_arrays, refuse_unsupported
 from mcuq.tables.cells import text_of
 from mcuq.tables.delimited import read_delimited
 from mcuq.tables.instruments import read_instrument
+from mcuq.tables.long_text import read_long_text
 from mcuq.tables.other_workbooks import read_other_workbook
 from mcuq.tables.parts import Part
 from mcuq.tables.region import find_region
@@ -31,6 +32,8 @@ def read_parts(raw: bytes, name: str, section: DataSection, wanted: Collection[s
     words = [*wanted, *map(text_of, values), *(old for mapping in section.rename.values() for old in mapping)]
 
     def read_plainly() -> list[Part]:
+        if part := read_long_text(raw, name, section, wanted, words):
+            return [part]
         return _parts_of(Sheet(read_delimited(raw, name, section, words), labels={}), section, wanted)
 
     return read_instrument(raw, name, section, wanted, words, read_plainly)

@@ -11,7 +11,8 @@ import numpy as np
 
 _ZERO = ord("0")
 _AS_FORM = bytes.maketrans(b"123456789", b"000000000")
-_WORD = 8  # bytes that are compared at a time
+WORD = 8  # bytes that are compared at a time
+_DIGITS_IN_32_BITS = 9
 _MOST_PASSES = 24  # one pass picks out one form; where there are more, as among labels, sorting is quicker
 
 
@@ -20,15 +21,21 @@ class Form(NamedTuple):
 
     text: bytes
     rows: np.ndarray  # (cells,), ascending
-    characters: np.ndarray  # (cells, at least the form's length), as bytes
+    digits: np.ndarray  # (cells, at least the form's length): the value of each digit, and 0 in other places
 
     def integers(self, places: range | list[int]) -> np.ndarray:
         """The whole number that the digits at these places make in each cell. There may be up to 19."""
-        total = np.zeros(len(self.rows), dtype=np.uint64)
+        kind = np.uint32 if len(places) <= _DIGITS_IN_32_BITS else np.uint64
+        total = np.zeros(len(self.rows), dtype=kind)
         for place in places:
-            total *= np.uint64(10)
-            total += self.characters[:, place] - np.uint8(_ZERO)
-        return total
+            total *= kind(10)
+            total += self.digits[:, place]
+        return total.astype(np.uint64, copy=False)
+
+    def texts(self, chosen: np.ndarray | slice) -> np.ndarray:
+        """Some of the cells, as byte strings."""
+        characters = self.digits[chosen, : len(self.text)] + np.frombuffer(self.text, np.uint8)
+        return characters.view(f"S{len(self.text)}")[:, 0]
 
 
 def form_of(text: str) -> bytes:
@@ -37,23 +44,26 @@ def form_of(text: str) -> bytes:
 
 def by_form(texts: np.ndarray) -> Iterator[Form]:
     """The forms among an array of byte strings."""
-    width = -(-texts.itemsize // _WORD) * _WORD
+    width = -(-texts.itemsize // WORD) * WORD
     texts = np.ascontiguousarray(texts, dtype=f"S{width}")
-    forms = np.frombuffer(texts.tobytes().translate(_AS_FORM), dtype=texts.dtype)
     characters = texts.view(np.uint8).reshape(len(texts), width)
+    digits = characters - np.uint8(_ZERO)  # a character below 0 wraps around to a large number
+    digits *= (digits <= 9).view(np.uint8)
+    forms = (characters - digits).view(texts.dtype)[:, 0]
     for rows in _equal_rows(forms):
-        yield Form(bytes(forms[rows[0]]), rows, characters if len(rows) == len(texts) else characters.take(rows, 0))
+        yield Form(bytes(forms[rows[0]]), rows, digits if len(rows) == len(texts) else digits.take(rows, axis=0))
 
 
 def _equal_rows(forms: np.ndarray) -> Iterator[np.ndarray]:
-    words = forms.view(np.uint64).reshape(len(forms), forms.itemsize // _WORD)
+    words = forms.view(np.uint64).reshape(len(forms), forms.itemsize // WORD)
+    words = np.ascontiguousarray(words.T)
     left = np.ones(len(forms), dtype=bool)
     for _ in range(_MOST_PASSES):
         if not left.any():
             return
         first = left.argmax()
         same = left.copy()
-        for word in words.T:
+        for word in words:
             same &= word == word[first]
         left ^= same
         yield np.flatnonzero(same)

@@ -41,7 +41,7 @@ def read_other_workbook(raw: bytes, name: str, section: DataSection, kind: str) 
 
 def _grid(sheet: Any, place: str, kind: str) -> Grid:
     last_row, last_column = sheet.end or (0, 0)
-    limits.check((last_row + 1) * (last_column + 1), limits.CELLS, "cells", place)
+    limits.check_split((last_row + 1) * (last_column + 1), place)
     values = sheet.to_python(skip_empty_area=False)
     rows = [GridRow(number, [native_cell(value) for value in row]) for number, row in enumerate(values, 1)]
     return Grid(place, [row for row in rows if filled_indices(row.cells)], understood=(kind,))

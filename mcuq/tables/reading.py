@@ -8,7 +8,8 @@ import numpy as np
 
 from mcuq.base.messages import StudyError, listing
 from mcuq.tables import limits
-from mcuq.tables.cells import Cell, Grid, clean
+from mcuq.tables.arrays import series_cells
+from mcuq.tables.cells import Grid, clean
 from mcuq.tables.columns import FileColumns, read_columns
 from mcuq.tables.formats import read_parts
 from mcuq.tables.headers import read_headers
@@ -20,7 +21,6 @@ from mcuq.tables.rows import select_rows
 from mcuq.tables.section import DataSection
 from mcuq.tables.stacking import stack
 from mcuq.tables.table import Provenance, Table
-from mcuq.tables.workbook import native_cell
 
 _DECIMAL_NAMES = {".": "decimal point", ",": "decimal comma"}
 
@@ -69,19 +69,12 @@ def table_from_frame(frame: Any, section: DataSection, name: str, used: Collecti
     limits.check(frame.size, limits.CELLS, "cells", name)
     levels = [at for at, level in enumerate(frame.index.names) if level is not None and level not in frame.columns]
     series = [(frame.index.names[at], frame.index.get_level_values(at)) for at in levels] + list(frame.items())
-    columns: list[list[Cell]] = [
-        ["" if absent else native_cell(_python(value)) for value, absent in zip(values, pd.isna(values), strict=True)]
-        for _, values in series
-    ]
+    columns = [series_cells(values) for _, values in series]
     headers = read_headers([clean(str(title)) or f"column_{at}" for at, (title, _) in enumerate(series, 1)])
-    region = DataRegion(headers, [None] * len(headers), columns, row_numbers=list(range(1, len(frame) + 1)))
+    region = DataRegion(headers, [None] * len(headers), columns, row_numbers=np.arange(1, len(frame) + 1))
     section = section.model_copy(update={"transposed": False})
     grid = Grid(name, rows=[], understood=("data frame",))
     return _table(name, (), [read_columns(grid, region, {}, section)], section, used)
-
-
-def _python(value: object) -> object:
-    return value.item() if isinstance(value, np.number | np.bool_) else value
 
 
 def _table(
@@ -97,7 +90,7 @@ def _table(
         notices=(*region_notices, *setting_notices(name, files, section, used)),
         _columns=tuple(stack(files, name)),
         _provenances=tuple(Provenance(file.grid.name, section.run_word, file.grid.doubt) for file in files),
-        _provenance_indices=np.repeat(np.arange(len(files)), [file.row_count for file in files]),
+        _provenance_indices=np.repeat(np.arange(len(files), dtype=np.int32), [file.row_count for file in files]),
         _row_numbers=np.concatenate([file.region.row_numbers for file in files]),
     )
     for column in (*section.units, *section.rename, *section.fill_down, *section.fill):
@@ -112,7 +105,7 @@ def _understood(files: Sequence[FileColumns], path_count: int) -> str:
         decimal = [_DECIMAL_NAMES[file.decimal]] if file.decimal else []
         descriptions.append(", ".join([*file.grid.understood, *decimal, *file.region.understood]))
     sheets = [
-        column.texts[0] for file in files for column in file.columns if column.header.name == "sheet" and column.implied
+        column.text(0) for file in files for column in file.columns if column.header.name == "sheet" and column.implied
     ]
     counts = [f"{path_count} files"] if path_count > 1 else []
     if sheets:

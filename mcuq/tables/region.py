@@ -1,8 +1,10 @@
 """Finding the table in a grid of cells: its header, its row of units and its data."""
 
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 from itertools import zip_longest
+
+import numpy as np
 
 from mcuq.base.messages import Notice, StudyError, listing
 from mcuq.tables import limits
@@ -10,6 +12,7 @@ from mcuq.tables.cells import Cell, Grid, GridRow, clean, filled_indices, is_mis
 from mcuq.tables.header_row import data_above, find_header, is_units_row
 from mcuq.tables.headers import Header, read_headers, unit_text
 from mcuq.tables.section import DataSection
+from mcuq.tables.stores import Store
 from mcuq.tables.widths import check_widths
 
 
@@ -19,10 +22,12 @@ class DataRegion:
 
     headers: list[Header]
     units_row: list[str | None]  # each column's entry in a row of units
-    columns: list[list[Cell]]
-    row_numbers: list[int]  # as in the file
+    columns: Sequence[Sequence[Cell] | Store]
+    row_numbers: Sequence[int] | np.ndarray  # as in the file
     understood: tuple[str, ...] = ()
     notices: tuple[Notice, ...] = ()
+    places: Sequence[int] = ()  # of each column among the cells of a row of the grid
+    above: Sequence[str] = ()  # the cells of the header and of the row of units
 
 
 @dataclass(frozen=True)
@@ -65,6 +70,8 @@ def find_region(grid: Grid, section: DataSection, wanted: Collection[str]) -> Da
         row_numbers=[body[row].number for row in kept],
         understood=("transposed", *division.understood) if section.transposed else division.understood,
         notices=division.notices,
+        places=named,
+        above=[text_of(cell) for cell in (*division.header, *division.units)],
     )
 
 
@@ -99,7 +106,7 @@ def _transpose(grid: Grid, section: DataSection) -> list[GridRow]:
 
 
 def _padded_columns(rows: list[GridRow], name: str) -> list[list[Cell]]:
-    limits.check(len(rows) * max(len(row.cells) for row in rows), limits.CELLS, "cells", name)
+    limits.check_split(len(rows) * max(len(row.cells) for row in rows), name)
     return [list(column) for column in zip_longest(*(row.cells for row in rows), fillvalue="")]
 
 
@@ -139,7 +146,7 @@ def _titled_columns(header: list[Cell], body: list[GridRow], name: str) -> tuple
     titles = [text_of(cell) for cell in header]
     if titles:
         titles[0] = titles[0].removeprefix("# ")  # as numpy.savetxt writes it
-    limits.check(len(body) * len(titles), limits.CELLS, "cells", name)
+    limits.check_split(len(body) * len(titles), name)
     columns += [[""] * len(body) for _ in titles[len(columns) :]]
     titles += [""] * (len(columns) - len(titles))
     return titles, columns

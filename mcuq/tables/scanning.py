@@ -8,9 +8,12 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from mcuq.tables.arrays import Moments
 from mcuq.tables.cells import Cell
+from mcuq.tables.forms import form_of
 from mcuq.tables.numbers import KINDS, ColumnReader
 from mcuq.tables.stores import Coded, Numbers, Store
+from mcuq.tables.time_forms import time_form
 
 
 class Scan(ABC):
@@ -35,7 +38,7 @@ def read_coded(coded: Coded, reader: ColumnReader) -> tuple[np.ndarray, np.ndarr
     return values[coded.codes], kinds[coded.codes]
 
 
-class _CodedScan(Scan):
+class CodedScan(Scan):
     def __init__(self, store: Store) -> None:
         self.coded = store.coded()
 
@@ -47,7 +50,7 @@ class _CodedScan(Scan):
         return read_coded(self.coded, reader)
 
 
-class _NumberScan(Scan):
+class NumberScan(Scan):
     def __init__(self, store: Numbers) -> None:
         self.store = store
 
@@ -63,8 +66,16 @@ class _NumberScan(Scan):
         return values, kinds
 
 
-def scan(store: Store) -> Scan:
-    """Look through a column in the quickest way that its store allows."""
-    if isinstance(store, Numbers):
-        return _NumberScan(store)
-    return _CodedScan(store)
+class MomentScan(Scan):
+    def __init__(self, store: Moments) -> None:
+        self.store = store
+
+    @property
+    def examples(self) -> Sequence[Cell]:
+        return ()
+
+    def read(self, reader: ColumnReader) -> tuple[np.ndarray, np.ndarray]:
+        if any(isinstance(cell, str) and time_form(form_of(cell)) for cell in reader.missing):
+            return read_coded(self.store.coded(), reader)
+        kinds = np.where(np.isnat(self.store.moments), KINDS.index("missing"), KINDS.index("text"))
+        return np.broadcast_to(np.nan, len(kinds)), kinds.astype(np.int8)

@@ -67,7 +67,11 @@ def _joined(files: Sequence[FileColumns], positions: Positions) -> Column:
         for index, file in enumerate(files)
     ]
     unit_problem = next((piece.unit_problem for piece in pieces if piece.unit_problem), "")
-    values = pieces[0].values if len(pieces) == 1 else np.concatenate([piece.values for piece in pieces])
+    kinds = np.concatenate([piece.kinds for piece in pieces])
+    if kinds.all():  # a column of labels or dates needs no room for values
+        values = np.broadcast_to(np.nan, len(kinds))
+    else:
+        values = pieces[0].values if len(pieces) == 1 else np.concatenate([piece.values for piece in pieces])
     start = 0
     for index, file in enumerate(files):
         if index in positions:  # the file's own column becomes a view, so that no value is kept twice
@@ -76,7 +80,7 @@ def _joined(files: Sequence[FileColumns], positions: Positions) -> Column:
     return replace(
         first,
         values=values,
-        kinds=np.concatenate([piece.kinds for piece in pieces]),
+        kinds=kinds,
         pieces=tuple(part for piece in pieces for part in piece.pieces),
         unit_problem=unit_problem or _unit_clash(files, positions, first.header.name),
     )

@@ -32,7 +32,6 @@ _MOST_SEARCHED = 5000  # rows; subtotals are made by hand, and a longer table is
 _LEAST_BLOCK = 2  # rows that a subtotal sums up
 _LEAST_ROWS = 4  # with three, plain readings such as 1, 2, 3 end in the sum of the others
 _MOST_CLOSING = 4  # rows of statistics that end a table, such as mean, s, s / √n and n
-_LEAST_DISTINCT = 3  # a column with fewer values is a constant or a switch, and shows nothing
 _EQUAL_WITHIN = 1e-8  # relative; wide for rounding in a sum, and narrow for a reading to meet by chance
 
 
@@ -228,8 +227,10 @@ def _last_row_statistic(file: FileColumns, kept: np.ndarray) -> str:
     statistics = {"sum": np.sum, "mean": np.mean}  # those that every column so far bears out
     is_new = False
     for column in file.headed_columns:
+        if len(kept) < _LEAST_ROWS or column.kinds[kept].any():
+            continue
         values = column.values[kept]
-        if len(values) < _LEAST_ROWS or not np.isfinite(values).all() or len(np.unique(values)) < _LEAST_DISTINCT:
+        if not ((values > values.min()) & (values < values.max())).any():  # a constant or a switch shows nothing
             continue
         with np.errstate(all="ignore"):
             statistics = {

@@ -17,7 +17,9 @@ def check_widths(rows: list[GridRow], header: list[Cell], grid: Grid, section: D
     least = filled_indices(template)[-1] + 1
     most = len(template)
     # Empty cells at the end of a row can hide a shift, so a row must also be as long as most others.
-    usual = Counter(len(row.cells) for row in rows).most_common(1)[0][0]
+    widths = Counter(len(row.cells) for row in rows)
+    widths.update(dict([grid.unlisted]))
+    usual = widths.most_common(1)[0][0]
     last_may_be_empty = not section.ragged and any(len(cells) >= most and cells[most - 1] == "" for _, cells in rows)
 
     if header and grid.delimiter == " " and all(len(row.cells) < least for row in rows):

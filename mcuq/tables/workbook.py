@@ -120,7 +120,7 @@ def _read(raw: bytes, name: str, section: DataSection) -> list[Sheet]:
             place = f'{name}, sheet "{title}"'
             grid = _grid(values[title], written and written[title], markup, place, section.transposed)
             cell_count += grid.cell_count
-            limits.check(cell_count, limits.CELLS, "cells", name)
+            limits.check_split(cell_count, name)
             sheets.append(Sheet(grid, {"sheet": clean(title), **fields}))
     return meant_sheets(sheets, name, section)
 
@@ -168,9 +168,9 @@ def _rows(sheet: Any, place: str) -> Iterator[tuple[int, Any]]:
     total = 0
     for number, row in enumerate(sheet.iter_rows(), 1):
         total += len(row)
-        limits.check(number, limits.ROWS, "rows", place)
+        limits.check(number, limits.SHEET_ROWS, "rows", place)
         limits.check(len(row), limits.COLUMNS, "columns", place)
-        limits.check(total, limits.CELLS, "cells", place)
+        limits.check_split(total, place)
         yield number, row
 
 

@@ -290,7 +290,7 @@ def test_frame_with_a_gap(absent):
 
 
 def test_limits(tmp_path):
-    with pytest.raises(StudyError, match="more than 1,048,576 rows"):
+    with pytest.raises(StudyError, match="more than 10,485,760 rows"):
         read(tmp_path, "x\n" + "1\n" * limits.ROWS)
     with pytest.raises(StudyError, match="more than 16,384 columns"):
         read(tmp_path, "x," * limits.COLUMNS + "x\n1,2\n")

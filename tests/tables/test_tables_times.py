@@ -33,7 +33,9 @@ def linear(loaded):
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
         document = loaded.run(monte_carlo=False).to_dict()
-    return {row["output"]: row | row["linear"] for row in document["results"]}, [w["code"] for w in document["warnings"]]
+    return {row["output"]: row | row["linear"] for row in document["results"]}, [
+        w["code"] for w in document["warnings"]
+    ]
 
 
 @pytest.mark.parametrize(

@@ -8,19 +8,19 @@ import numpy as np
 
 from mcuq.base.messages import StudyError, listing
 from mcuq.tables import limits
+from mcuq.tables.arrays import array_cells
 from mcuq.tables.binary.channels import Group, table_channels
 from mcuq.tables.binary.hdf5 import read_hdf5
 from mcuq.tables.binary.matlab import read_matlab
 from mcuq.tables.binary.parquet import read_parquet
 from mcuq.tables.binary.tdms import read_tdms
-from mcuq.tables.cells import Cell, Grid, clean
+from mcuq.tables.cells import Grid, clean
 from mcuq.tables.headers import read_headers, unit_text
 from mcuq.tables.loose_units import named_columns
 from mcuq.tables.parts import Part
 from mcuq.tables.region import DataRegion
 from mcuq.tables.section import DataSection
-from mcuq.tables.stores import Numbers, Store
-from mcuq.tables.workbook import choose_sheets, native_cell
+from mcuq.tables.workbook import choose_sheets
 
 
 class _Format(NamedTuple):
@@ -132,19 +132,7 @@ def _region(group: Group, place: str, section: DataSection, wanted: Collection[s
     return DataRegion(
         headers=read_headers([clean(channel.title) or f"column_{at}" for at, channel in enumerate(channels, 1)]),
         units_row=[unit_text(clean(channel.unit or "")) for channel in channels],
-        columns=[_cells(channel.values[rows]) for channel in channels],
-        row_numbers=list(numbers),
+        columns=[array_cells(channel.values[rows]) for channel in channels],
+        row_numbers=np.arange(numbers.start, numbers.stop),
         understood=(f"without {listing(others)} (of another length or kind)",) if others else (),
     )
-
-
-def _cells(values: np.ndarray) -> Store | list[Cell]:
-    """Numbers stay in their array. NaN and NaT are empty cells."""
-    if values.dtype.kind in "iuf":
-        return Numbers(values.astype(float if values.dtype.kind == "f" else values.dtype.newbyteorder("=")))
-    if values.dtype.kind in "Mm":
-        values = values.astype(f"{values.dtype.kind}8[us]")
-    return [
-        "" if value != value else native_cell(value.decode("utf-8", "replace") if isinstance(value, bytes) else value)
-        for value in values.tolist()
-    ]

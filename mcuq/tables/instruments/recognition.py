@@ -10,6 +10,7 @@ from mcuq.tables.delimited import read_delimited
 from mcuq.tables.headers import Header, matching
 from mcuq.tables.instruments import benchlink, campbell, hobo, keysight, labview, pasco, rigol, tektronix
 from mcuq.tables.instruments.layout import Block, Layout
+from mcuq.tables.long_text import LongText, sample_long_text
 from mcuq.tables.loose_units import named_columns
 from mcuq.tables.parts import Part
 from mcuq.tables.patterns import field_names
@@ -17,6 +18,7 @@ from mcuq.tables.region import find_region
 from mcuq.tables.section import DataSection
 
 _LAYOUTS = [module.LAYOUT for module in (labview, campbell, hobo, benchlink, pasco, rigol, tektronix, keysight)]
+_READ_BY_COLUMN = [module.LAYOUT for module in (labview, campbell, benchlink, keysight)]  # they keep every line
 _SEARCHED_BYTES = 65_536  # BenchLink lists the settings of up to 120 channels above its header
 _BYTE_ORDER_MARKS = b"\xef\xbb\xbf\xfe\xff"
 # With one of these a study says itself how the file is laid out.
@@ -45,8 +47,7 @@ def read_instrument(
         return _noted(read_plainly(), f"the {layout.name} layout is not used since {setting} is set")
 
     delimited = section.model_copy(update={"delimiter": section.delimiter or match["delimiter"]})
-    grid = _above_footer(read_delimited(raw, name, delimited, words), section)
-    blocks = layout.read(grid)
+    long, grid, blocks = _read_blocks(layout, raw, name, delimited, words)
     if not blocks:
         return read_plainly()
     in_file = [column for column in wanted if column not in ("row", "file", *field_names(section.file or ""))]
@@ -56,7 +57,27 @@ def read_instrument(
     blocks = [block for block in blocks if block.rows]
     if not blocks:
         raise StudyError(f"{name} is a {layout.name} file with no readings.")
-    return [_part(block, grid, layout, section, wanted) for block in blocks]
+    parts = [_part(block, grid, layout, section, wanted) for block in blocks]
+    if long is None:
+        return parts
+    if whole := long.whole(parts[0]):
+        return [whole]
+    grid = _above_footer(read_delimited(raw, name, delimited, words), section)
+    return [_part(block, grid, layout, section, wanted) for block in layout.read(grid) if block.rows]
+
+
+def _read_blocks(
+    layout: Layout, raw: bytes, name: str, section: DataSection, words: Collection[str]
+) -> tuple[LongText | None, Grid, list[Block]]:
+    """The grid and its blocks. They are a sample of a long text where its lines are one block's rows as they stand."""
+    long = sample_long_text(raw, name, section, words) if layout in _READ_BY_COLUMN else None
+    if long is not None and long.is_all_regular:
+        long = replace(long, grid=_above_footer(long.grid, section))
+        blocks = layout.read(long.grid)
+        if len(blocks) == 1 and blocks[0].rows and long.is_copied_by(blocks[0].rows):
+            return long, long.grid, blocks
+    grid = _above_footer(read_delimited(raw, name, section, words), section)
+    return None, grid, layout.read(grid)
 
 
 def _start_of(raw: bytes) -> str:
