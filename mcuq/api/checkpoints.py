@@ -1,6 +1,7 @@
 """Checkpoints of a study's runs: what must be unchanged for one to be resumed."""
 
 import copy
+import itertools
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import replace
@@ -10,9 +11,11 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import scipy
 
+from mcuq.backends.choice import COMPILED, NUMPY, Backends
 from mcuq.base.messages import Notice, StudyError, listing
 from mcuq.compiler.compile import Compiler
 from mcuq.compiler.program import Program
+from mcuq.methods.run.blocks import with_one_backend
 from mcuq.methods.run.layout import lay_out
 from mcuq.methods.trials.request import Request
 from mcuq.parallel.checkpoint import LAYOUT_PART, Checkpoint, RunIdentity, check_checkpoint_folder
@@ -49,6 +52,8 @@ def _identity(study: "Study", request: Request) -> RunIdentity:
             parts[f"the estimator of fits.{name}"] = fit.section.estimator
     for name in _autocorrelated(program):
         parts[f"the readings of {name}"] = "autocorrelated"
+    if request.backends.wanted != NUMPY:  # each back end has its own random streams
+        parts["the evaluator"] = str(request.backends.wanted)
     parts |= describe_models(program.models.values())
     versions = {"mcuq's sampling": str(SAMPLING), "numpy": np.__version__, "scipy": scipy.__version__}
     parts |= {f"the version of {name}": version for name, version in versions.items()}
@@ -74,20 +79,28 @@ def with_checkpoint(study: "Study", request: Request, folder: str | Path, resume
     A run that was begun with classic fits, as every run of mcuq 0.1 was, goes on with them. Likewise for one that
     drew every row of a long log, or took autocorrelated readings as independent.
     """
+    refusals = []
+    for reading in itertools.chain([study], _earlier_readings(study)):
+        for settled in _with_each_backend(reading.program, request):
+            try:
+                checkpoint = Checkpoint(folder, _identity(reading, settled), resume, request.workers.tell)
+            except StudyError as refusal:
+                refusals.append(refusal)
+                continue
+            return reading, replace(
+                settled, seed=checkpoint.seed, workers=replace(request.workers, checkpoint=checkpoint)
+            )
+    raise refusals[0]
 
-    def checkpoint_of(study: "Study") -> Checkpoint:
-        return Checkpoint(folder, _identity(study, request), resume, request.workers.tell)
 
-    try:
-        checkpoint = checkpoint_of(study)
-    except StudyError as refusal:
-        for earlier in _earlier_readings(study):
-            with suppress(StudyError):
-                study, checkpoint = earlier, checkpoint_of(earlier)
-                break
-        else:
-            raise refusal from None
-    return study, replace(request, seed=checkpoint.seed, workers=replace(request.workers, checkpoint=checkpoint))
+def _with_each_backend(program: Program, request: Request) -> Iterator[Request]:
+    """The request with its own back end. Where the user chose none, a run goes on with the one that began it."""
+    usual = with_one_backend(program, request)
+    yield usual
+    if request.backends.wanted is None:
+        other = Backends(COMPILED if usual.backends.wanted == NUMPY else NUMPY)
+        with suppress(StudyError):  # no code can be compiled here
+            yield with_one_backend(program, replace(request, backends=other))
 
 
 def _earlier_readings(study: "Study") -> Iterator["Study"]:

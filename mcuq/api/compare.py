@@ -1,6 +1,7 @@
 """Every propagation method on one study, gathered into a Comparison."""
 
 from collections.abc import Iterable
+from dataclasses import replace
 from functools import partial
 
 from mcuq.api.study import Study
@@ -29,6 +30,7 @@ def compare_methods(
     methods: str | Iterable[str] | None = None,
     chaos_points: int | None = None,
     progress: Reporter | None = None,
+    evaluator: str | None = None,
 ) -> Comparison:
     """Propagate by each of `methods`, or by all. Arguments override the study's settings.
 
@@ -39,7 +41,7 @@ def compare_methods(
     if chaos_points is not None and chaos_points not in range(FIRST_POINTS, _MOST_CHAOS_POINTS + 1):
         limits = f"{FIRST_POINTS} to {_MOST_CHAOS_POINTS}"
         raise StudyError(f"must be a whole number from {limits}, but is {chaos_points!r}.", "chaos_points")
-    request = study.request(workers, progress, trials=trials, seed=seed, coverage=coverage, digits=digits)
+    request = study.request(workers, progress, evaluator, trials=trials, seed=seed, coverage=coverage, digits=digits)
     program = study.program
     settings = request.settings
     runner = MethodRunner(program, partial(Compiler(study.spec).compile, study.tables), request, chaos_points)
@@ -84,7 +86,7 @@ def compare_methods(
         lossy_steps=steps,
         warnings=tuple(notices),
         headline=headline,
-        provenance=study.provenance,
+        provenance=replace(study.provenance, evaluator=request.backends.used),
         variant=study.variant_name,
         input_files=study.protected_files,
     )

@@ -21,6 +21,7 @@ def make_plan(
     coverage: float | None = None,
     campaigns: int | None = None,
     progress: Reporter | None = None,
+    evaluator: str | None = None,
 ) -> Plan:
     """Answer a study's [plan] sections. With none, rank its sources by what their removal would gain.
 
@@ -29,7 +30,7 @@ def make_plan(
     override the study's settings.
     """
     stated = {"trials": trials, "seed": seed, "coverage": coverage}
-    return answer(_draft(study), stated, workers, campaigns, progress)
+    return answer(_draft(study), stated, workers, campaigns, progress, evaluator)
 
 
 def _draft(study: Study | Draft | Mapping[str, Any] | str | Path) -> Draft:

@@ -9,6 +9,7 @@ from mcuq.methods.origin.sources import attribute
 from mcuq.methods.origin.stages import add_stages
 from mcuq.methods.origin.variants import run_variant, waterfalls
 from mcuq.methods.run import analysis
+from mcuq.methods.run.blocks import with_one_backend
 from mcuq.methods.run.understanding import describe_inputs
 from mcuq.methods.run.windows import describe_windows
 from mcuq.methods.trials.request import Request
@@ -29,6 +30,7 @@ def run_study(study: "Study", request: Request, origin: bool, monte_carlo: bool)
     variants = _run_variants(study, settings.coverage) if origin else []  # before the trials, in case one is faulty
     simulation = None
     if monte_carlo:
+        request = with_one_backend(program, request)
         for notice in program.notices:
             if notice.code == COSTLY:  # it is of no use after the wait
                 request.workers.tell(f"Note: {notice.message}")
@@ -55,7 +57,7 @@ def run_study(study: "Study", request: Request, origin: bool, monte_carlo: bool)
         fits=tuple(fits),
         correlations=analysis.correlations(program, rows, simulation),
         failures=tuple(simulation.failures) if simulation else (),
-        provenance=study.provenance,
+        provenance=replace(study.provenance, evaluator=request.backends.used),
         variant=study.variant_name,
         variants=tuple(variants),
         waterfalls=tuple(waterfalls(rows, headline, variants)),

@@ -167,9 +167,11 @@ class Study:
             windows=describe_windows(program, plots=False),
         )
 
-    def request(self, workers: int | Workers | None, progress: Reporter | None, **stated: Any) -> Request:
+    def request(
+        self, workers: int | Workers | None, progress: Reporter | None, evaluator: str | None = None, **stated: Any
+    ) -> Request:
         """The study's settings, with those that are stated and not None on top."""
-        return make_request(self.spec.settings.model_dump(exclude_unset=True), stated, workers, progress)
+        return make_request(self.spec.settings.model_dump(exclude_unset=True), stated, workers, progress, evaluator)
 
     def run(
         self,
@@ -188,12 +190,14 @@ class Study:
         scheduler: Any = None,
         checkpoint: str | Path | None = None,
         resume: bool = False,
+        evaluator: str | None = None,
     ) -> Result:
         """Propagate by both methods. Arguments override the study's settings.
 
         With `origin` false, the shares, stages and variants are left out; with `monte_carlo` false, the trials.
         `progress(task, done, total)` is called as the work goes on. `backend` is "threads" or "processes", and
         `scheduler` a Dask address or client. Finished blocks are saved in the folder `checkpoint`, for `resume`.
+        `evaluator` is "compiled" or "numpy"; by default a run is compiled if it is long enough to repay that.
         """
         from mcuq.api.run import run_study  # late, so that `check` does not load the methods of the origin
 
@@ -201,6 +205,7 @@ class Study:
         request = self.request(
             workers,
             progress,
+            evaluator,
             max_trials=max_trials,
             trials=trials,
             seed=seed,

@@ -1,14 +1,6 @@
-"""Back ends: draws of the sources in, results out. Every method gets its evaluator from `evaluator_of`."""
+"""Back ends: draws of the sources in, results out. Every method gets its evaluators from here."""
 
-from collections.abc import Sequence
-
+from mcuq.backends.choice import Backends, reference_evaluator
 from mcuq.backends.interface import Evaluation, Evaluator, Tile, Tiling
-from mcuq.backends.numpy.evaluator import NumpyEvaluator
-from mcuq.graph.node import Node
 
-__all__ = ["Evaluation", "Evaluator", "Tile", "Tiling", "evaluator_of"]
-
-
-def evaluator_of(nodes: Sequence[Node]) -> Evaluator:
-    """These nodes as a function of the draws."""
-    return NumpyEvaluator(nodes)
+__all__ = ["Backends", "Evaluation", "Evaluator", "Tile", "Tiling", "reference_evaluator"]

@@ -4,46 +4,69 @@ The *results* of an evaluator are the rows of its nodes, end to end.
 """
 
 from abc import ABC, abstractmethod
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 from typing import Protocol
 
 import numpy as np
 
-from mcuq.base.arrays import Array
+from mcuq.backends.simplify import simplify
+from mcuq.base.arrays import Array, keep_arrays_on_heap
 from mcuq.graph.node import Node
 from mcuq.graph.schedule import Schedule, Values
-from mcuq.sources.sampler import Draws
+from mcuq.sources.feeds import Feed
+from mcuq.sources.sampler import Draws, Sampler
+from mcuq.sources.shapes import Normal
 
 
 @dataclass(frozen=True)
 class Evaluation:
-    """`results` is (results, trials). `values` holds the nodes that a further evaluation can start from."""
+    """`results` is (results, trials). `values` holds every node if that was asked for, and else serves the back end."""
 
     results: Array
     values: Values
 
 
 class Tile(Protocol):
-    """Buffers for a fixed number of trials, for use by one thread."""
+    """The working memory with which one thread goes through the trials of a long run."""
 
-    draws: Draws
+    def sample(self, feed: Feed, out: Array) -> bool:
+        """Write the deviations (results, trials) from the centre of the next trials. True if all are finite."""
 
-    def evaluate(self, out: Array) -> None:
-        """Write the deviations from the centre that the first trials of `draws` give, as (results, trials)."""
+    def draws_of(self, trials: Array) -> Draws:
+        """The draws of some of those trials, by their places."""
 
 
-class Tiling(Protocol):
-    """An evaluator tuned for a long run, which goes through the same buffers again and again."""
+class Tiling(ABC):
+    """The nodes, simplified for a long run. `sizes` are the draws that each source then has in a trial.
 
-    def new_tile(self, trials: int) -> Tile: ...
+    Where the trials are drawn `at_random`, a weighted sum of independent normal draws may be drawn at once.
+    """
+
+    trials: int  # the most that a tile takes at a time
+
+    def __init__(self, nodes: Sequence[Node], sampler: Sampler, centre: Array, at_random: bool) -> None:
+        keep_arrays_on_heap()
+        self.sampler = sampler
+        free = sampler.free if at_random else []
+        normal = [source.name for source in free if isinstance(source.shape, Normal) and not source.is_scaled]
+        self.simplified = simplify(nodes, normal)
+        self.sizes = sampler.sizes | {name: merge.groups for name, merge in self.simplified.merges.items()}
+        self.shifts = self.simplified.shifts(nodes, centre)
+
+    @abstractmethod
+    def new_tile(self) -> Tile: ...
 
     def unmerged(self, draws: Draws) -> Draws:
         """Draws for the plain evaluator that give the same results as these draws of a tile."""
+        merges = {name: merge for name, merge in self.simplified.merges.items() if name in draws}
+        return draws | {name: merge.direction * draws[name][merge.member] for name, merge in merges.items()}
 
 
 class Evaluator(ABC):
     """Some nodes as a function of the standardised draws, with measures of what a trial costs."""
+
+    name: str  # of the back end
 
     def __init__(self, nodes: Sequence[Node]) -> None:
         self.nodes = list(nodes)
@@ -73,9 +96,5 @@ class Evaluator(ABC):
         """
 
     @abstractmethod
-    def tiling(self, sizes: Mapping[str, int], normal: Collection[str], centre: Array) -> Tiling:
-        """`sizes` are the draws that each source has in a trial, and `centre` has a value for each result.
-
-        The sources in `normal` are independent and standard normal. A tile may ask for fewer draws of these, by
-        drawing a weighted sum of them at once.
-        """
+    def tiling(self, sampler: Sampler, centre: Array, trials: int, at_random: bool) -> Tiling:
+        """`centre` has a value for each result. Tiles have so many `trials`, or any number if those are `at_random`."""

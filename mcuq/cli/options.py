@@ -52,7 +52,13 @@ sampling_options = _stack(
     click.option("--coverage", type=float, metavar="P", help="Coverage probability of the intervals. Default: 0.95."),
     click.option("--out", type=click.Path(path_type=Path), metavar="DIR", help="Write the report and tables here."),
 )
+evaluator_option = click.option(
+    "--evaluator",
+    type=click.Choice(["compiled", "numpy"]),
+    help="What computes the trials. Default: compiled code, unless the run is too short to repay compiling.",
+)
 worker_options = _stack(
+    evaluator_option,
     click.option(
         "--backend",
         type=click.Choice(["threads", "processes"]),

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from mcuq.base.messages import StudyError, located
-from mcuq.cli.options import Count, print_json, progress_bar, study_options
+from mcuq.cli.options import Count, evaluator_option, print_json, progress_bar, study_options
 from mcuq.cli.saving import check_out, save
 
 if TYPE_CHECKING:
@@ -23,6 +23,7 @@ if TYPE_CHECKING:
 @click.option("--coverage", type=float, metavar="P", help="Coverage probability of the intervals. Default: 0.95.")
 @click.option("--out", type=click.Path(path_type=Path), metavar="DIR", help="Write the report and run sheet here.")
 @click.option("--all", "everything", is_flag=True, help="Print every row of a long table.")
+@evaluator_option
 def plan(
     path: str,
     variant: str | None,

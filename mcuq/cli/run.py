@@ -73,7 +73,7 @@ def run(
             request = study.request(open_workers(workers, backend, scheduler), None, **settings)
             with _resumable(study, request, checkpoint, out, resume) as (study, request):
                 with progress_bar() as progress:
-                    settings["seed"] = request.seed
+                    settings |= {"seed": request.seed, "evaluator": request.backends.wanted}
                     result = study.run(origin=not no_origin, progress=progress, workers=request.workers, **settings)
                 request.workers.close()
                 files = save(result, out)

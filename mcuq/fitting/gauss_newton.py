@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mcuq.base.arrays import Array
+from mcuq.base.arrays import Array, Traceable
 from mcuq.fitting.linear_solvers import dot, least_squares
 
 Residuals = Callable[..., list[Array]]  # (*parameters, *data) to the weighted residuals, and their derivatives by each
@@ -100,20 +100,20 @@ def _sweep(problems: Problems, parameters: Array) -> Array:
 class Progress(NamedTuple):
     """How the search stands at the best parameters so far."""
 
-    squares: Array  # the sum of squares there
-    gain: Array  # by how much the linearised problem promises to lower it
-    first_gain: Array
-    fraction: Array  # of the full step from there, to try next
+    squares: Traceable  # the sum of squares there
+    gain: Traceable  # by how much the linearised problem promises to lower it
+    first_gain: Traceable
+    fraction: Traceable  # of the full step from there, to try next
 
 
 class Judgement(NamedTuple):
     progress: Progress
-    better: Array  # the parameters that were tried are now the best
-    converged: Array
-    stalled: Array
+    better: Traceable  # the parameters that were tried are now the best
+    converged: Traceable
+    stalled: Traceable
 
 
-def judge(last: Progress, squares: Array, gain: Array, size: Array, careful: bool) -> Judgement:
+def judge(last: Progress, squares: Traceable, gain: Traceable, size: Traceable, careful: bool) -> Judgement:
     """What the sum of squares and the gain at some tried parameters show. The compiled back end traces this too."""
     rounding = _ROUNDING * size
     better = (squares <= last.squares * (1 + _TIE) + rounding) & np.isfinite(gain)
@@ -159,7 +159,7 @@ def descend(problems: Problems, start: Array, steps: int, project: bool = False,
             ended.stalled[numbers[done]] = stalled[done]
             if done.all():
                 break
-            numbers, best, full_step = (values[..., ~done] for values in (numbers, best, full_step))
+            numbers, best, full_step = numbers[~done], best[:, ~done], full_step[:, ~done]
             progress = Progress(*(values[~done] for values in progress))
             problems = problems.only(~done)
         trial = _moved(best, progress.fraction * full_step, problems.bounds)

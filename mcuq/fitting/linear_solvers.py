@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mcuq.base.arrays import Array
+from mcuq.base.arrays import Array, Traceable
 
 YORK_STEPS = 12  # the secant steps need three to five; a line that takes more is left to the general solver
 _YORK_SETTLED = 1e-5  # of how far the trials move the slope. One more step follows, so the error is far smaller
@@ -101,12 +101,12 @@ def york(x: Array, y: Array, errors: LineErrors, slope: Array) -> list[Array]:
     return [step.y_mean - slope * step.x_mean, slope]
 
 
-def york_tolerance(moved: Array, slope: Array) -> Array:
+def york_tolerance(moved: Traceable, slope: Traceable) -> Traceable:
     """The change at which a slope has settled, where its first step `moved` it so far."""
     return _YORK_SETTLED * moved + _ROUNDING * np.abs(slope)
 
 
-def secant_gain(between_slopes: Array, between_changes: Array) -> Array:
+def secant_gain(between_slopes: Traceable, between_changes: Traceable) -> Traceable:
     """The multiple of the plain step that the secant method takes, from the differences of the last two steps."""
     gain = -between_slopes / between_changes
     return np.where((gain > _SECANT_GAINS[0]) & (gain < _SECANT_GAINS[1]), gain, 1)

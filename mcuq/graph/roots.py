@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from mcuq.base.arrays import Array
+from mcuq.base.arrays import Array, Traceable
 from mcuq.graph.node import Node, Operation
 from mcuq.graph.subgraph import Subgraph, derivative, frontier
 
@@ -26,10 +26,10 @@ _EFFORT = 100  # a root counts as this many drawn numbers when the cost of a tri
 class Conditions(NamedTuple):
     """The arguments of a root that come before the knowns. They choose among the roots, but move none."""
 
-    start: Array
-    low: Array  # the two ends of the bracket, in either order, or NaN
-    high: Array
-    slope_sign: Array  # the sign that f' must have at the root, or 0 for either
+    start: Traceable
+    low: Traceable  # the two ends of the bracket, in either order, or NaN
+    high: Traceable
+    slope_sign: Traceable  # the sign that f' must have at the root, or 0 for either
 
 
 FIRST_KNOWN = len(Conditions._fields)
@@ -38,24 +38,24 @@ FIRST_KNOWN = len(Conditions._fields)
 class Search(NamedTuple):
     """Where the search for each sample's root stands."""
 
-    x: Array
-    negative_at: Array  # the latest x at which f was negative, or NaN
-    positive_at: Array  # the latest x at which f was positive, or NaN
-    best_x: Array  # where |f| has been least
-    best_residual: Array  # that |f|
-    x_scale: Array  # |x| at the first step
-    residual_scale: Array  # |f| + |x f'| at the first step, which stays positive where the start is the root
+    x: Traceable
+    negative_at: Traceable  # the latest x at which f was negative, or NaN
+    positive_at: Traceable  # the latest x at which f was positive, or NaN
+    best_x: Traceable  # where |f| has been least
+    best_residual: Traceable  # that |f|
+    x_scale: Traceable  # |x| at the first step
+    residual_scale: Traceable  # |f| + |x f'| at the first step, which stays positive where the start is the root
 
 
 class Advance(NamedTuple):
     """What one step leads to."""
 
     search: Search
-    root: Array  # NaN unless this step found it
-    unfinished: Array
+    root: Traceable  # NaN unless this step found it
+    unfinished: Traceable
 
 
-def begin(conditions: Conditions, residual_at: Callable[[Array], Array] | None) -> Search:
+def begin(conditions: Conditions, residual_at: Callable[[Traceable], Traceable] | None) -> Search:
     """The search before its first step. With a bracket, which needs `residual_at`, a start outside moves to its middle.
 
     This and `advance` use only what the compiled back end can trace, so that both back ends search alike.
@@ -73,7 +73,7 @@ def begin(conditions: Conditions, residual_at: Callable[[Array], Array] | None) 
     return Search(x, negative_at, positive_at, x, infinite, x_scale=np.abs(x), residual_scale=unknown)
 
 
-def advance(search: Search, conditions: Conditions, residual: Array, slope: Array, step: Any) -> Advance:
+def advance(search: Search, conditions: Conditions, residual: Traceable, slope: Traceable, step: Any) -> Advance:
     """The step of this number, counted from 1, where the search's x gave the `residual` f and its `slope` f'."""
     x = search.x
     search = search._replace(
@@ -94,7 +94,9 @@ def advance(search: Search, conditions: Conditions, residual: Array, slope: Arra
     return Advance(search, np.where(solved, point, np.nan), ~converged & (search.x != x) & np.isfinite(search.x))
 
 
-def _convergence(search: Search, newton_x: Array, residual: Array, slope: Array) -> tuple[Array, Array]:
+def _convergence(
+    search: Search, newton_x: Traceable, residual: Traceable, slope: Traceable
+) -> tuple[Traceable, Traceable]:
     """Which samples have converged, and the point at which each would end."""
     tolerance = TOLERANCE * np.abs(search.x) + _START_TOLERANCE * search.x_scale
     enclosure_closed = np.abs(search.positive_at - search.negative_at) <= tolerance
@@ -104,7 +106,9 @@ def _convergence(search: Search, newton_x: Array, residual: Array, slope: Array)
     return converged, np.where(enclosure_closed, search.x, newton_x)
 
 
-def _is_wanted_root(search: Search, conditions: Conditions, point: Array, residual: Array, slope: Array) -> Array:
+def _is_wanted_root(
+    search: Search, conditions: Conditions, point: Traceable, residual: Traceable, slope: Traceable
+) -> Traceable:
     """Whether a point of convergence is a root that meets the conditions. A bracket of NaN excludes nothing."""
     residual_remains = np.abs(residual) > _MAX_RESIDUAL * search.residual_scale
     outside_bracket = (point - conditions.low) * (point - conditions.high) > 0
@@ -112,7 +116,7 @@ def _is_wanted_root(search: Search, conditions: Conditions, point: Array, residu
     return ~(residual_remains | outside_bracket | other_branch)
 
 
-def _guarded_step(search: Search, newton_x: Array, improved: Array, must_bisect: Any) -> Array:
+def _guarded_step(search: Search, newton_x: Traceable, improved: Traceable, must_bisect: Any) -> Traceable:
     """The next x: Newton's where that is safe, or else the middle of the enclosure or of the last step."""
     x = search.x
     enclosed = np.isfinite(search.negative_at + search.positive_at)

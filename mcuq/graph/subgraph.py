@@ -1,6 +1,6 @@
 """Elementwise parts of the graph as functions of their own, for solvers to call many times a trial."""
 
-from collections.abc import Collection, Hashable, Sequence
+from collections.abc import Callable, Collection, Hashable, Sequence
 from typing import Any
 
 import numpy as np
@@ -59,6 +59,14 @@ class Subgraph:
         self._constants = {key: value[0, 0] for key, value in constants.items()}
         self._schedule = schedule
         self.slow = schedule.slow
+
+    @property
+    def operations(self) -> list[Operation]:
+        return [step.operation for step in self._schedule.steps]
+
+    def traced(self, apply: Callable[[Operation, Sequence[Any]], Any], args: Sequence[Any]) -> list[Any]:
+        """The outputs for inputs of any other kind, with `apply` for each step."""
+        return self._schedule.run(self._constants | dict(zip(self._inputs, args, strict=True)), apply=apply)
 
     def signature(self) -> Hashable | None:
         """Equal for subgraphs of any studies that do the same arithmetic. None if a step is not a plain function."""

@@ -111,7 +111,7 @@ def provenance_section(provenance: Provenance, facts: Sequence[tuple[str, str]] 
     """`facts` are such as ("seed", "1")."""
     versions = ", ".join(f"{name} {version}" for name, version in provenance.versions.items())
     tables = [
-        Table("", "", ["setting", "value"], [*facts, ("versions", versions)]),
+        Table("", "", ["setting", "value"], [*facts, ("evaluator", provenance.evaluator), ("versions", versions)]),
         Table("", "", ["file", "SHA-256"], list(provenance.files.items())),
         Table("", "", ["model", "source"], list(provenance.models.items())),
     ]

@@ -341,3 +341,4 @@ class Provenance:
     versions: Mapping[str, str]
     files: Mapping[str, str]  # SHA-256, by path relative to the study
     models: Mapping[str, str]  # citations, by name
+    evaluator: str = "numpy"  # the back end: "compiled" if any trials ran as machine code

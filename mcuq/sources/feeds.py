@@ -29,11 +29,14 @@ class RandomFeed:
         self._prefix = f"{purpose}|" if purpose else ""
         self._scale_suffix = "|scale" if purpose else " scale"
 
+    def generator(self, name: str) -> np.random.Generator:
+        return self._streams[self._prefix + name]
+
     def fill(self, name: str, shape: Shape, out: Array) -> None:
-        shape.fill(self._streams[self._prefix + name], out)
+        shape.fill(self.generator(name), out)
 
     def chi_square(self, estimate: Estimate, trials: int) -> Array:
-        generator = self._streams[self._prefix + estimate.name + self._scale_suffix]
+        generator = self.generator(estimate.name + self._scale_suffix)
         return generator.chisquare(estimate.dof[:, None], (len(estimate.dof), trials))
 
 

@@ -20,10 +20,10 @@ class Gamma(Shape):
     def quantile(self, p: Array) -> Array:
         from scipy.special import gammaincinv
 
-        return self._standardised(gammaincinv(self.counts, p))
+        return self.standardised(gammaincinv(self.counts, p))
 
     def fill(self, generator: np.random.Generator, out: Array) -> None:
-        out[...] = self._standardised(generator.standard_gamma(self.counts, out.shape))
+        out[...] = self.standardised(generator.standard_gamma(self.counts, out.shape))
 
-    def _standardised(self, values: Array) -> Array:
+    def standardised(self, values: Array) -> Array:
         return (values - self.counts) / np.sqrt(self.counts)

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from mcuq.base.arrays import Array
+from mcuq.base.arrays import Array, Traceable
 from mcuq.graph.index import Index
 from mcuq.graph.node import Node
 from mcuq.sources.shapes import Normal, Shape
@@ -67,14 +67,19 @@ class Source:
         return np.full(self.size, np.inf) if self.estimate is None else self.estimate.dof[self.estimate_rows]
 
     def scale(self, t_scales: Array) -> Array:
-        """The factor on each draw, from the scale √(ν / χ²) that makes a t for each estimate, as (estimates, trials).
+        """The factor on each draw, from the scale √(ν / χ²) that makes a t for each estimate: (estimates, trials)."""
+        scales = self.scale_of_estimates(t_scales)
+        return scales if len(scales) == 1 else scales[self.estimate_rows]
+
+    def scale_of_estimates(self, t_scales: Traceable) -> Traceable:
+        """The same factors, with a row for each estimate.
 
         An excess is what the estimated variance leaves when the known part is taken off, and cannot be negative.
         """
-        if self.excess is not None:
-            excess = self.excess[:, None]
-            t_scales = np.sqrt(np.maximum(t_scales**2 - (1 - excess), 0) / excess)
-        return t_scales if len(t_scales) == 1 else t_scales[self.estimate_rows]
+        if self.excess is None:
+            return t_scales
+        excess = self.excess[:, None]
+        return np.sqrt(np.maximum(t_scales**2 - (1 - excess), 0) / excess)
 
     @property
     def drawn_variance(self) -> Array:

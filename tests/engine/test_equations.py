@@ -9,7 +9,7 @@ from pytest import approx
 from scipy import optimize, special
 
 import mcuq
-from mcuq.backends import evaluator_of
+from mcuq.backends import reference_evaluator
 from mcuq.sources.feeds import RandomFeed
 
 
@@ -117,7 +117,7 @@ def test_an_implicit_equation_is_solved_in_every_trial(guess):
     for row, reynolds in zip(linear(study).results, [1e4, 1e6], strict=False):
         assert row.value == approx(colebrook(reynolds), rel=1e-12)
         assert row.linear.u == approx(abs(slope(colebrook, reynolds, reynolds / 1e3)) * reynolds / 10, rel=1e-8)
-    values = evaluator_of(study.program.nodes).evaluate(study.program.sampler.draw(RandomFeed(1, 0), 50)).results
+    values = reference_evaluator(study.program.nodes).evaluate(study.program.sampler.draw(RandomFeed(1, 0), 50)).results
     assert values[:2] == approx(np.vectorize(colebrook)(values[2:]), rel=1e-12)
 
 

@@ -7,7 +7,7 @@ from pytest import approx
 from scipy import stats
 
 import mcuq
-from mcuq.backends import evaluator_of
+from mcuq.backends import reference_evaluator
 from mcuq.sources.feeds import RandomFeed
 
 TRIALS = 200_000
@@ -15,7 +15,7 @@ TRIALS = 200_000
 
 def sample(study, trials=TRIALS):
     program = study.program
-    return evaluator_of(program.nodes).evaluate(program.sampler.draw(RandomFeed(1, 0), trials)).results
+    return reference_evaluator(program.nodes).evaluate(program.sampler.draw(RandomFeed(1, 0), trials)).results
 
 
 def linear(study):
@@ -59,9 +59,9 @@ def test_an_error_has_the_distribution_that_it_states(stated, expected):
     assert (row.value, row.linear.u) == approx((expected.mean(), expected.std()), rel=1e-9)
     assert stats.kstest(sample(study, 50_000)[0], expected.cdf).pvalue > 1e-4
     points = np.array([[0.01, 0.3, 0.5, 0.9]])
-    assert evaluator_of(study.program.nodes).evaluate(study.program.sampler.from_uniform(points)).results[0] == approx(
-        expected.ppf(points[0])
-    )
+    assert reference_evaluator(study.program.nodes).evaluate(study.program.sampler.from_uniform(points)).results[
+        0
+    ] == approx(expected.ppf(points[0]))
 
 
 @pytest.mark.parametrize("stated", [{"u": 2, "dof": 5}, {"U": 2 * stats.t.ppf(0.975, 5), "confidence": 0.95, "dof": 5}])

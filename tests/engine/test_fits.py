@@ -7,7 +7,7 @@ from pytest import approx
 from scipy import integrate, optimize, stats
 
 import mcuq
-from mcuq.backends import evaluator_of
+from mcuq.backends import reference_evaluator
 from mcuq.sources.feeds import RandomFeed
 
 X = np.linspace(1, 4, 9)
@@ -148,7 +148,7 @@ def test_every_classic_trial_is_a_refit_with_errors_in_x_and_y(fit, curve, deriv
 
     draws = study.program.sampler.draw(RandomFeed(1, 0), 5)
     expected = np.array([refit(dx, dy) for dx, dy in zip(draws["x"].T, draws["y"].T, strict=True)])
-    assert approx(expected, rel=1e-5) == evaluator_of(study.program.nodes).evaluate(draws).results.T
+    assert approx(expected, rel=1e-5) == reference_evaluator(study.program.nodes).evaluate(draws).results.T
     steps = 0.01 * np.eye(18)
     jacobian = np.array([(refit(s[:9], s[9:]) - refit(-s[:9], -s[9:])) / 0.02 for s in steps])
     assert us(linear(study)) == approx(np.linalg.norm(jacobian, axis=0), rel=1e-4)

@@ -7,6 +7,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import mcuq
+from mcuq.backends import Backends
 from mcuq.methods.run.blocks import MonteCarloJob, monte_carlo_job
 from mcuq.methods.run.layout import BlockLayout
 
@@ -37,11 +38,13 @@ expressions = st.recursive(
 
 
 def check(program, trials=24):
-    job = MonteCarloJob(program, BlockLayout(trials, 1, trials, True, False), 3, 0.95, "random")
-    draws = job.tiling.new_tile(trials).draws
-    program.sampler.fill(next(job.feeds(0, trials)), draws)
-    plain = job.evaluator.evaluate(job.tiling.unmerged(draws)).results
-    tuned = job.run(0).values + job.centre[:, None]
+    job = MonteCarloJob(program, BlockLayout(trials, 1, trials, True, False), 3, 0.95, "random", Backends("numpy"))
+    tile = job.tiling.new_tile()
+    tuned = np.empty((len(job.centre), trials))
+    with np.errstate(all="ignore"):
+        tile.sample(next(job.feeds(0, trials)), tuned)
+    tuned += job.centre[:, None]
+    plain = job.evaluator.evaluate(job.tiling.unmerged(tile.draws_of(np.arange(trials)))).results
     assert (np.abs(tuned - plain) <= 1e-9 * np.abs(plain) + 100 * program.rounding[:, None]).all()
 
 
@@ -76,6 +79,6 @@ def test_put_off_factors_do_not_overflow():
 )
 def test_draws_are_merged_only_where_one_sum_needs_them_and_keep_their_variance(outputs, rows):
     study = mcuq.Study({"data": {"runs": {"keys": ["rig", "run"]}}}, data=RUNS, inputs=INPUTS, outputs=outputs)
-    assert len(monte_carlo_job(study.program, study.request(1, None)).tiling.new_tile(1).draws["w"]) == rows
+    assert monte_carlo_job(study.program, study.request(1, None)).tiling.sizes["w"] == rows
     for row in study.run(trials=50_000, seed=1, origin=False).results:
         assert row.monte_carlo.u == pytest.approx(row.linear.u, rel=0.02)

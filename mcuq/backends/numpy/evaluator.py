@@ -1,17 +1,17 @@
 """Evaluating the graph with one NumPy call a step."""
 
-from collections.abc import Collection, Mapping
-
 import numpy as np
 
 from mcuq.backends.interface import Evaluation, Evaluator, Tiling
 from mcuq.backends.numpy.tiles import NumpyTiling
 from mcuq.base.arrays import Array
-from mcuq.sources.sampler import Draws
+from mcuq.sources.sampler import Draws, Sampler
 
 
 class NumpyEvaluator(Evaluator):
     """Runs the schedule as it stands. Only its tiling simplifies the graph."""
+
+    name = "numpy"
 
     def evaluate(self, draws: Draws, before: Evaluation | None = None, *, keep_all: bool = False) -> Evaluation:
         schedule = self.schedule
@@ -27,5 +27,5 @@ class NumpyEvaluator(Evaluator):
             start += node.rows
         return Evaluation(results, values)
 
-    def tiling(self, sizes: Mapping[str, int], normal: Collection[str], centre: Array) -> Tiling:
-        return NumpyTiling(self.nodes, sizes, normal, centre)
+    def tiling(self, sampler: Sampler, centre: Array, trials: int, at_random: bool) -> Tiling:
+        return NumpyTiling(self.nodes, sampler, centre, trials, at_random)

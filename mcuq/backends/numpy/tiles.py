@@ -1,58 +1,52 @@
 """The steps of a simplified graph, bound once to buffers that every tile of trials reuses."""
 
+import math
 from collections import defaultdict
-from collections.abc import Callable, Collection, Mapping, Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
 
-from mcuq.backends.numpy.simplify import simplify
-from mcuq.base.arrays import Array
+from mcuq.backends.interface import Tiling
+from mcuq.base.arrays import Array, aligned
 from mcuq.graph.node import Node
 from mcuq.graph.schedule import Schedule
-from mcuq.sources.sampler import Draws
-
-_CACHE_LINE = 64  # bytes
-_FLOAT = 8  # bytes
-_HEAP_LIMIT = 30 << 20  # bytes: just under the most to which glibc will raise its threshold for mmap
+from mcuq.sources.feeds import Feed
+from mcuq.sources.sampler import Draws, Sampler
 
 
-class NumpyTiling:
-    """What all the tiles of a run share: the simplified graph, and where each output goes among the results."""
+class NumpyTiling(Tiling):
+    """What all the tiles of a run share: the steps, and where each output goes among the results."""
 
-    def __init__(self, nodes: Sequence[Node], sizes: Mapping[str, int], normal: Collection[str], centre: Array) -> None:
-        np.empty(_HEAP_LIMIT, np.uint8)  # freeing this tells glibc to keep smaller arrays on its heap
-        simplified = simplify(nodes, normal)
-        self._merges = simplified.merges
-        self.sizes = {**sizes, **{name: merge.groups for name, merge in self._merges.items()}}
-        self.schedule = Schedule([output.node for output in simplified.outputs])
+    def __init__(self, nodes: Sequence[Node], sampler: Sampler, centre: Array, trials: int, at_random: bool) -> None:
+        super().__init__(nodes, sampler, centre, at_random)
+        self.trials = trials
+        self.schedule = Schedule([output.node for output in self.simplified.outputs])
         ends = np.cumsum([node.rows for node in nodes]).tolist()
         self.spans = [slice(end - node.rows, end) for node, end in zip(nodes, ends, strict=True)]
-        # One addition both restores an output's constant and takes its centre away.
-        self.shifts = [
-            output.constant - centre[span, None] for output, span in zip(simplified.outputs, self.spans, strict=True)
-        ]
 
-    def new_tile(self, trials: int) -> "NumpyTile":
-        return NumpyTile(self, trials)
-
-    def unmerged(self, draws: Draws) -> Draws:
-        return draws | {name: merge.direction * draws[name][merge.member] for name, merge in self._merges.items()}
+    def new_tile(self) -> "NumpyTile":
+        return NumpyTile(self)
 
 
 class NumpyTile:
     """The buffers of one thread, and the NumPy calls that lead from its draws to its outputs."""
 
-    def __init__(self, tiling: NumpyTiling, trials: int) -> None:
+    def __init__(self, tiling: NumpyTiling) -> None:
         self._tiling = tiling
-        self.draws = {name: _aligned(size, trials) for name, size in tiling.sizes.items()}
-        self._calls, self._outputs = _bind(tiling.schedule, self.draws, trials)
+        self._draws = {name: aligned(size, tiling.trials) for name, size in tiling.sizes.items()}
+        self._calls, self._outputs = _bind(tiling.schedule, self._draws, tiling.trials)
 
-    def evaluate(self, out: Array) -> None:
+    def sample(self, feed: Feed, out: Array) -> bool:
+        self._tiling.sampler.fill(feed, self._draws)
         for call in self._calls:
             call()
         for output, shift, span in zip(self._outputs, self._tiling.shifts, self._tiling.spans, strict=True):
             np.add(output[:, : out.shape[1]], shift, out=out[span])
+        return math.isfinite(out.sum())
+
+    def draws_of(self, trials: Array) -> Draws:
+        return {name: drawn[:, trials] for name, drawn in self._draws.items()}
 
 
 def _bind(schedule: Schedule, draws: Draws, trials: int) -> tuple[list[Callable[[], Any]], list[Array]]:
@@ -73,15 +67,8 @@ def _bind(schedule: Schedule, draws: Draws, trials: int) -> tuple[list[Callable[
         if in_place:
             release(step.last_uses)
         free = spare[step.rows]
-        buffers[step.target] = free.pop() if free else _aligned(step.rows, trials)
+        buffers[step.target] = free.pop() if free else aligned(step.rows, trials)
         if not in_place:
             release(step.last_uses)
         calls.append(step.operation.bind([buffers[arg] for arg in step.args], buffers[step.target]))
     return calls, [buffers[output] for output in schedule.outputs]
-
-
-def _aligned(rows: int, trials: int) -> Array:
-    """An empty array that starts on a cache line, so that no wide store straddles two."""
-    raw = np.empty(rows * trials + _CACHE_LINE // _FLOAT)
-    start = -raw.ctypes.data % _CACHE_LINE // _FLOAT
-    return raw[start : start + rows * trials].reshape(rows, trials)

@@ -2,7 +2,6 @@
 
 import numpy as np
 
-from mcuq.backends import evaluator_of
 from mcuq.base.arrays import Array
 from mcuq.base.messages import Notice
 from mcuq.compiler.program import Program
@@ -28,7 +27,8 @@ def evaluate_points(
 ) -> tuple[Array, list[Failure]]:
     """The results at `count` points, as (results, points)."""
     chunk = _SLOW_CHUNK if program.slow else max(_FEWEST_IN_CHUNK, _CHUNK_VALUES // width(program))
-    job = ValuesJob(title, evaluator_of(program.nodes), draw, count, chunk, FailureTracer(program))
+    evaluator = request.backends.for_given_draws(program.nodes, count)
+    job = ValuesJob(title, evaluator, draw, count, chunk, FailureTracer(program))
     values = np.empty((len(program.nominal), count))
     failures: list[Failure] = []
     with run_blocks(job, request.workers, request.progress) as blocks:

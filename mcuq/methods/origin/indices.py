@@ -6,7 +6,7 @@ from functools import partial
 
 import numpy as np
 
-from mcuq.backends import evaluator_of
+from mcuq.backends import Backends
 from mcuq.base.arrays import Array
 from mcuq.compiler.program import Output, Program
 from mcuq.methods.origin.estimators import Estimates
@@ -36,7 +36,9 @@ def sample_indices(
             for output, key in _results(outputs):
                 by_output[output.name].append(Indices(output.name, key, {}, True, 0, 0, 0, seed))
             continue
-        design = PickFreeze(evaluator_of([output.node for output in outputs]), factors, seed, shapley)
+        # The work grows with the inverse square of the tolerance, but the design stops as soon as that is met.
+        model = Backends().for_given_draws([output.node for output in outputs], len(factors) / tolerance**2)
+        design = PickFreeze(model, factors, seed, shapley)
         design.allow(max_samples or (_MOST_PAIRS_SLOW if design.slow else _MOST_PAIRS))
         with run_blocks(design, workers) as blocks:
             estimates = design.gather(blocks, partial(_enough, design, tolerance))

@@ -7,7 +7,7 @@ from functools import cached_property
 
 import numpy as np
 
-from mcuq.backends import evaluator_of
+from mcuq.backends import reference_evaluator
 from mcuq.base.arrays import Array
 from mcuq.compiler.program import Output, Program
 from mcuq.methods.origin.estimators import Estimates
@@ -95,7 +95,7 @@ class Analysis:
         self.request = request
         self.sample = sample
         self.factors = Factors(program, outputs)
-        self.model = evaluator_of([output.node for output in outputs])
+        self.model = reference_evaluator([output.node for output in outputs])
         self.owners = [output for output in outputs for _ in range(output.node.rows)]
 
         runs = [row.monte_carlo for row in rows]
@@ -107,7 +107,7 @@ class Analysis:
         self.least_u = self.u - _U_ERRORS * u_error
 
         drawing = _DRAW_WORK * program.sampler.dimension
-        trial_work = evaluator_of(program.nodes).work() + drawing + _STATISTICS_WORK * len(program.nominal)
+        trial_work = reference_evaluator(program.nodes).work() + drawing + _STATISTICS_WORK * len(program.nominal)
         least_work = _LEAST_WORK / (_ITERATIONS if self.model.iterates else 1)
         self.work = fraction * max(_EFFORT * self.trials * trial_work, least_work)
         self.calls = fraction * self.trials  # of a slow model
@@ -198,7 +198,7 @@ class Analysis:
         outputs = [output for output in self.outputs if output.name in names]
         numbers = np.flatnonzero([owner.name in names for owner in self.owners])
         factors = Factors(self.program, outputs)
-        model = evaluator_of([output.node for output in outputs])
+        model = reference_evaluator([output.node for output in outputs])
         design = PickFreeze(model, factors, self.request.seed)
         pairs = max(self.work / design.work, _FEWEST_PAIRS)
         if model.slow:
@@ -206,6 +206,7 @@ class Analysis:
             if pairs < REPLICATES:
                 return {i: self._unaffordable(i, linearity) for i in np.flatnonzero(wanted).tolist()}
         design.allow(pairs)
+        design.model = self.request.backends.for_given_draws(model.nodes, pairs * design.evaluations / _EARLY_STOP)
         heavy = self.heavy[numbers] & wanted[numbers]
         controlled = wanted[numbers] & ~heavy & linearity.helps[numbers]
         if controlled.any():

@@ -28,7 +28,7 @@ def with_verdicts(base: Baseline, program: Program, ranked: Sequence[WhatIf]) ->
     if program.slow or trials < min(stated or _FEWEST, _FEWEST):
         return list(ranked)
     settings = base.request.settings.model_copy(update={"trials": trials, "max_trials": None, "sampler": "random"})
-    request = Request(settings, base.request.seed, Workers(1))
+    request = Request(settings, base.request.seed, Workers(1), backends=base.request.backends)
     try:
         rows = analysis.sample(program, analysis.linear_rows(program, base.coverage), request).rows
     except StudyError as error:  # every trial failed

@@ -17,6 +17,7 @@ from mcuq.methods.plan.repeats import make_up_of_repeat, repeats_to_resolve
 from mcuq.methods.plan.stated import in_unit, number_and_unit
 from mcuq.methods.plan.trials import blocks
 from mcuq.methods.plan.what_if import keys_of
+from mcuq.methods.trials.request import Request
 from mcuq.results.plan import Chance, Decision, Repeats
 from mcuq.results.records import number
 from mcuq.study.plan_schema import DecisionSection
@@ -65,7 +66,7 @@ def decide(base: Baseline, name: str, section: DecisionSection) -> Decision:
         raise StudyError(f"{section.output} has one value, so there is nothing to choose from.", f"{key}.best")
 
     trials = (base.request.settings.trials or TRIALS) if limits or section.best else 0
-    tally = _tally(program, node, margins, section.best, base.request.seed, trials)
+    tally = _tally(program, node, margins, section.best, base.request, trials)
     if trials and not tally.valid:
         raise StudyError(f"no trial gives a finite value of {section.output}.", key)
     failed = trials - tally.valid
@@ -159,12 +160,14 @@ def _lead(node: Node, best: str) -> Node:
     return node - take(node, np.where(np.arange(node.rows) == first, second, first))
 
 
-def _tally(program: Program, node: Node, margins: list[Node], best: str | None, seed: int, trials: int) -> _Tally:
+def _tally(
+    program: Program, node: Node, margins: list[Node], best: str | None, request: Request, trials: int
+) -> _Tally:
     """Sample a result and its margins. A trial in which any row is not finite is left out for all."""
     inside = np.zeros(node.rows)
     wins = np.zeros(node.rows)
     valid = 0
-    for block in blocks(program, [node, *margins], seed, trials):
+    for block in blocks(program, [node, *margins], request, trials):
         good = np.all([np.isfinite(values).all(axis=0) for values in block], axis=0)
         results, *distances = (values[:, good] for values in block)  # each (rows, trials)
         valid += int(good.sum())

@@ -35,6 +35,7 @@ def answer(
     workers: int | Workers | None,
     campaigns: int | None,
     progress: Reporter | None,
+    evaluator: str | None,
 ) -> Plan:
     """The plan of a study. `stated` are the settings that the caller overrides."""
     with located(file=str(draft.file or "")), np.errstate(all="ignore"):
@@ -43,7 +44,7 @@ def answer(
         if campaigns is not None:
             campaigns = validate_section(PlanSection, plain({"campaigns": campaigns})).campaigns
         written = experiment.spec.settings.model_dump(exclude_unset=True, exclude={"trials"})  # those are for a run
-        request = make_request(written, stated, workers, progress)
+        request = make_request(written, stated, workers, progress, evaluator)
         base = Baseline(experiment, request, plan.campaigns if campaigns is None else campaigns)
         with located("plan.repeatable"):
             base.check_sources(plan.repeatable, scatter=True)
@@ -58,6 +59,7 @@ def answer(
         check_gain(base, design)
         ranking = _what_if(base)
         decisions = tuple(decide(base, name, section) for name, section in plan.decisions.items())
+    provenance = provenance_of(experiment.files, draft.folder, base.compiler.models)
     return Plan(
         title=experiment.spec.title,
         description=experiment.spec.description,
@@ -70,7 +72,7 @@ def answer(
         budget=budget,
         decisions=decisions,
         warnings=tuple(dict.fromkeys(experiment.notices)),
-        provenance=provenance_of(experiment.files, draft.folder, base.compiler.models),
+        provenance=replace(provenance, evaluator=request.backends.used),
         variant=draft.variant,
         assumptions=tuple(assumptions),
         input_files=experiment.protected,

@@ -9,7 +9,7 @@ from statistics import NormalDist
 
 import numpy as np
 
-from mcuq.backends import evaluator_of
+from mcuq.backends import reference_evaluator
 from mcuq.base.arrays import Array
 from mcuq.base.messages import StudyError
 from mcuq.compiler.program import Output, Program
@@ -172,7 +172,7 @@ def _draw_shifts(
     inputs = {name: entry.quantity for name, entry in program.inputs.items() if entry.quantity.node.leaves}
     if not inputs:
         return {}
-    values = evaluator_of([quantity.node for quantity in inputs.values()]).evaluate(draws).values
+    values = reference_evaluator([quantity.node for quantity in inputs.values()]).evaluate(draws).values
     shifts = {}
     for name, quantity in inputs.items():
         # A drawn error is what must be added to a reading to get the truth, so the reading lies the other way.
@@ -189,7 +189,7 @@ def _draw_truth(program: Program, streams: Streams, size: int) -> Array:
         for source in program.sources.values()
         if source.fit and source.name not in scatters
     }
-    truth = evaluator_of(program.nodes).evaluate(new_readings).results
+    truth = reference_evaluator(program.nodes).evaluate(new_readings).results
     return np.broadcast_to(truth, (len(truth), size)).T
 
 

@@ -106,7 +106,7 @@ class _Sweeper:
             program = self._compile(text, setting, followed.runs)
             (output,) = program.outputs
             node = _row(output, followed.row, self.section.without)
-            sampled = sample(program, node, request.seed, self.trials)
+            sampled = sample(program, node, request, self.trials)
             at = {swept: float(f"{value:.12g}") for swept, value in setting.items()}
             with np.errstate(all="ignore"):
                 points.append(_point(program, output, node, sampled, at, self.base.coverage, self.section.tolerance))

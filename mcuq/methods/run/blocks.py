@@ -1,18 +1,17 @@
 """Blocks of trials: the unit of work. A block's numbers depend on the seed, the sources and its own number alone."""
 
 import itertools
-import math
 import threading
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from mcuq.backends import Tile, Tiling, evaluator_of
+from mcuq.backends import Backends, Tile, Tiling
 from mcuq.backends.sorting import NUMPY_SORTER, Sorter
-from mcuq.base.arrays import Array
+from mcuq.base.arrays import Array, aligned
 from mcuq.base.messages import StudyError
 from mcuq.compiler.program import Program
 from mcuq.methods.run.layout import BlockLayout, lay_out
@@ -24,7 +23,6 @@ from mcuq.parallel.stored import StoredAs
 from mcuq.results.records import Failure
 from mcuq.sources.cube import MAX_SOBOL_DIMENSION, CubePoints
 from mcuq.sources.feeds import Feed, PointFeed, RandomFeed
-from mcuq.sources.shapes import Normal
 from mcuq.sources.streams import stream
 
 _BODY_TRIALS = 2**18  # blocks within so many trials give the median and histogram; later ones spare that sort
@@ -49,7 +47,9 @@ class MonteCarloJob(Job[Block]):
     title = "Monte Carlo"
     sorter: Sorter = NUMPY_SORTER  # for the statistics, both of a block and of the merged blocks
 
-    def __init__(self, program: Program, layout: BlockLayout, seed: int, coverage: float, sampler: str) -> None:
+    def __init__(
+        self, program: Program, layout: BlockLayout, seed: int, coverage: float, sampler: str, backends: Backends
+    ) -> None:
         if sampler == "sobol" and program.sampler.dimension > MAX_SOBOL_DIMENSION:
             raise StudyError(
                 f"Sobol sampling reaches {MAX_SOBOL_DIMENSION} dimensions, but a trial has "
@@ -69,15 +69,11 @@ class MonteCarloJob(Job[Block]):
         detail = (layout.stored_form, seed, coverage, sampler, list(program.spans))
         self.stored_as = StoredAs("Job.run", detail, (Block, Summary, Failure))
         self.centre = np.where(np.isfinite(program.nominal), program.nominal, 0.0)
-        self.evaluator = evaluator_of(program.nodes)
-        self.tiling = None if program.slow else self._tiling()
+        self.evaluator = backends.for_drawing(program.nodes, layout.likely_trials)
+        self.tiling = None
+        if not program.slow:
+            self.tiling = self.evaluator.tiling(program.sampler, self.centre, layout.tile, not self.stratified)
         self._local = threading.local()  # each thread's own working arrays
-
-    def _tiling(self) -> Tiling:
-        """The back end may merge independent normal sources that are drawn at random, so it is told of those."""
-        free = [] if self.stratified else self.program.sampler.free
-        normal = [source.name for source in free if isinstance(source.shape, Normal) and not source.is_scaled]
-        return self.evaluator.tiling(self.program.sampler.sizes, normal, self.centre)
 
     def __getstate__(self) -> dict[str, Any]:
         return {name: value for name, value in vars(self).items() if name != "_local"}
@@ -117,26 +113,24 @@ class MonteCarloJob(Job[Block]):
         """The deviations (results, size) of a block, tile by tile, and its failures."""
         local = self._local
         if not hasattr(local, "tile"):
-            local.tile = tiling.new_tile(self.layout.tile)
-            local.values = np.empty((len(self.centre), self.layout.size(0)))
+            local.tile = tiling.new_tile()
+            local.values = aligned(len(self.centre), self.layout.size(0))
         tile: Tile = local.tile
         values = local.values[:, :size]
-        feeds = self.feeds(block, self.layout.tile)
+        feeds = self.feeds(block, tiling.trials)
         failures: list[Failure] = []
-        for start in range(0, size, self.layout.tile):
+        for start in range(0, size, tiling.trials):
             if self.cancelled:
                 break
-            self.program.sampler.fill(next(feeds), tile.draws)
-            deviations = values[:, start : start + self.layout.tile]
-            tile.evaluate(deviations)
-            if not math.isfinite(deviations.sum()):
+            deviations = values[:, start : start + tiling.trials]
+            if not tile.sample(next(feeds), deviations):
                 failures = merge_failures([*failures, *self._trace(tiling, tile, deviations)])
         return values, failures
 
     def _trace(self, tiling: Tiling, tile: Tile, deviations: Array) -> list[Failure]:
         """A tile keeps no intermediate values, so its failed trials are evaluated again to find where they failed."""
         failed = np.flatnonzero(~np.isfinite(deviations).all(axis=0))
-        draws = tiling.unmerged({name: draw[:, failed] for name, draw in tile.draws.items()})
+        draws = tiling.unmerged(tile.draws_of(failed))
         return self._tracer.trace(self.evaluator.evaluate(draws, keep_all=True))
 
     def _sample_slowly(self, block: int, size: int) -> tuple[Array, list[Failure]]:
@@ -147,6 +141,13 @@ class MonteCarloJob(Job[Block]):
         return evaluation.results - self.centre[:, None], failures
 
 
+def with_one_backend(program: Program, request: Request) -> Request:
+    """The request, held throughout a run to the back end that suits its Monte Carlo trials."""
+    trials = lay_out(program, request.settings).likely_trials
+    return replace(request, backends=request.backends.settled(program.nodes, trials))
+
+
 def monte_carlo_job(program: Program, request: Request) -> MonteCarloJob:
     settings = request.settings
-    return MonteCarloJob(program, lay_out(program, settings), request.seed, settings.coverage, settings.sampler)
+    layout = lay_out(program, settings)
+    return MonteCarloJob(program, layout, request.seed, settings.coverage, settings.sampler, request.backends)

@@ -28,6 +28,7 @@ _BLOCK_WORK = 2**25
 _SMALLEST_BLOCK = 4096  # spreads the fixed cost of a block: its random streams and its summary
 _LARGEST_BLOCK = 2**19  # bounds a worker's memory, at 4 MiB for each result
 _LARGEST_ADAPTIVE_BLOCK = 2**15  # an adaptive run can stop only between blocks, and needs ten of them
+_LIKELY_BLOCKS = 32  # of an adaptive run. With the default two digits, most settle within so many
 _LARGEST_FOR_COVERAGE = 2**22  # the limit where a coverage near 1 asks for larger blocks than those
 
 _POOL_VALUES = 2**24  # numbers that a short run may keep, to sort them all at once: 128 MiB
@@ -61,6 +62,11 @@ class BlockLayout:
         """The number of trials before this block."""
         size, left_over = divmod(self.trials, self.blocks)
         return block * size + min(block, left_over)
+
+    @property
+    def likely_trials(self) -> int:
+        """How many trials the run will take, as far as that can be told before it."""
+        return min(self.trials, self.start(_LIKELY_BLOCKS)) if self.adaptive else self.trials
 
     @property
     def stored_form(self) -> tuple[Any, ...]:

@@ -60,10 +60,12 @@ class ValuesJob(Job[BlockValues]):
 
     def run(self, block: int) -> BlockValues:
         span = slice(self.done_after(block), self.done_after(block + 1))
-        evaluation = self.evaluator.evaluate(self.draw(block, span), keep_all=self.tracer is not None)
+        draws = self.draw(block, span)
+        has_all = self.tracer is not None and self.slow  # a slow model is not called again to trace its failures
+        evaluation = self.evaluator.evaluate(draws, keep_all=has_all)
         failures = []
         if self.tracer is not None and not np.isfinite(evaluation.results).all():
-            failures = self.tracer.trace(evaluation)
+            failures = self.tracer.trace(evaluation if has_all else self.evaluator.evaluate(draws, keep_all=True))
         # Results that no source reaches have a single column.
         return BlockValues(
             np.broadcast_to(evaluation.results, (self.evaluator.results, span.stop - span.start)), failures

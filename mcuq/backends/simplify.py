@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mcuq.backends.numpy.sums import ONE, ZERO, Sum, Term, compact, factored, is_moderate, one_term, written_out
+from mcuq.backends.sums import ONE, ZERO, Sum, Term, compact, factored, is_moderate, one_term, written_out
 from mcuq.base.arrays import Array
 from mcuq.graph.elementwise import Function, apply, rebuild
 from mcuq.graph.groups import Groups
@@ -45,6 +45,11 @@ class Simplified:
 
     outputs: list[Output]
     merges: dict[str, Merge]
+
+    def shifts(self, nodes: Sequence[Node], centre: Array) -> list[Array]:
+        """For each of the original nodes, what both restores its output's constant and takes its centre away."""
+        centres = np.split(centre[:, None], np.cumsum([node.rows for node in nodes])[:-1])
+        return [output.constant - of_node for output, of_node in zip(self.outputs, centres, strict=True)]
 
 
 def simplify(nodes: Sequence[Node], normal: Collection[str] = ()) -> Simplified:
