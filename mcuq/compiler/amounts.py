@@ -89,6 +89,7 @@ class Reading:
     keys: list[str] | None = None  # the coarser keys that its column was collapsed to
     temperature: str | None = None  # as its input states it
     scope: Scope | None = None  # what the expressions in its errors name
+    bounded: Array | None = None  # a mask of the rows that are half of a limit of detection, if there are any
 
 
 @dataclass(frozen=True)

@@ -99,6 +99,8 @@ class Columns(Protocol):
 
     def numbers(self, column: str) -> Array: ...
 
+    def bounded_numbers(self, column: str) -> tuple[Array, Array]: ...
+
     def labels(self, column: str) -> Sequence[Label]: ...
 
     def unit(self, column: str) -> str | None: ...
@@ -190,6 +192,11 @@ class Data:
 
     def numbers(self, table: str, column: str) -> Array:
         return self.tables[table].numbers(column)[self._order[table]]
+
+    def bounded_numbers(self, table: str, column: str) -> tuple[Array, Array]:
+        """The numbers, with half of the limit for a cell such as `<0.5`; and a mask of those cells."""
+        numbers, bounded = self.tables[table].bounded_numbers(column)
+        return numbers[self._order[table]], bounded[self._order[table]]
 
     def unit(self, table: str, column: str, stated: Unit | None) -> Unit | None:
         """The unit of a column's numbers: its header's, or else the stated one."""

@@ -8,6 +8,7 @@ import numpy as np
 
 from mcuq.base.arrays import Array
 from mcuq.base.messages import StudyError, listing, suggest
+from mcuq.compiler import bounded
 from mcuq.compiler.amount_expressions import ScopeOfErrors, expressions_in
 from mcuq.compiler.amounts import Amounts, Reading, Size
 from mcuq.compiler.counts import poisson_error
@@ -72,7 +73,7 @@ class _Error:
     section: ErrorSection
     instrument: str = ""
     common: bool = False  # one source for all the inputs of the instrument
-    kind: str = ""  # "counts" or "covariance", which the input itself states
+    kind: str = ""  # in words, for counts, a covariance or bounded values, which the input itself states
 
 
 class InputCompiler:
@@ -180,6 +181,11 @@ class InputCompiler:
             with context.at(error.key):
                 statement = self._statement(error, reading)
             yield error, statement, None
+        if reading.bounded is not None:
+            error = _Error(f"{reading.name}.{bounded.LABEL}", f"inputs.{reading.name}", _NO_ERROR, kind=bounded.STATED)
+            statement = bounded.bounded_error(context, reading, section)
+            amounts = Amounts(context, self.data, reading, _NO_ERROR)
+            yield error, self.hooks.statement(error.source, amounts, statement), None
         kinds = {"counts": section.counts, "covariance": section.covariance is not None}
         for kind in (kind for kind, is_stated in kinds.items() if is_stated):
             source = reading.name if len(errors) + sum(kinds.values()) == 1 else f"{reading.name}.{kind}"
@@ -229,6 +235,11 @@ class InputCompiler:
             statement = interpret(amounts, on_input=error.source == reading.name)
         else:
             statement = self._type_a(error, amounts)
+        if reading.bounded is not None:
+            rows = self.context.join(reading.numbers.index, statement.u.amount.index)
+            per = self._per(error, statement.u.amount, rows)
+            if per and len(self.data.with_keys(per, rows)) >= len(rows):
+                statement = bounded.only_where_read(self.context, reading, statement)
         return self.hooks.statement(error.source, amounts, statement)
 
     def _type_a(self, error: _Error, amounts: Amounts) -> Statement:

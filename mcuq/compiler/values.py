@@ -9,6 +9,7 @@ import numpy as np
 from mcuq.base.arrays import Array
 from mcuq.base.messages import StudyError, located
 from mcuq.compiler.amounts import Reading
+from mcuq.compiler.bounded import check_scale
 from mcuq.compiler.data import Data, columns_of
 from mcuq.compiler.not_readings import check_kelvins, check_listed
 from mcuq.expressions.context import Context
@@ -33,6 +34,7 @@ class _Value:
     index: Index = SCALAR
     table: str | None = None
     along: Index | None = None
+    bounded: Array | None = None  # a mask of the cells such as "<0.5", if there are any
     is_time: bool = False  # written as dates or times, whose seconds are no unit that the user chose
 
 
@@ -72,7 +74,10 @@ def read_value(context: Context, data: Data, name: str, section: InputSection, r
 
     index = value.index
     numbers = value.numbers
+    bounded = value.bounded
     if section.keys is not None:
+        if bounded is not None:
+            bounded = index.collapse(bounded.astype(float), section.keys)[1] > 0
         index, numbers = index.collapse(numbers, section.keys)
     return Reading(
         name=name,
@@ -82,6 +87,7 @@ def read_value(context: Context, data: Data, name: str, section: InputSection, r
         along=value.along,
         has_value=bool(given) or readings is not None,
         keys=section.keys,
+        bounded=bounded,
     )
 
 
@@ -90,11 +96,16 @@ def _from_columns(context: Context, data: Data, section: InputSection, unit: Uni
     with located(f"{context.key}.{key}"):
         names = section.columns or [str(section.column)]
         table = data.locate(names[0], section.data)
-        columns = [data.numbers(table, name) for name in names]
+        read = [data.bounded_numbers(table, name) for name in names]
+        columns = [numbers for numbers, _ in read]
+        masks = np.array([mask for _, mask in read])
         column_units = [_noted_unit(context, data, table, name, unit) for name in names]
         unit = unit or next(filter(None, column_units), PURE)
         for column, column_unit in zip(columns, column_units, strict=True):  # kelvins would not show it afterwards
             _check_above_absolute_zero(section, column, column_unit or unit, data.indexes[table])
+        for name, mask, column_unit in zip(names, masks, column_units, strict=True):
+            if mask.any():
+                check_scale(name, column_unit or unit, unit)
         values = [
             _Value(column, column_unit or unit, is_time=data.tables[table].is_time(name))
             for name, column, column_unit in zip(names, columns, column_units, strict=True)
@@ -102,13 +113,13 @@ def _from_columns(context: Context, data: Data, section: InputSection, unit: Uni
         columns = [_converted(context, value, unit, section).numbers for value in values]
     rows = data.indexes[table]
     if section.along is None:
-        return _Value(columns[0], unit, rows, table)
+        return _Value(columns[0], unit, rows, table, bounded=masks[0] if masks.any() else None)
     if section.along in rows.columns:
         raise StudyError(f'along = "{section.along}" is a column of the table. Choose a new name.')
     along = _along(section.along, section.labels, len(names))
     index = context.join(rows, along)
-    numbers = np.array(columns)[along.position[along.lookup(index)], rows.lookup(index)]
-    return _Value(numbers, unit, index, table, along)
+    cells = (along.position[along.lookup(index)], rows.lookup(index))
+    return _Value(np.array(columns)[cells], unit, index, table, along, bounded=masks[cells] if masks.any() else None)
 
 
 def _noted_unit(context: Context, data: Data, table: str, column: str, stated: Unit | None) -> Unit | None:

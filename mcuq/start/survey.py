@@ -11,6 +11,7 @@ import numpy as np
 
 from mcuq.base.messages import StudyError
 from mcuq.tables import Table
+from mcuq.tables.bounds import detection_limits
 from mcuq.tables.codes import is_overload
 from mcuq.tables.headers import unit_problem
 from mcuq.tables.loose_units import Certainty, header_unit, loose_units, names_a_difference, surest
@@ -98,7 +99,10 @@ def find_measurements(table: Table, keys: Collection[str]) -> list[Measurement]:
         if column.header.name in keys or is_counter(column) or _ALARM.fullmatch(column.header.name):
             continue
         filled = np.count_nonzero(~column.has_problem("missing"))
-        if 2 * np.count_nonzero(column.has_problem("text")) < filled:
+        words = np.count_nonzero(column.has_problem("text"))
+        if words < filled and 2 * words >= filled:  # some may be bounded values, such as <0.5
+            words -= np.count_nonzero(~np.isnan(detection_limits(column)))
+        if 2 * words < filled:
             name = free_name(column.header.name, {other.name for other in measurements})
             measurements.append(_measurement(table, column, name))
     return measurements
@@ -111,7 +115,7 @@ def _measurement(table: Table, column: Column, name: str) -> Measurement:
     problem = ""
     try:
         table.unit(header.name)
-        table.numbers(header.name)
+        table.bounded_numbers(header.name)
     except StudyError as error:
         if column.has_problem("ambiguous").any():
             raise

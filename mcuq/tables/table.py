@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from mcuq.base.messages import Notice, StudyError, listing, suggest
+from mcuq.tables.bounds import BY_HAND, advice_on_bound, detection_limits
 from mcuq.tables.cells import clean, quoted
 from mcuq.tables.codes import is_overload
 from mcuq.tables.column import Column
@@ -109,6 +110,27 @@ class Table:
         cells = self.column(column)
         if times := self.times(column):
             return self._seconds(cells, times)
+        return self._finite_values(cells)
+
+    def bounded_numbers(self, column: str) -> tuple[np.ndarray, np.ndarray]:
+        """The same, with half of the limit for a cell such as `<0.5`; and a mask of those cells."""
+        cells = self.column(column)
+        bounded = np.zeros(len(self), dtype=bool)
+        if not cells.kinds.any() or self.is_time(column):
+            return self.numbers(column), bounded
+        limits = detection_limits(cells)
+        bounded = ~np.isnan(limits)
+        values = np.where(bounded, limits / 2, cells.values)
+        numbers = self._finite_values(replace(cells, values=values))
+        if bounded.any() and len(below := np.flatnonzero((numbers < 0) | (limits == 0))):
+            first = int(bounded.argmax())
+            raise StudyError(
+                f'{self.place(first)}, column "{cells.header.name}": {quoted(cells.text(first))} has no lower bound. '
+                f"It cannot be 0, as {quoted(cells.text(below[0]))} in {self.place(below[0])} shows. {BY_HAND}"
+            )
+        return numbers, bounded
+
+    def _finite_values(self, cells: Column) -> np.ndarray:
         bad = np.flatnonzero(np.isnan(cells.values))
         if len(bad):
             raise StudyError(self._bad_cells_message(cells, bad))
@@ -270,6 +292,9 @@ class Table:
         message = self._cell_message(column, bad[0])
         if bad[0] == 0 and (hint := self.dashes_hint()):
             return message + hint
+        has_limit = problem.kind == "text" and not np.isnan(detection_limits(column)[bad[0]])
+        if problem.kind == "text" and (advice := advice_on_bound(column.text(bad[0]), column.header.name, has_limit)):
+            return message + advice
         if problem.kind == "missing":
             message += " Fill it in, or set drop_missing = true to leave such rows out."
         elif has_numbers and problem.message.endswith("is not a number."):

@@ -71,6 +71,10 @@ class Runs:
     def numbers(self, column: str) -> Array:
         return self.values[column]
 
+    def bounded_numbers(self, column: str) -> tuple[Array, Array]:
+        """No run has a bounded value: `of` refuses them, as nothing tells which new runs would have one."""
+        return self.values[column], np.zeros(len(self), dtype=bool)
+
     def labels(self, column: str) -> list[Label]:
         if column not in self.values:
             return list(self.tags[column])
