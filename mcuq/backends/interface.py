@@ -11,6 +11,7 @@ from typing import Protocol
 import numpy as np
 
 from mcuq.backends.simplify import simplify
+from mcuq.backends.sorting import NUMPY_SORTER, Sorter
 from mcuq.base.arrays import Array, keep_arrays_on_heap
 from mcuq.graph.node import Node
 from mcuq.graph.schedule import Schedule, Values
@@ -67,6 +68,7 @@ class Evaluator(ABC):
     """Some nodes as a function of the standardised draws, with measures of what a trial costs."""
 
     name: str  # of the back end
+    sorter: Sorter = NUMPY_SORTER  # for the statistics of its results
 
     def __init__(self, nodes: Sequence[Node]) -> None:
         self.nodes = list(nodes)

@@ -8,6 +8,7 @@ import numpy as np
 
 from mcuq.backends.compiled.frame import Mark
 from mcuq.backends.compiled.pipeline import Pipeline
+from mcuq.backends.compiled.sorting import CompiledSorter
 from mcuq.backends.compiled.tiles import CompiledTiling, shifted
 from mcuq.backends.compiled.values import LANES
 from mcuq.backends.interface import Evaluation, Evaluator, Tiling
@@ -31,6 +32,7 @@ class CompiledEvaluator(Evaluator):
     """A kernel keeps no values on its way, so it always starts from the draws. NumPy serves where they are wanted."""
 
     name = "compiled"
+    sorter = CompiledSorter()
 
     def __init__(self, nodes: Sequence[Node]) -> None:
         super().__init__(nodes)

@@ -10,7 +10,6 @@ from typing import Any
 import numpy as np
 
 from mcuq.backends import Backends, Tile, Tiling
-from mcuq.backends.sorting import NUMPY_SORTER, Sorter
 from mcuq.base.arrays import Array, aligned
 from mcuq.base.messages import StudyError
 from mcuq.compiler.program import Program
@@ -45,7 +44,6 @@ class MonteCarloJob(Job[Block]):
     """Everything that a worker needs to run any block. Its values are deviations from `centre`, the nominal results."""
 
     title = "Monte Carlo"
-    sorter: Sorter = NUMPY_SORTER  # for the statistics, both of a block and of the merged blocks
 
     def __init__(
         self, program: Program, layout: BlockLayout, seed: int, coverage: float, sampler: str, backends: Backends
@@ -70,6 +68,7 @@ class MonteCarloJob(Job[Block]):
         self.stored_as = StoredAs("Job.run", detail, (Block, Summary, Failure))
         self.centre = np.where(np.isfinite(program.nominal), program.nominal, 0.0)
         self.evaluator = backends.for_drawing(program.nodes, layout.likely_trials)
+        self.sorter = self.evaluator.sorter
         self.tiling = None
         if not program.slow:
             self.tiling = self.evaluator.tiling(program.sampler, self.centre, layout.tile, not self.stratified)
