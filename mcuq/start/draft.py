@@ -20,6 +20,7 @@ from mcuq.start.survey import (
     find_measurements,
     free_name,
     is_counter,
+    is_idle_counter,
     is_set_point,
     looks_merged,
 )
@@ -135,7 +136,7 @@ def _measurement_notes(measurements: Sequence[Measurement]) -> list[str]:
 def _unread_notes(table: Table, read: Collection[object]) -> list[str]:
     """What to say of the columns that are neither keys nor inputs."""
     unread = [column for column in table.all_columns if column.header.name not in read]
-    numbers = [column.header.name for column in unread if not column.kinds.any()]
+    numbers = [column.header.name for column in unread if not column.kinds.any() and not is_idle_counter(column)]
     unread = [column for column in unread if column.kinds.any() and not column.has_problem("missing").all()]
     merged = [column.header.name for column in unread if looks_merged(column)]
     others = [column.header.name for column in unread if column.header.name not in merged]

@@ -128,5 +128,5 @@ def _is_clock(times: np.ndarray, codes: np.ndarray, must_be_even: bool) -> bool:
     even = 0
     for own in np.split(steps, np.flatnonzero(np.diff(runs)) + 1):
         usual = np.median(own)
-        even += np.count_nonzero(np.abs(own - usual) < _JITTER * usual)
+        even += int(np.count_nonzero(np.abs(own - usual) < _JITTER * usual))
     return even >= _EVEN_SHARE * len(steps)

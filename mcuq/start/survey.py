@@ -36,7 +36,7 @@ class Measurement:
     """A column of numbers. `settings` are keys of its input; with a `problem`, it cannot be read as it stands."""
 
     name: str
-    settings: dict[str, str | float | bool]
+    settings: dict[str, object]
     note: str = ""
     problem: str = ""
     gaps: int = 0  # empty cells, where they are its only problem
@@ -53,6 +53,8 @@ def find_keys(table: Table, given: Sequence[str] = ()) -> list[str]:
         with suppress(StudyError):
             column = table.column(name)
             labels = table.labels(name)
+            if is_idle_counter(column):
+                continue
             names_rows = is_counter(column) or np.isnan(column.values).all()
             if names_rows and all(0 < len(text) <= _LONGEST_LABEL for text in column.texts) and not table.doubt(name):
                 candidates[name] = labels
@@ -83,13 +85,19 @@ def looks_merged(column: Column) -> bool:
     """Labels that each head a block of empty cells, as merged cells do once they are saved as CSV."""
     labels = [text for text in column.texts if text]
     changing = all(above != below for above, below in pairwise(labels))
-    return bool(column.texts[0]) and changing and 2 * len(labels) <= len(column.texts)
+    is_event = set(labels) == {"Logged"}  # as a HOBO logger marks one
+    return bool(column.texts[0]) and not is_event and changing and 2 * len(labels) <= len(column.texts)
 
 
 def is_counter(column: Column) -> bool:
     """Whole numbers under a name such as "run" or "record". They name rows, and have no uncertainty."""
     whole = bool((column.values % 1 == 0).all())
     return whole and column.header.unit is None and bool(_COUNTER.fullmatch(column.header.name))
+
+
+def is_idle_counter(column: Column) -> bool:
+    """A counter that is the same in all of several rows, as `segment` is in most LabVIEW files."""
+    return is_counter(column) and len(column.values) > 1 and np.ptp(column.values) == 0
 
 
 def find_measurements(table: Table, keys: Collection[str]) -> list[Measurement]:
@@ -120,7 +128,7 @@ def _measurement(table: Table, column: Column, name: str) -> Measurement:
         if column.has_problem("ambiguous").any():
             raise
         problem = str(error)
-    settings: dict[str, str | float | bool] = {"column": header.name}
+    settings: dict[str, object] = {"column": header.name}
     unit = header_unit(header, header.name, table.columns) or ""
     note = ""
     candidates = [] if unit else loose_units(header.name, table.columns)

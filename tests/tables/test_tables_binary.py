@@ -162,6 +162,11 @@ def test_mat_vectors_matrices_and_labels(tmp_path):
     assert read(tmp_path, mat(log={"force": FORCE}, rate=100.0)).numbers("force").tolist() == FORCE.tolist()
 
 
+def test_mat_4(tmp_path):
+    file = saved(lambda file: savemat(file, {"force": FORCE}, format="4"))
+    assert read(tmp_path, file).numbers("force").tolist() == FORCE.tolist()
+
+
 def test_mat_73_stores_its_matrices_transposed(tmp_path):
     classes = {"M": {"MATLAB_class": np.bytes_("double")}, "note": {"MATLAB_class": np.bytes_("char")}}
     file = hdf5({"M": MATRIX.T, "note": np.array([[97], [98], [99]], dtype="u2")}, classes, userblock_size=512)
@@ -217,7 +222,9 @@ def zipped(file):
         archive.writestr("runs.csv", "x\n1\n")
 
 
-@pytest.mark.parametrize("content", [saved(lambda file: np.save(file, FORCE)), saved(zipped), b'"TOB1","mast"\r\n'])
+@pytest.mark.parametrize(
+    "content", [saved(lambda file: np.save(file, FORCE)), saved(zipped), b'"TOB1","mast"\r\n', FORCE.tobytes()]
+)
 def test_an_unsupported_format_is_called_that(tmp_path, content):
     with pytest.raises(StudyError, match="not supported"):
         read(tmp_path, content)

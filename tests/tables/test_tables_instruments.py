@@ -5,6 +5,7 @@ from table_samples import codes, read, read_book, workbook
 
 import mcuq
 from mcuq.base.messages import StudyError
+from mcuq.tables import DataSection, read_table
 
 
 def lvm(*segments, x_columns="One", decimal=".", separator="\t"):
@@ -231,6 +232,16 @@ def test_settings_for_the_plain_reading_keep_their_meaning(tmp_path, text, setti
     table = read(tmp_path, text, used=[column], **settings)
     assert (values(table, column), table.unit(column)) == ([expected], unit)
     assert "layout is not used" in table.understood
+
+
+def test_the_columns_of_other_tables_do_not_decide_the_reading(tmp_path):
+    assert len(read(tmp_path, PASCO, used=["Position (cm) Run #1", "mass"])) == 3
+    assert len(read(tmp_path, PASCO, used=["Position", "mass"])) == 5
+
+
+def test_the_name_of_a_file_with_one_pasco_run_may_label_it(tmp_path):
+    (tmp_path / "slow.csv").write_text("Time (s) Run #1,Force (N) Run #1\n0,1.5\n1,2.5\n")
+    assert read_table(DataSection(file="{run}.csv"), tmp_path, ["Force"]).labels("run") == ["slow", "slow"]
 
 
 def test_a_study_converts_the_units_of_an_instrument(tmp_path):

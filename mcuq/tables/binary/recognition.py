@@ -31,11 +31,15 @@ class _Format(NamedTuple):
 
 # An HDF5 file may start with a block of its user's, of 512 bytes or a multiple by a power of two.
 _HDF5 = rb"(?:|.{512}|.{1024}|.{2048}|.{4096})\x89HDF\r\n\x1a\n"
+# Version 4 has no mark. It starts with five integers in either byte order: the type, the rows, the columns, whether
+# the numbers are complex, and the length of the name that follows.
+_MAT_4 = rb"(?:[\0-\x34]\0{3}.{8}[\0\x01]\0{3}[\x02-@]\0{3}|\0\0[\x03\x04].{9}\0{3}[\0\x01]\0{3}[\x02-@])[A-Za-z]"
 _FORMATS = (
     _Format("TDMS", rb"TDSm.\0\0\0", read_tdms),
     _Format("MAT 7.3", rb"(?=MATLAB 7\.3)" + _HDF5, read_hdf5),
     _Format("HDF5", _HDF5, read_hdf5),
     _Format("MAT", rb"MATLAB.{118}(?:\0\x01IM|\x01\0MI)", read_matlab),
+    _Format("MAT 4", _MAT_4, read_matlab),
     _Format("Parquet", rb"PAR1[\x00-\x08\x15-\x1f]", read_parquet),
 )
 _SAVE = "Export the data as CSV."

@@ -1,6 +1,7 @@
 """Campbell Scientific's TOA5: a line about the logger, then the names, the units and the kinds of processing."""
 
 import re
+from itertools import pairwise
 
 from mcuq.base.messages import StudyError
 from mcuq.tables.cells import Grid, GridRow
@@ -27,8 +28,7 @@ _UNITS = {
 def _read(grid: Grid) -> list[Block]:
     """Files that were joined end to end have several headers."""
     starts = [index for index, row in enumerate(grid.rows) if row.cells[0] == "TOA5"]
-    ends = [*starts[1:], len(grid.rows)]
-    return [_block(grid.rows[start:end], grid.name) for start, end in zip(starts, ends, strict=True)]
+    return [_block(grid.rows[start:end], grid.name) for start, end in pairwise([*starts, len(grid.rows)])]
 
 
 def _block(rows: list[GridRow], name: str) -> Block:

@@ -47,23 +47,37 @@ def read_instrument(
         return _noted(read_plainly(), f"the {layout.name} layout is not used since {setting} is set")
 
     delimited = section.model_copy(update={"delimiter": section.delimiter or match["delimiter"]})
-    long, grid, blocks = _read_blocks(layout, raw, name, delimited, words)
+    fields = field_names(section.file or "")
+    in_file = [column for column in wanted if column not in ("row", "file", *fields)]
+    try:
+        long, grid, blocks = _read_blocks(layout, raw, name, delimited, words)
+    except StudyError:
+        if plain := _plain_instead(read_plainly, in_file, in_layout=set()):
+            return _noted(plain, f"the {layout.name} layout is not used since the file departs from it")
+        raise
     if not blocks:
         return read_plainly()
-    in_file = [column for column in wanted if column not in ("row", "file", *field_names(section.file or ""))]
-    is_for_plain = _has_plain_names(blocks, in_file) or (layout is hobo.LAYOUT and _chooses_among_events(section))
-    if is_for_plain and (plain := _plain_with(in_file, read_plainly)):
+
+    in_layout = _in_layout(blocks, in_file)
+    is_about_events = layout is hobo.LAYOUT and _chooses_among_events(section)
+    if (is_about_events or len(in_layout) < len(set(in_file))) and (
+        plain := _plain_instead(read_plainly, in_file, in_layout, is_preferred=is_about_events)
+    ):
         return _noted(plain, f"the {layout.name} layout is not used since the study names the file's own cells")
-    blocks = [block for block in blocks if block.rows]
+
+    blocks = [block for block in map(_without_repeated_header, blocks) if block.rows]
     if not blocks:
         raise StudyError(f"{name} is a {layout.name} file with no readings.")
+    if len(blocks) == 1 and blocks[0].labels.keys() <= set(fields):  # the file's name says which run it holds
+        blocks = [replace(blocks[0], labels={})]
     parts = [_part(block, grid, layout, section, wanted) for block in blocks]
     if long is None:
         return parts
     if whole := long.whole(parts[0]):
         return [whole]
     grid = _above_footer(read_delimited(raw, name, delimited, words), section)
-    return [_part(block, grid, layout, section, wanted) for block in layout.read(grid) if block.rows]
+    blocks = [_without_repeated_header(block) for block in layout.read(grid)]
+    return [_part(block, grid, layout, section, wanted) for block in blocks if block.rows]
 
 
 def _read_blocks(
@@ -112,19 +126,32 @@ def _chooses_among_events(section: DataSection) -> bool:
     return "row" in section.where or any(key == "row" or label in ("", "Logged") for key, label in _excluded(section))
 
 
-def _has_plain_names(blocks: list[Block], wanted: Collection[str]) -> bool:
-    """Whether the study names a column otherwise than the layout does, as `Force (N) Run #2` or `column_5`."""
-    headers = [Header(header.name, None, header.name) for block in blocks for header in block.headers]
-    return any(name not in blocks[0].labels and not matching(name, headers) for name in wanted)
+def _in_layout(blocks: list[Block], names: Collection[str]) -> set[str]:
+    """The names that the layout gives to a column, as `Force` is and `Force (N) Run #2` is not."""
+    titles = {*blocks[0].labels, *(header.name for block in blocks for header in block.headers)}
+    headers = [Header(title, None, title) for title in titles]
+    return {name for name in names if matching(name, headers)}
 
 
-def _plain_with(wanted: Collection[str], read_plainly: Callable[[], list[Part]]) -> list[Part]:
-    """The plain reading, if it has every column that the study names."""
+def _plain_instead(
+    read_plainly: Callable[[], list[Part]], names: Collection[str], in_layout: set[str], is_preferred: bool = False
+) -> list[Part]:
+    """The plain reading, if it has more of the study's columns than the layout; as many will do if it is preferred.
+
+    Some of `names` may be the columns of the study's other tables, so neither reading need have them all.
+    """
     with suppress(StudyError):
         parts = read_plainly()
-        if all(named_columns(name, parts[0].region.headers) for name in wanted):
+        in_plain = {name for name in names if len(named_columns(name, parts[0].region.headers)) == 1}
+        if in_plain > in_layout or (is_preferred and in_plain == in_layout):
             return parts
     return []
+
+
+def _without_repeated_header(block: Block) -> Block:
+    """Files that were joined end to end repeat their names and units."""
+    repeated = ([header.written for header in block.headers], [unit or "" for unit in block.units])
+    return replace(block, rows=[row for row in block.rows if row.cells not in repeated])
 
 
 def _noted(parts: list[Part], note: str) -> list[Part]:

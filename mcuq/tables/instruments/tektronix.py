@@ -15,6 +15,8 @@ _UNITS = {"S": "s", "": None}
 
 def _read(grid: Grid) -> list[Block]:
     lefts = [index for index, cell in enumerate(grid.rows[0].cells) if cell == "Record Length"]
+    if not lefts:
+        return []
     # A short record ends above the last of its settings.
     samples = [row for row in grid.rows if not row.cells[0] or any(row.cells[_TIME : _VALUE + 1])]
     rows = full_rows(samples, lefts[-1] + _VALUE + 1, grid.name)
