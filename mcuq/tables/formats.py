@@ -3,7 +3,7 @@
 from collections.abc import Collection
 
 from mcuq.base.messages import StudyError
-from mcuq.tables.binary import read_arrays, refuse_unsupported
+from mcuq.tables.binary import looks_binary, read_arrays, refuse_unsupported
 from mcuq.tables.cells import text_of
 from mcuq.tables.delimited import read_delimited
 from mcuq.tables.instruments import read_instrument
@@ -36,7 +36,14 @@ def read_parts(raw: bytes, name: str, section: DataSection, wanted: Collection[s
             return [part]
         return _parts_of(Sheet(read_delimited(raw, name, section, words), labels={}), section, wanted)
 
-    return read_instrument(raw, name, section, wanted, words, read_plainly)
+    try:
+        return read_instrument(raw, name, section, wanted, words, read_plainly)
+    except StudyError as error:
+        if section.encoding or not looks_binary(raw):
+            raise
+        raise StudyError(
+            f"{name} is neither text nor a known binary file: its format is not supported. Export the data as CSV."
+        ) from error
 
 
 def _parts_of(sheet: Sheet, section: DataSection, wanted: Collection[str]) -> list[Part]:

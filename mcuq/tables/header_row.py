@@ -88,8 +88,9 @@ def header_over_data(grid: Grid, section: DataSection) -> int | None:
     if not first_data:
         return None
     lowest = first_data - 1
-    # Names such as m and V look like units, but the groups above them do not fill every column.
-    has_names_above = lowest > 0 and profile.numeric <= set(filled_indices(rows[lowest - 1].cells))
+    # Names such as m and V look like units, but the groups above them fill at most every second column.
+    above = filled_indices(rows[lowest - 1].cells) if lowest else []
+    has_names_above = 2 * len(profile.numeric.intersection(above)) > len(profile.numeric)
     return lowest - 1 if has_names_above and is_units_row(rows[lowest].cells, rows[first_data:]) else lowest
 
 

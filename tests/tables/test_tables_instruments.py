@@ -294,6 +294,7 @@ def test_labels_in_the_middle_of_blocks_are_not_passed_to_their_neighbours(tmp_p
 def test_a_row_of_units_that_repeat_is_no_header(tmp_path):
     table = read(tmp_path, "V,U,a,b,c\nV,V,ticks,ticks,ticks\n1,2,3,4,5\n", used=["V"], first_row=3)
     assert (table.columns, values(table, "V")) == (("V", "U", "a", "b", "c"), [[1]])
+    assert read(tmp_path, ",CH1,CH2\nSecond,Volt,Volt\n0.1,3.0,9.4\n").unit("CH2") == "Volt"
 
 
 def test_a_study_of_other_columns_keeps_the_plain_names(tmp_path):

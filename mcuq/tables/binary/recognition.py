@@ -1,5 +1,6 @@
 """Telling a binary format by its first bytes, and making the parts of a table from its groups."""
 
+import codecs
 import re
 from collections.abc import Callable, Collection
 from typing import NamedTuple
@@ -42,6 +43,7 @@ _FORMATS = (
     _Format("MAT 4", _MAT_4, read_matlab),
     _Format("Parquet", rb"PAR1[\x00-\x08\x15-\x1f]", read_parquet),
 )
+_START_BYTES = 256  # a logger that loses power may leave zero bytes further down a text
 _SAVE = "Export the data as CSV."
 _UNPACK = "Unpack it first."
 # Formats that are not read, by their first bytes, each with what to do.
@@ -73,6 +75,11 @@ def refuse_unsupported(raw: bytes, name: str) -> None:
     for signature, (kind, cure) in _UNSUPPORTED.items():
         if raw.startswith(signature):
             raise StudyError(f"{name} is {kind}, a format that is not supported. {cure}")
+
+
+def looks_binary(raw: bytes) -> bool:
+    """Whether a file starts with pairs of zero bytes, which no text has but that in UTF-32."""
+    return b"\0\0" in raw[:_START_BYTES] and not raw.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE))
 
 
 def read_arrays(raw: bytes, name: str, section: DataSection, wanted: Collection[str]) -> list[Part] | None:
