@@ -6,7 +6,8 @@ A pair is two independent points, A and B. The estimators are written in two dif
     step    d = f(A with some factors drawn afresh from B) - f(A)
 
 A *term* is what one pair adds to an estimator: its mean over the pairs estimates a variance. An index is the sum of
-its terms over the sum of the variance terms. Differences and terms are (results, pairs).
+its terms over the sum of the variance terms. Differences are (results, segments, pairs of a segment), and the
+functions here give their terms summed over each segment, as (results, segments).
 
 "Table 2" is that of Saltelli et al. (2010), Computer Physics Communications 181, 259.
 """
@@ -26,7 +27,7 @@ T_95 = 2.1314  # Student's t at 95 % for the 15 degrees of freedom of the replic
 
 def variance_term(whole: Array) -> Array:
     """D² / 2. The difference of two independent values of a result has twice its variance."""
-    return whole * whole / 2
+    return np.vecdot(whole, whole) / 2
 
 
 def total_term(step: Array) -> Array:
@@ -34,29 +35,24 @@ def total_term(step: Array) -> Array:
 
     This is Jansen's (1999) estimator of the total effect: Table 2, line (f).
     """
-    return step * step / 2
+    return np.vecdot(step, step) / 2
 
 
-def first_order_term(step: Array, whole: Array, total: Array) -> Array:
-    """d D - d² / 2 for an independent factor, where `total` is the d² / 2 of the same step.
+def first_order_term(step: Array, whole: Array) -> Array:
+    """d D - d² / 2. For a correlated factor, the step must go to a point that shares only this factor with B.
 
     It equals D² / 2 - (D - d)² / 2, which is Jansen's (1999) estimator of the first-order effect: Table 2, line (c).
     """
-    return step * whole - total
+    return np.vecdot(step, whole) - total_term(step)
 
 
-def correlated_first_order_term(step: Array, whole: Array) -> Array:
-    """The same estimator as d (D - d / 2), where the step goes to a point that shares only this factor with B."""
-    return step * (whole - step / 2)
-
-
-def subset_worth(step: Array, half_whole: Array, independent: bool) -> Array:
+def subset_worth(step: Array, whole: Array, independent: bool) -> Array:
     """The worth of the swapped factors in Shapley's game. It is D² / 2 for all the factors and 0 for none.
 
     In general it is their total term d² / 2 (Song, Nelson and Staum 2016; Goda 2021). For independent factors, d D / 2
     takes its place: that averages each order of the factors with its reverse, and costs no further evaluation.
     """
-    return step * half_whole if independent else total_term(step)
+    return np.vecdot(step, whole) / 2 if independent else total_term(step)
 
 
 def subset_weights(subset: Array) -> Array:

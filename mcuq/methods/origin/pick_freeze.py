@@ -116,31 +116,26 @@ class PickFreeze(Job[StoredSums]):
         response = Response(self.model, self.factors, self.ranks, self.control)
         with np.errstate(all="ignore"):
             a, b = self._points(block)
-            pairs = Pairs(response, a, b, self.kinds)
-            pairs.add_sobol_terms(credit_singles=self.by_subsets)
+            pairs = Pairs(response, a, b, self.segments)
+            pairs.add_sobol_steps()
             if self.by_subsets:
-                pairs.add_shapley_terms_by_subsets()
+                pairs.add_all_subsets()
             elif self.by_orders:
-                pairs.add_shapley_terms_by_orders(self._orders(block))
-            sums = self._sum_segments(pairs.terms, pairs.variance)
+                pairs.add_walk(self._orders(block))
+            sums = self._controlled(pairs.sums(self.kinds))
         return sums.terms, sums.variance, sums.kept
 
-    def _sum_segments(self, terms: Array, variance: Array) -> Sums:
-        """Sum each segment's terms, without the pairs in which a result failed, and apply any control variates."""
+    def _controlled(self, of_responses: Sums) -> Sums:
+        """The sums of the results alone, with any control variates applied."""
         results = self.model.results
-        failed = ~np.isfinite(variance[:results] + terms[:, :, :results].sum(axis=(0, 1)))
-        if failed.any():
-            terms[:, :, :results][:, :, failed] = 0
-            variance[:results][failed] = 0
-        terms = _sum_runs(terms, self.size)
-        variance = _sum_runs(variance, self.size)
+        terms, variance, kept = of_responses
         if self.control is not None:
             # Each controlled result gains what the sample of its linear model lacks of that model's exact value.
             linear = self.control.linear
             chosen = self.control.results
             terms[..., chosen, :] += self.size * linear.effects[..., chosen, None] - terms[..., results:, :]
             variance[chosen] += self.size * linear.variance[chosen, None] - variance[results:]
-        return Sums(terms[:, :, :results], variance[:results], _sum_runs(~failed, self.size))
+        return Sums(terms[:, :, :results], variance[:results], kept)
 
     def gather(self, blocks: Iterator[StoredSums], enough: Callable[[Estimates], bool]) -> Estimates:
         """Add up the blocks in order, until they end or the estimates are good enough."""
@@ -201,8 +196,3 @@ class PickFreeze(Job[StoredSums]):
             order = shuffles[shuffle][replicate]
             orders.append(order[::-1] if is_reversed else order)
         return np.array(orders).T
-
-
-def _sum_runs(values: Array, size: int) -> Array:
-    """The sums of consecutive runs of `size` values along the last axis."""
-    return values.reshape(*values.shape[:-1], -1, size).sum(axis=-1)
