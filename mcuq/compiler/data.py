@@ -11,10 +11,12 @@ from mcuq.base.messages import Notice, StudyError, listing, suggest
 from mcuq.expressions.log import ORIGINS
 from mcuq.expressions.syntax import NAME, parse
 from mcuq.graph.index import SCALAR, Index, Label, build
+from mcuq.graph.labels import Labels
 from mcuq.study.schema import ErrorSection, StudyFile
 from mcuq.tables.cells import fold
 from mcuq.tables.headers import unit_problem
 from mcuq.tables.loose_units import Certainty, loose_units, names_a_difference
+from mcuq.tables.table import Table
 from mcuq.tables.times import Epoch
 from mcuq.tables.unit_hints import hinted_unit
 from mcuq.units.rotation import Measure
@@ -157,6 +159,14 @@ def _from_loose_units(header: str, beside: Collection[str], stated: Unit | None)
     return HeaderUnit(stated)
 
 
+def _labels_of(table: Columns, column: str) -> Labels:
+    """A data file has its labels as codes already, which spares a long log a Python object for each row."""
+    if not isinstance(table, Table):
+        return Labels.of(table.labels(column))
+    distinct, codes = table.coded_labels(column)
+    return Labels.of(distinct).at(codes)
+
+
 class Data:
     """Each table with its index. Its columns come in the index's order."""
 
@@ -167,7 +177,7 @@ class Data:
         self._order: dict[str, Array] = {}
         for name, table in tables.items():
             known = dict.fromkeys([*table.keys, *sorted(label for label in labels if label and table.has(label))])
-            columns = {column: table.labels(column) for column in known}
+            columns = {column: _labels_of(table, column) for column in known}
             self.indexes[name], self._order[name] = build(table.keys, columns, table=f"data.{name}")
 
     def locate(self, column: str, table: str | None, preferred: str | None = None) -> str:

@@ -88,6 +88,8 @@ class Labels(Sequence[Label]):
 
 def _as_array(column: Sequence[Label] | Array) -> Array:
     """The labels as numbers if that changes none of them, and otherwise as objects."""
+    if isinstance(column, range):
+        return np.arange(column.start, column.stop, column.step)
     if isinstance(column, np.ndarray):
         return column if column.dtype.kind in "if" else column.astype(object)
     if set(map(type, column)) in ({int}, {float}):

@@ -2,7 +2,6 @@
 
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass, field, replace
-from functools import cached_property
 from pathlib import Path
 from typing import Any
 
@@ -53,6 +52,7 @@ class Table:
     epoch: Epoch | None = None  # from which dates are counted, if the study reads any
     _origins: tuple[np.ndarray, np.ndarray] | None = field(default=None, repr=False)  # those two, for all rows read
     _time_reader: TimeReader | None = field(default=None, repr=False)
+    _labels: dict[Column, tuple[list[Label], np.ndarray]] = field(default_factory=dict, repr=False)  # kept by a copy
 
     def __len__(self) -> int:
         return len(self._row_numbers)
@@ -163,10 +163,6 @@ class Table:
             merged = [places.setdefault(label, len(places)) for label in self._as_labels(cells, texts, first)]
             self._labels[cells] = list(places), np.array(merged, dtype=np.intp)[codes]
         return self._labels[cells]
-
-    @cached_property
-    def _labels(self) -> dict[Column, tuple[list[Label], np.ndarray]]:
-        return {}
 
     def _as_labels(self, column: Column, texts: list[str], rows: np.ndarray) -> Sequence[Label]:
         """The labels for these texts, which first appear in these rows."""
