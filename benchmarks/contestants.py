@@ -102,7 +102,7 @@ def forget() -> None:
     for name, module in list(sys.modules.items()):
         if name.startswith(_REMEMBERING):
             for cached in list(vars(module).values()):
-                if hasattr(cached, "cache_clear"):
+                if hasattr(cached, "cache_clear") and cached.__module__ == name:
                     cached.cache_clear()
     gc.collect()
 
