@@ -129,6 +129,15 @@ def test_labview_segments_are_numbered_and_must_agree_on_units(tmp_path):
         table.unit("Pressure")
 
 
+@pytest.mark.parametrize("comment", ["", "|ok"])
+@pytest.mark.parametrize("count", [1, 3])
+def test_a_long_labview_log_keeps_its_segments(tmp_path, comment, count):
+    rows = "".join(f"{at / 2:.6f}|{at:.6f}|4.980000{comment}\n" for at in range(4000))
+    table = read(tmp_path, lvm(*[segment(rows)] * count))
+    assert values(table, "Pressure") == [list(range(4000)) * count]
+    assert table.labels("segment") == [number + 1 for number in range(count) for _ in range(4000)]
+
+
 def test_a_log_that_was_cut_off_names_its_row_and_a_cure_that_keeps_the_units(tmp_path):
     text = lvm(segment(LVM_ROWS + "1.5|10"))
     with pytest.raises(StudyError, match=r"row 19 has 2 cells.*last_row = 18"):

@@ -49,7 +49,9 @@ def _read(grid: Grid) -> list[Block]:
     decimal = settings.get("Decimal_Separator")
     blocks: list[Block] = []
     for number, segment in enumerate(segments, 1):
-        block = _block(segment, number, settings.get("X_Columns", "One"), grid.name)
+        block = _block(segment, settings.get("X_Columns", "One"), grid.name)
+        # As a label, the number leaves the rows as the file has them, so that a long log can be read by column.
+        block = replace(block, labels={"segment": "1"}) if len(segments) == 1 else _numbered(block, number)
         if blocks and (blocks[-1].headers, blocks[-1].units) == (block.headers, block.units):
             blocks[-1].rows.extend(block.rows)
             blocks[-1].doubts.update(block.doubts)
@@ -91,8 +93,8 @@ def _without_special_blocks(rows: list[GridRow]) -> Iterator[GridRow]:
         is_special &= row.cells[0] != "***End_Special***"
 
 
-def _block(segment: _Segment, number: int, x_columns: str, name: str) -> Block:
-    """A segment's times, its channels, its comments and its number."""
+def _block(segment: _Segment, x_columns: str, name: str) -> Block:
+    """A segment's times, its channels and its comments."""
     titles = texts(segment.titles)
     has_comment = titles[-1] == "Comment"
     rows = full_rows(segment.rows, len(titles), name, optional=int(has_comment))
@@ -118,13 +120,23 @@ def _block(segment: _Segment, number: int, x_columns: str, name: str) -> Block:
     units = [_axis_unit(segment, channel) for channel in axis_titles]
     units += [segment.entry("Y_Unit_Label", index) or None for index in kept]
     return Block(
-        headers=headers_of([*axis_titles.values(), *(titles[index] for index in kept), "segment"]),
-        units=[*units, None],
+        headers=headers_of([*axis_titles.values(), *(titles[index] for index in kept)]),
+        units=units,
         rows=[
-            GridRow(row.number, [*(axes[key][at] for key in axis_titles), *(row.cells[key] for key in kept), number])
+            GridRow(row.number, [*(axes[key][at] for key in axis_titles), *(row.cells[key] for key in kept)])
             for at, row in enumerate(rows)
         ],
         doubts=dict.fromkeys(axis_titles.values(), doubt) if doubt else {},
+    )
+
+
+def _numbered(block: Block, number: int) -> Block:
+    """A block with its segment's number as a last column. Thousands of short segments can then make one block."""
+    return replace(
+        block,
+        headers=[*block.headers, *headers_of(["segment"])],
+        units=[*block.units, None],
+        rows=[GridRow(row.number, [*row.cells, number]) for row in block.rows],
     )
 
 

@@ -169,7 +169,7 @@ def _above_footer(grid: Grid, section: DataSection) -> Grid:
 
 def _part(block: Block, file: Grid, layout: Layout, section: DataSection, wanted: Collection[str]) -> Part:
     """A block as a grid of its own, under a header that stands above the file's first line."""
-    name = "".join([file.name, *(f", {key} {label}" for key, label in block.labels.items())])
+    name = f"{file.name}, run {block.labels['run']}" if "run" in block.labels else file.name
     header = GridRow(0, [f"column_{number}" for number in range(len(block.headers))])
     grid = replace(file, name=name, rows=[header, *block.rows], understood=(layout.name, *file.understood))
     stated = {"header": 0, "first_row": block.rows[0].number, "last_row": None, "footer": None, "comment": None}
