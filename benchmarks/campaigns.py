@@ -2,9 +2,11 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
+from scipy.signal import lfilter
 
 Columns = dict[str, Any]
 
@@ -16,7 +18,7 @@ class Campaign:
     title: str
     draw: Callable[[np.random.Generator], Columns]
     inputs: dict[str, Any]
-    fit: dict[str, Any]
+    fit: dict[str, Any]  # empty for a mean
     result: str
     truth: float
     least: float = 0.935  # the coverage that is needed
@@ -215,6 +217,50 @@ def fan_curves() -> Campaign:
     )
 
 
+def five_rows(function: str, times: float, **more: Any) -> Campaign:
+    scatter = "errors as stated" if times == 1 else f"true errors {times:g} times the stated"
+    return Campaign(
+        f"`{function}` of 5 rows, {scatter}",
+        lambda generator: {"y": 10 + generator.normal(0, 0.1 * times, 5)},
+        {"y": {"column": "y", "u": 0.1}},
+        {},
+        f"{function}(y)",
+        10,
+        **more,
+    )
+
+
+def autoregressive(generator: np.random.Generator, count: int, lag_one: float) -> np.ndarray:
+    """A stationary series of unit variance, in which each reading keeps this fraction of the one before."""
+    steps = generator.normal(size=count)
+    steps[1:] *= np.sqrt(1 - lag_one**2)
+    return lfilter([1], [1, -lag_one], steps)
+
+
+def log(title: str, noise: Callable[[np.random.Generator], np.ndarray], **more: Any) -> Campaign:
+    """The mean of a logger's readings."""
+    return Campaign(
+        f"`type_a` of {title}",
+        lambda generator: {"y": 10 + noise(generator)},
+        {"y": {"column": "y"}},
+        {},
+        "type_a(y)",
+        10,
+        least=0.925,
+        **more,
+    )
+
+
+def logs() -> list[Campaign]:
+    return [
+        log("300 independent readings", lambda generator: generator.normal(size=300), known_u=300**-0.5),
+        *(
+            log(f"300 readings with a lag-1 correlation of {r}", partial(autoregressive, count=300, lag_one=r))
+            for r in (0.8, 0.9, 0.95)
+        ),
+    ]
+
+
 CAMPAIGNS = [
     line(10),
     *understated(),
@@ -232,4 +278,7 @@ CAMPAIGNS = [
     days(unbalanced=True),
     errors_in_x("uncertainty"),
     replace(fan_curves(), count=400),  # each is slow
+    five_rows("mean", 1, known_u=0.1 / np.sqrt(5)),
+    five_rows("mean", 3, excused_by="unexplained_scatter"),
+    *logs(),
 ]

@@ -1,6 +1,6 @@
 """How often the recommended 95 % interval holds the truth: `python -m benchmarks.coverage [--campaigns N] [WORD ...]`.
 
-Each campaign is drawn about a known truth and analysed by itself, with the default settings of a fit. The exit status
+Each campaign is drawn about a known truth and analysed by itself, with the default settings. The exit status
 is 1 if a row misses what it needs.
 """
 
@@ -16,6 +16,7 @@ from joblib import Parallel, delayed
 
 import mcuq
 from benchmarks.campaigns import CAMPAIGNS, Campaign
+from mcuq.messages import Notice
 
 TRIALS = 4000  # 200 fall outside the interval, so its ends are known to 2 % of the half-width
 MOST_COVERAGE = 0.98
@@ -29,6 +30,8 @@ SCATTER_WARNINGS = {
     "shared_scatter",
     "serial_correlation",
     "outlier",
+    "unexplained_scatter",
+    "autocorrelation",
 }
 
 
@@ -45,7 +48,7 @@ def analyse(campaign: Campaign, number: int) -> Outcome:
             data=pd.DataFrame(campaign.draw(generator)),
             inputs=campaign.inputs,
             equations=campaign.equations,
-            fits={"f": {"x": "x", "y": "y", **campaign.fit}},
+            fits={"f": {"x": "x", "y": "y", **campaign.fit}} if campaign.fit else {},
             outputs={"result": {"expression": campaign.result}},
         ).run(trials=TRIALS, seed=number, origin=False, workers=1)
     except mcuq.StudyError:
@@ -99,7 +102,8 @@ class Tally:
         if self.width is not None:
             remark = f"width {self.width:.2f}; {100 * self.share_with(SCATTER_WARNINGS):.0f} % warn of their scatter"
         elif campaign.excused_by:
-            remark = f"{100 * self.covered_or_excused:.1f} % cover or have the note `{campaign.excused_by}`"
+            kind = Notice(campaign.excused_by, "").severity
+            remark = f"{100 * self.covered_or_excused:.1f} % cover or have the {kind} `{campaign.excused_by}`"
         elif campaign.needs_warning:
             remark = (
                 f"{100 * self.share_with({campaign.needs_warning}):.0f} % have the warning `{campaign.needs_warning}`"

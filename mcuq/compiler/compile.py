@@ -16,6 +16,7 @@ from mcuq.compiler.program import Output, Program, needs
 from mcuq.expressions.context import Context
 from mcuq.expressions.degrees import note_shown
 from mcuq.expressions.implicit import solve_equation
+from mcuq.expressions.plain_means import unexplained_scatter
 from mcuq.expressions.quantity import Quantity
 from mcuq.expressions.scope import Scope
 from mcuq.fitting.fit import Fit
@@ -53,6 +54,8 @@ class Compiler:
         with np.errstate(all="ignore"):
             scope, inputs, fits = self._build(study, needed, Data(tables, self.labels), hooks, {})
             outputs = self._make_outputs(scope, fits, part)
+            if part is None:  # a plan compiles its parts many times
+                _check_plain_means(scope.context)
         uses = self._uses(inputs, outputs)
         notices = [notice for table in tables.values() for notice in table.notices]
         with_sizes = {key: (*used, *self.order.rests_on.get(key, ())) for key, used in uses.items()}
@@ -158,6 +161,13 @@ def _equation(scope: Scope, order: Order, name: str) -> Quantity:
         quantity = replace(quantity, node=quantity.node * quantity.unit.rotation.factor_to(unit.rotation), unit=unit)
     quantity.zero(unit)  # refuses a unit of another kind
     return replace(quantity, unit=unit, level=0.0 if unit.is_difference else quantity.level)
+
+
+def _check_plain_means(context: Context) -> None:
+    for mean in context.plain_means:
+        if message := unexplained_scatter(context.linearisation, mean):
+            with context.at(mean.key):
+                context.warn("unexplained_scatter", message)
 
 
 def _notices(context: Context, uses: Mapping[str, tuple[str, ...]], outputs: list[str]) -> list[Notice]:

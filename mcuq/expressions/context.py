@@ -6,6 +6,7 @@ from contextlib import contextmanager
 from mcuq.base.arrays import Array
 from mcuq.base.messages import located
 from mcuq.expressions.averaged import Averaged
+from mcuq.expressions.plain_means import PlainMean
 from mcuq.expressions.quantity import Quantity
 from mcuq.expressions.window import Windows
 from mcuq.graph.index import SCALAR, Index, join
@@ -30,6 +31,7 @@ class Context:
         self.linearisation = Linearisation(self.sources, self.copulas)
         self.measured: list[Measured] = []  # the inputs that have many readings
         self.averaged: list[Averaged] = []  # the means of `type_a`
+        self.plain_means: list[PlainMean] = []
         self.roundings: dict[tuple, Source] = {}  # the errors of resolution that their rows share, by source and rows
         self.models: dict[str, Model | Regression] = {}
         self.warnings: dict[tuple[str, str, str], None] = {}  # (key, code, message), in order

@@ -11,6 +11,7 @@ from mcuq.expressions import arithmetic, degrees, selection
 from mcuq.expressions.angles import note_cut, note_mean, on_one_branch, phase
 from mcuq.expressions.arguments import arguments, grouping, quantities
 from mcuq.expressions.moments import time
+from mcuq.expressions.plain_means import PlainMean
 from mcuq.expressions.quantity import Quantity, from_magnitude
 from mcuq.expressions.scope import Scope
 from mcuq.expressions.syntax import Expression
@@ -139,6 +140,7 @@ def _mean(scope: Scope, tree: Expression) -> Quantity:
     rows = _to_average(scope, given)
     mean = rows.mean()
     note_mean(scope.context, mean, given.x, rows.x)
+    scope.context.plain_means.append(PlainMean(scope.context.key, tree.text, rows.x, rows.index, rows.groups))
     return rows.x.with_node(mean, rows.index)
 
 

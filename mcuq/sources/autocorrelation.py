@@ -21,7 +21,10 @@ _LEAST_WIDENING = 1.1  # of u. A long log shows correlations that are too weak t
 _WIDEST_BAND = 2048  # cosines that are fitted, which give u to a few per cent
 _NARROWEST_BAND = 24  # fewer could not tell the shape of a spectrum
 _BAND_REACH = 2  # times the cosines that hold half of the variance. Faster ones show a filter, and nothing of the mean
-_MISFIT = 0.05  # the level at which the slowest cosines contradict a fitted spectrum
+# The levels at which the slowest cosines contradict a fitted spectrum. They are too strong under a slower wander, which
+# must not be missed; and too weak where it was fitted to an oscillation, which averages out.
+_TOO_STRONG = 0.05
+_TOO_WEAK = 1e-4
 _BINS = 48  # of equal width in log j, within which a spectrum is taken as constant
 _SHORTEST_LOG = 2.0  # in correlation times. A series cannot show a wander that is much slower than itself
 _LENGTHS = 48  # that are tried, evenly in their logarithm
@@ -41,6 +44,7 @@ class Scatter:
     dof: Array
     lag_one: Array  # the correlation of neighbouring readings; 0 where it was not tested
     correlated: Array  # whether u and dof allow for autocorrelation
+    independent: bool  # as the study declares
 
     @property
     def effective_size(self) -> Array:
@@ -75,8 +79,8 @@ def scatter_of(values: Array, groups: Groups, independent: bool = False) -> Scat
             found = members[suspect[matters]]
             correlated[found] = True
             u[found] *= np.sqrt(inflation[matters])
-            dof[found] = np.clip(fitted_dof[matters], _LEAST_DOF, count - 1)
-    return Scatter(groups, cosines, s, u, dof, lag_one, correlated)
+            dof[found] = np.clip(fitted_dof[matters].round(1), _LEAST_DOF, count - 1)
+    return Scatter(groups, cosines, s, u, dof, lag_one, correlated, independent)
 
 
 def _is_correlated(summed: Array, lag_one: Array) -> Array:
@@ -165,5 +169,6 @@ def _fit_band(summed: Array) -> tuple[Array, Array, Array]:
 
     best = weights.argmax(axis=1)
     fitted = variances.T[best] * scale[np.arange(len(best)), best, None]
-    fits = chdtrc(ends, np.cumsum(power / fitted, axis=1)).min(axis=1) > _MISFIT
+    chance = chdtrc(ends, np.cumsum(power / fitted, axis=1))
+    fits = (chance.min(axis=1) > _TOO_STRONG) & (chance.max(axis=1) < 1 - _TOO_WEAK)
     return 1 / precision, 2 * precision**2 / spread, fits

@@ -24,7 +24,8 @@ def tie(sources: Sequence[Source], scatters: Sequence[Scatter], dof: Sequence[Ar
     linear result of their means has n - 1 degrees of freedom (JCGM 100, H.2).
     """
     correlation = correlations(scatters)
-    shared = _shared_dof(np.column_stack(dof), correlation)  # (groups, series)
+    declared = np.array([scatter.independent for scatter in scatters])  # these keep their n - 1
+    shared = _shared_dof(np.column_stack(dof), correlation * (declared[:, None] == declared))  # (groups, series)
     groups = np.broadcast_to(np.arange(len(shared))[:, None], shared.shape)
     distinct, rows = np.unique(np.column_stack([groups.ravel(), shared.ravel()]), axis=0, return_inverse=True)
     estimate = Estimate(min(source.name for source in sources), distinct[:, 1])
