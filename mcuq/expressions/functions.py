@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from mcuq.base.messages import StudyError, listing, suggest
-from mcuq.expressions import arithmetic, degrees, selection
+from mcuq.expressions import arithmetic, degrees, integrals, interpolation, median, selection
 from mcuq.expressions.angles import note_cut, note_mean, on_one_branch, phase
 from mcuq.expressions.arguments import arguments, grouping, quantities
 from mcuq.expressions.moments import time
@@ -261,6 +261,13 @@ FUNCTIONS = MATHEMATICAL | {
     "first": selection.first_or_last,
     "last": selection.first_or_last,
     "during": selection.during,
+    "median": median.median,
+    "integrate": integrals.integrate,
+    "cumulative": integrals.cumulative,
+    "diff": integrals.diff,
+    "interp": interpolation.interp,
+    "crossing": interpolation.crossing,
+    "mod": interpolation.mod,
     "quantity": _quantity,
     "time": time,
     "magnitude": _magnitude,
