@@ -24,6 +24,7 @@ from mcuq.study import schema
 DOCS = Path(__file__).resolve().parents[2] / "docs"
 WITH_EXAMPLES = [
     "tutorial",
+    "logs",
     "back-ends",
     "study-format",
     "fits",
