@@ -30,6 +30,7 @@ WITH_EXAMPLES = [
     "fits",
     "windows",
     "type-a",
+    "curves",
     "instrument-files",
     "models",
     "commands",
