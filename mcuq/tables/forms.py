@@ -26,7 +26,7 @@ class Form(NamedTuple):
     def integers(self, places: range | list[int]) -> np.ndarray:
         """The whole number that the digits at these places make in each cell. There may be up to 19."""
         kind = np.uint32 if len(places) <= _DIGITS_IN_32_BITS else np.uint64
-        total = np.zeros(len(self.rows), dtype=kind)
+        total: np.ndarray = np.zeros(len(self.rows), dtype=kind)
         for place in places:
             total *= kind(10)
             total += self.digits[:, place]

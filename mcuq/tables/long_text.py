@@ -225,7 +225,7 @@ def _with_bulk(
         for place, header in zip(region.places, region.headers, strict=True)
         if place < width and header.name != f"column_{place + 1}"
     ]
-    if not lines.lengths[titled].any(axis=0)[bulk].all():
+    if not lines.lengths[titled].max(axis=0, initial=0)[bulk].all():
         return None
     if any(text[0] in NUMBER_STARTS and text[-1].isdigit() for text in region.above if text):
         return None  # a line that repeats this header would pass for regular

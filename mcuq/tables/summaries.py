@@ -224,7 +224,7 @@ def _sums_up_block(block: np.ndarray, row: np.ndarray, equal: np.ndarray) -> boo
 
 def _last_row_statistic(file: FileColumns, kept: np.ndarray) -> str:
     """The word "sum" or "mean" where an unlabelled last row is that of every column, too closely for chance."""
-    statistics = {"sum": np.sum, "mean": np.mean}  # those that every column so far bears out
+    names = ["sum", "mean"]  # those that every column so far bears out
     is_new = False
     for column in file.headed_columns:
         if len(kept) < _LEAST_ROWS or column.kinds[kept].any():
@@ -233,13 +233,10 @@ def _last_row_statistic(file: FileColumns, kept: np.ndarray) -> str:
         if not ((values > values.min()) & (values < values.max())).any():  # a constant or a switch shows nothing
             continue
         with np.errstate(all="ignore"):
-            statistics = {
-                name: statistic
-                for name, statistic in statistics.items()
-                if np.isclose(statistic(values[:-1]), values[-1], rtol=_EQUAL_WITHIN, atol=0)
-            }
-        if not statistics:
+            statistics = {"sum": values[:-1].sum(), "mean": values[:-1].mean()}
+            names = [name for name in names if np.isclose(statistics[name], values[-1], rtol=_EQUAL_WITHIN, atol=0)]
+        if not names:
             return ""
         # A rounded reading that recurs is often the mean of the others by chance.
         is_new |= values[-1] not in values[:-1]
-    return next(iter(statistics)) if is_new else ""
+    return names[0] if is_new else ""

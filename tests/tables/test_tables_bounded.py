@@ -34,6 +34,7 @@ def test_values_below_the_limit_stay_in_the_mean(tmp_path):
     assert row["monte_carlo"]["u"] == pytest.approx(u, rel=4 / math.sqrt(2 * 20_000))
     assert "below_limit" in [warning["code"] for warning in document["warnings"]]
     assert "c.below_limit" in [line["source"] for line in row["linear"]["budget"]]
+    assert "c.below_limit" in str(row["origin"])
     assert "c.below_limit" in str(loaded.check().to_dict())
 
 
