@@ -44,7 +44,8 @@ def advice_on_bound(text: str, column: str, has_limit: bool) -> str:
     if has_limit:
         return (
             " It is a bounded value, which only an input's own column may hold: readings, the size of an error and "
-            f'mcuq plan need numbers. For a mean, read it with column = "{column}" and write mean(...).'
+            "the new runs of a plan need numbers. "
+            f'For a mean, read it with column = "{column}" and write mean(...).'
         )
     if _ABOVE.fullmatch(text):
         return f" It has no upper bound, so no distribution follows from it. {BY_HAND}"

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
-from datetime import date
+from datetime import date, datetime, timedelta, timezone
 from enum import IntEnum
 from typing import NamedTuple
 
@@ -44,6 +44,12 @@ class Epoch(NamedTuple):
         """Moments as seconds since this midnight. One whose zone is NaN is taken to be in the epoch's."""
         shift = np.nan_to_num((self.zone or 0.0) - zones)
         return ((days - float(self.day)) * DAY + shift) + seconds  # whole seconds first, which are exact
+
+    def moment(self, seconds: float) -> str:
+        """The moment so many seconds after this midnight, as ISO 8601 writes it."""
+        zone = None if self.zone is None else timezone(timedelta(seconds=self.zone))
+        midnight = datetime.fromordinal(_FIRST_DAY + self.day).replace(tzinfo=zone)
+        return (midnight + timedelta(seconds=seconds)).isoformat(" ")
 
     def __str__(self) -> str:
         text = f"{date.fromordinal(_FIRST_DAY + self.day).isoformat()} 00:00"

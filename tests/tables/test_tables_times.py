@@ -213,3 +213,9 @@ def test_a_moment_in_the_study_must_be_plain(tmp_path, text, message):
     inputs = f'[inputs]\nt = {{ column = "t" }}\n[equations]\nd = "t - time(\'{text}\')"'
     with pytest.raises(StudyError, match=message):
         study(tmp_path, inputs, log="t,x\n2024-05-02 11:00,1\n2024-05-02 12:00,2\n").check()
+
+
+@pytest.mark.parametrize("text", ["2024-05-02 11:00:00.250000", "2024-05-02 23:30:00-05:00"])
+def test_a_moment_is_written_back_as_it_was_read(tmp_path, text):
+    table = read(tmp_path, f"t,x\n{text},1\n", used=["t"])
+    assert table.epoch.moment(table.numbers("t")[0]) == text

@@ -42,7 +42,12 @@ def run_sheet(
         columns.pop(name, None)
         known = name in of_groups and experiment.measured
         cells: list[Cell] = [float(values[row]) if known or not runs.new[row] else None for row in rows]
-        columns[column_header(name, runs.unit(name))] = cells
+        times = runs.table.times(name) if runs.table is not None and runs.is_time(name) else None
+        if runs.epoch is not None and times is not None and times.days is not None:
+            # As seconds, dates would lose the origin that time('...') in the study counts from.
+            columns[name] = [None if cell is None else runs.epoch.moment(float(cell)) for cell in cells]
+        else:
+            columns[column_header(name, runs.unit(name))] = cells
     table = experiment.tables.get(runs.name)
     if table is not None:
         group = runs.members(groups)
