@@ -28,6 +28,7 @@ def run_study(study: "Study", request: Request, origin: bool, monte_carlo: bool)
     headline = analysis.headline(program, rows)
     fits, notices = analysis.diagnose(program, rows, settings.coverage, plots=True)
     variants = _run_variants(study, settings.coverage) if origin else []  # before the trials, in case one is faulty
+    inputs = describe_inputs(program)  # before the trials, so that the memory of the two does not add up
     simulation = None
     if monte_carlo:
         request = with_one_backend(program, request)
@@ -53,7 +54,7 @@ def run_study(study: "Study", request: Request, origin: bool, monte_carlo: bool)
         warnings=tuple(notices),
         headline=headline,
         outputs={output.name: output.description for output in program.outputs},
-        inputs=describe_inputs(program),
+        inputs=inputs,
         fits=tuple(fits),
         correlations=analysis.correlations(program, rows, simulation),
         failures=tuple(simulation.failures) if simulation else (),

@@ -16,7 +16,7 @@ class Take(Operation):
     """Rows of the argument, in any order and any number of times."""
 
     def __init__(self, rows: Array) -> None:
-        self.rows = rows.astype(np.intp)
+        self.rows = rows.astype(np.intp, copy=False)
 
     def signature(self) -> Hashable:
         return "take", ArrayKey(self.rows)
