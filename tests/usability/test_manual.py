@@ -29,6 +29,7 @@ WITH_EXAMPLES = [
     "study-format",
     "fits",
     "windows",
+    "times",
     "type-a",
     "curves",
     "instrument-files",
