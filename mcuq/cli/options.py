@@ -103,7 +103,7 @@ def progress_bar() -> Iterator[Callable[[str, int, int], None] | None]:
     from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn, TimeRemainingColumn
 
     columns = (TextColumn("{task.description}", markup=False), BarColumn(), MofNCompleteColumn(), TimeRemainingColumn())
-    bar = Progress(*columns, console=Console(stderr=True), transient=True, auto_refresh=False, redirect_stdout=False)
+    bar = Progress(*columns, console=Console(stderr=True), transient=True, redirect_stdout=False)
     task = bar.add_task("")
 
     def report(description: str, done: int, total: int) -> None:
@@ -111,7 +111,6 @@ def progress_bar() -> Iterator[Callable[[str, int, int], None] | None]:
             bar.reset(task, total=total)
         bar.update(task, description=description, completed=done, total=total)
         bar.start()
-        bar.refresh()  # no thread of its own does this, since one would rule out forked workers
 
     try:
         yield report

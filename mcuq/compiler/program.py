@@ -24,7 +24,6 @@ from mcuq.units.unit import Unit
 
 _ROUNDING_MARGIN = 16  # on the first-order bound, which counts one rounding a step, where a fit or a sum makes many
 WIDE_TRIAL = 2**16  # numbers in one step, beyond which a single trial fills a cache, and trials go one at a time
-_FORKING_EFFORT = 4_000_000  # drawn numbers in a run, from which it counts as repaying the start of a process
 
 
 @dataclass(frozen=True, eq=False)
@@ -116,10 +115,6 @@ class Program:
     def effort(self) -> int:
         """The rough cost of a trial, in drawn numbers."""
         return self.width + sum(node.operation.effort(node.rows) for node in ancestors(self.nodes) if node.operation)
-
-    def worth_forking(self, trials: int) -> bool:
-        """Whether so many trials repay the start of a process, and call no code but mcuq's own."""
-        return trials * self.effort > _FORKING_EFFORT and not self.scope.context.calls_foreign_code
 
     @cached_property
     def spans(self) -> dict[str, slice]:

@@ -35,7 +35,6 @@ class Context:
         self.roundings: dict[tuple, Source] = {}  # the errors of resolution that their rows share, by source and rows
         self.models: dict[str, Model | Regression] = {}
         self.warnings: dict[tuple[str, str, str], None] = {}  # (key, code, message), in order
-        self.calls_foreign_code = False  # whether a user's model runs as it is, untraced
         self.means_of_phases: dict[int, tuple[Node, Node]] = {}  # by a mean's id: its rows as given, and as averaged
         self.jumps: set[int] = set()  # the ids of differences of phases that lie on opposite sides of the cut
         self.windows = Windows()

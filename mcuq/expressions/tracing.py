@@ -49,7 +49,6 @@ def opaque_node(context: Context, operation: Call, nodes: list[Node], entry: int
 
     `entry` is the number of the result that the study uses.
     """
-    context.calls_foreign_code |= not is_shipped(operation.model)
     if not operation.slow:
         _try_on_arrays(context, operation, [node.value for node in nodes])
     if isinstance(operation, GroupCall):

@@ -3,9 +3,9 @@
 import math
 import os
 import queue
-import threading
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
+from functools import partial
 from pathlib import Path
 from typing import Any, Protocol
 
@@ -96,49 +96,54 @@ class Inline:
 
 
 class Threads:
-    """Daemon threads: unlike those of concurrent.futures, they let Ctrl-C end the program in the middle of a task."""
+    """joblib's threads. Unlike those of concurrent.futures, they let Ctrl-C end the program in the middle of a task.
+
+    Its back end is used without `Parallel`, which would run ahead of the reader without bound, and polls for results.
+    """
 
     def __init__(self, count: int) -> None:
+        from joblib.parallel import ThreadingBackend  # late, since a run on one worker need not wait for this import
+
         self.room = NUMBERS_PER_WORKER * count
-        self._count = count
-        self._waiting: queue.SimpleQueue[int | None] = queue.SimpleQueue()
+        self._backend = ThreadingBackend(nesting_level=0)
+        self._backend.configure(n_jobs=count)
         self._done: queue.SimpleQueue[tuple[int, Any, BaseException | None]] = queue.SimpleQueue()
-        self._threads: list[threading.Thread] = []
-        self._closed = False
+        self._under_way = 0
+        self._is_wanted = True
 
     def begin(self, task: Task) -> None:
-        for _ in range(self._count):
-            self._threads.append(threading.Thread(target=self._serve, args=(task,), name="mcuq", daemon=True))
-            self._threads[-1].start()
+        self._task = task
 
-    def _serve(self, task: Task) -> None:
-        while (number := self._waiting.get()) is not None and not self._closed:
-            try:
-                self._done.put((number, perform(task, number), None))
-            except BaseException as error:
-                self._done.put((number, None, error))
+    def _serve(self, number: int) -> None:
+        try:
+            self._done.put((number, perform(self._task, number) if self._is_wanted else None, None))
+        except BaseException as error:
+            self._done.put((number, None, error))
 
     def submit(self, number: int) -> None:
-        self._waiting.put(number)
+        self._backend.submit(partial(self._serve, number))
+        self._under_way += 1
 
     def collect(self) -> tuple[int, Any] | None:
         try:
             number, result, error = self._done.get(timeout=WAIT_SECONDS)
         except queue.Empty:
             return None
-        if error is not None:
+        self._under_way -= 1
+        if error is not None and self._is_wanted:
             raise error
         return number, result
 
     def end(self) -> None:
+        """Those tasks that have begun are waited for, so that no model is still being called when a run returns."""
+        self._is_wanted = False
+        while self._under_way:
+            self.collect()
         self.close()
-        for thread in self._threads:
-            thread.join()
 
     def close(self) -> None:
-        self._closed = True
-        for _ in self._threads:
-            self._waiting.put(None)
+        self._is_wanted = False
+        self._backend.terminate()
 
 
 def in_order(open_pool: Callable[[], Pool], numbers: Sequence[int], store: ResultStore | None) -> Iterator[Any]:

@@ -12,7 +12,6 @@ from typing import TYPE_CHECKING, Any, TypeVar
 from threadpoolctl import ThreadpoolController
 
 from mcuq.base.messages import StudyError, suggest
-from mcuq.parallel.forks import Forks, can_fork
 from mcuq.parallel.pools import Inline, Pool, Teller, Threads, Unsendable, cores, in_order
 from mcuq.parallel.stored import StoredAs
 from mcuq.registry.turns import inside_a_model
@@ -30,7 +29,7 @@ def warn(remark: str) -> None:
 
 @dataclass(frozen=True)
 class Workers:
-    """`count` None is every core. `backend` None is processes for a slow model, and else forks or threads.
+    """`count` None is every core. `backend` None is processes for a slow model, and else threads.
 
     `scheduler` is the address of a Dask scheduler, or a Dask client; `count` then caps the blocks under way.
     Processes and connections serve one `map` after another, until `close` or the end of this object.
@@ -66,20 +65,19 @@ class Workers:
         task: Callable[[int], T],
         numbers: Sequence[int],
         slow: bool = False,
-        forkable: bool = False,
         *,
         stored_as: StoredAs | None = None,
         cancel: Callable[[], None] = lambda: None,
     ) -> Iterator[Iterator[T]]:
         """A context that gives the task's result for each number, in order. The caller may stop reading early.
 
-        A `forkable` task runs only mcuq's own code. A checkpoint keeps the results of a task that has `stored_as`.
+        A checkpoint keeps the results of a task that has `stored_as`.
         `cancel` is called when no further result is wanted, so that threads can drop their work.
         """
         store = None
         if self.checkpoint is not None and stored_as is not None:
             store = self.checkpoint.results_of(stored_as, numbers)
-        local_pool = self._local_pool(len(numbers), slow, forkable)
+        local_pool = self._local_pool(len(numbers), slow)
         opened: list[Pool] = []
 
         def open_pool() -> Pool:
@@ -117,7 +115,7 @@ class Workers:
             self._told.add(remark)
             self.tell(remark)
 
-    def _local_pool(self, tasks: int, slow: bool, forkable: bool) -> Pool | None:
+    def _local_pool(self, tasks: int, slow: bool) -> Pool | None:
         """The pool that shares this process's memory, if that is where the work belongs."""
         if self.scheduler is not None or self.backend == "processes":
             return None
@@ -126,8 +124,6 @@ class Workers:
         count = min(self.count or cores(), tasks)
         if count < 2 or inside_a_model():
             return Inline()
-        if forkable and self.backend is None and can_fork():
-            return Forks(count)
         return Threads(count)
 
     def _distant_pool(self) -> Pool:

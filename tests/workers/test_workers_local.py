@@ -5,12 +5,14 @@ import os
 import re
 import signal
 import threading
+import time
 
 import pytest
 from worker_rig import TRIALS, figures, is_gone, process, rig_fixture, until  # noqa: F401
 
 import mcuq
 from mcuq.base.messages import StudyError
+from mcuq.methods.run.blocks import MonteCarloJob
 from mcuq.parallel.pools import WorkerError
 from mcuq.parallel.workers import Workers
 
@@ -69,10 +71,41 @@ def test_results_come_in_order_though_they_finish_out_of_it():
 
 def test_a_reader_that_stops_early_leaves_the_rest_undone():
     done = []
+    before = set(threading.enumerate())
     with Workers(2).map(done.append, range(10**9)) as results:
         next(results)
     assert len(done) < 20
-    assert not [thread for thread in threading.enumerate() if thread.name == "mcuq"]
+    until(lambda: set(threading.enumerate()) <= before)
+
+
+def test_a_task_that_has_begun_is_waited_for_and_its_error_is_dropped():
+    begun = threading.Event()
+    cancelled = threading.Event()
+    ended = []
+
+    def task(number):
+        if number == 0:
+            return begun.wait(60)
+        begun.set()
+        cancelled.wait(60)
+        time.sleep(0.05)
+        ended.append(number)
+        raise ValueError("nobody reads this")
+
+    with Workers(2).map(task, range(2), cancel=cancelled.set) as results:
+        assert next(results)
+    assert ended == [1]
+
+
+def test_an_array_program_runs_in_threads_with_the_figures_of_one_worker(studies, monkeypatch):
+    study = mcuq.load(studies / "mass_calibration")
+    alone = study.run(seed=3, workers=1).to_dict()
+    threads = set()
+    run = MonteCarloJob.run
+    monkeypatch.setattr(MonteCarloJob, "run", lambda *args: threads.add(threading.get_ident()) or run(*args))
+    assert study.run(seed=3, workers=3).to_dict() == alone
+    assert threads
+    assert threading.get_ident() not in threads
 
 
 def test_a_task_goes_to_each_process_once_and_the_processes_serve_again():

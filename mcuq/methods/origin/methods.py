@@ -35,7 +35,7 @@ _LEAST_WORK = 5e7  # numbers that may be computed however few the trials: a frac
 _ITERATIONS = 30  # what a number costs that a nonlinear fit or an implicit equation must search for
 _DRAW_WORK = 3  # what a trial spends on each random number
 _STATISTICS_WORK = 10  # and on the statistics of each result
-_EARLY_STOP = 8  # most designs stop early, so a fork must repay itself on an eighth of the allowed evaluations
+_EARLY_STOP = 8  # most designs stop early, so compiling must repay itself on an eighth of the allowed evaluations
 
 _PILOT_DIVISOR = 20  # the pilot takes a twentieth of the work, within the next two bounds
 _FEWEST_PILOT = 64
@@ -222,7 +222,6 @@ class Analysis:
             tolerance=_tolerance(design),
             fewest=_StoppingRule.FEWEST_SLOW if model.slow else _StoppingRule.FEWEST,
         )
-        design.forkable = self.program.worth_forking(int(pairs * design.evaluations) // _EARLY_STOP)
         with run_blocks(design, self.request.workers, self.request.progress) as blocks:
             estimates = design.gather(blocks, rule.enough)
         if self.request.progress:

@@ -62,7 +62,6 @@ class MonteCarloJob(Job[Block]):
         self.stratified = sampler != "random"
         self.blocks = layout.blocks
         self.slow = program.slow
-        self.forkable = program.worth_forking(layout.trials)
         # The name "Job.run" and the detail, in this order, are how checkpoints of format 1 know these blocks.
         detail = (layout.stored_form, seed, coverage, sampler, list(program.spans))
         self.stored_as = StoredAs("Job.run", detail, (Block, Summary, Failure))

@@ -18,7 +18,6 @@ class Job(ABC, Generic[T]):
     title: str  # for the progress bar
     blocks: int
     slow = False  # a block holds Python's lock, so only processes can share the work
-    forkable = False  # it is long enough to repay a fork, and runs only mcuq's own code
     stored_as: StoredAs | None = None  # None for a job that checkpoints leave out
     cancelled = False  # a block that is under way may stop early, since nobody will read it
 
@@ -42,7 +41,7 @@ def run_blocks(
     job.cancelled = False
     _report(job, progress, first)
     numbers = range(first, job.blocks)
-    with workers.map(job.run, numbers, job.slow, job.forkable, stored_as=job.stored_as, cancel=job.cancel) as outcomes:
+    with workers.map(job.run, numbers, job.slow, stored_as=job.stored_as, cancel=job.cancel) as outcomes:
         yield _reporting(job, progress, first, outcomes)
 
 
