@@ -69,6 +69,12 @@ def binary(context: Context, operator: str, a: Quantity, b: Quantity) -> Quantit
     if operator == "-":
         a, b = angles.as_averaged(context, a, b)
     index, (left, right) = context.align(a, b)
+    if operator in ("-", "/") and left is right and context.windows.behind(a.index) != context.windows.behind(b.index):
+        context.warn(
+            "unmatched_rows",
+            "a log is set against its own window row by row, so the two cancel. "
+            "For a zero or a reference, reduce the window first, as in x - mean(first(x, 5), by='run').",
+        )
     if operator not in ("*", "/", "**", "and", "or"):
         degrees.note_offset(context, a, b)
     if operator != "*" and a.unit.is_rate and b.unit.is_rate and a.unit.rotation.opposes(b.unit.rotation):

@@ -7,9 +7,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from mcuq.base.messages import StudyError, listing, suggest
-from mcuq.expressions import arithmetic, degrees, integrals, interpolation, median, selection
+from mcuq.expressions import arithmetic, degrees, integrals, interpolation, median, selection, steady
 from mcuq.expressions.angles import note_cut, note_mean, on_one_branch, phase
 from mcuq.expressions.arguments import arguments, grouping, quantities
+from mcuq.expressions.drift import note_drift
 from mcuq.expressions.moments import time
 from mcuq.expressions.plain_means import PlainMean
 from mcuq.expressions.quantity import Quantity, from_magnitude
@@ -140,6 +141,7 @@ def _mean(scope: Scope, tree: Expression) -> Quantity:
     rows = _to_average(scope, given)
     mean = rows.mean()
     note_mean(scope.context, mean, given.x, rows.x)
+    note_drift(scope.context, tree.args[0].text, rows.x, rows.index)
     scope.context.plain_means.append(PlainMean(scope.context.key, tree.text, rows.x, rows.index, rows.groups))
     return rows.x.with_node(mean, rows.index)
 
@@ -260,6 +262,7 @@ FUNCTIONS = MATHEMATICAL | {
     "select": selection.select,
     "first": selection.first_or_last,
     "last": selection.first_or_last,
+    "steady": steady.steady,
     "during": selection.during,
     "median": median.median,
     "integrate": integrals.integrate,

@@ -11,6 +11,7 @@ from mcuq.expressions.angles import note_mean, on_one_branch
 from mcuq.expressions.arguments import arguments, grouping
 from mcuq.expressions.averaged import Averaged, autocorrelation_notices
 from mcuq.expressions.context import Context
+from mcuq.expressions.drift import note_drift
 from mcuq.expressions.kept_errors import kept_mean
 from mcuq.expressions.quantity import Quantity
 from mcuq.expressions.scope import Scope
@@ -52,6 +53,7 @@ def type_a(scope: Scope, tree: Expression) -> Quantity:
         context.warn(code, f"in {averaged.source.name}, {message}")
     mean = context.on(averaged.mean, asked)
     note_mean(context, mean, given, x)
+    note_drift(context, argument.text, x, asked)
     return x.with_node(mean, asked)
 
 

@@ -26,19 +26,21 @@ _PALE = "#9aa6b2"
 
 
 def window_title(window: WindowRecord) -> str:
-    return listing(window.calls, 3)
+    return " ".join(listing(window.calls, 3).split())
 
 
 def window_columns(window: WindowRecord) -> list[str]:
     time = [with_unit("time since the first row", window.time_unit)] if window.groups[0].time else []
-    return ["log", "window", "rows", "of", *time]
+    return ["log", "rows", "of", "counted in the log", "by their labels", *time]
 
 
 def window_line(group: WindowGroup) -> list[str]:
-    ranges = [_range(item.first, item.last) for item in group.ranges[:_RANGES_NAMED]]
-    more = f" and {group.range_count - len(ranges)} more ranges" if group.range_count > len(ranges) else ""
+    named = group.ranges[:_RANGES_NAMED]
+    places = "; ".join(" to ".join(map(str, dict.fromkeys(item.places))) for item in named)
+    labels = "; ".join(_range(item.first, item.last) for item in named)
+    more = f" and {group.range_count - len(named)} more ranges" if group.range_count > len(named) else ""
     time = [f"{group.time[0]:.6g} to {group.time[1]:.6g}"] if group.time else []
-    return [_named(group.key) or "all", "; ".join(ranges) + more or "none", str(group.rows), str(group.log_rows), *time]
+    return [_named(group.key) or "all", str(group.rows), str(group.log_rows), places + more, labels, *time]
 
 
 def _named(key: Key) -> str:
@@ -71,7 +73,7 @@ def _picture(number: int, window: WindowRecord) -> Picture | None:
         return None
     columns = min(_COLUMNS, len(plots))
     rows = -(-len(plots) // columns)
-    title = f"Logs of {label(window.calls[0], 55 if columns == 1 else 110)}"
+    title = f"Logs of {label(window_title(window), 55 if columns == 1 else 110)}"
     caption = sentences(
         "Each log is grey, and its window is blue. A long log is thinned to its highest and lowest readings.",
         f"{window.plots_left_out} more are not drawn." if window.plots_left_out else "",

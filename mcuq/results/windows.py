@@ -11,7 +11,7 @@ class RowRange:
 
     first: Key
     last: Key
-    rows: int
+    places: tuple[int, int]  # of those two rows within their run, counted from 1
 
 
 @dataclass(frozen=True)

@@ -82,6 +82,11 @@ def test_a_slice_of_a_window_meets_a_slice_of_the_log():
     assert (values(result), "unmatched_rows" in codes(result)) == ({(): 104.5}, False)
 
 
+def test_a_zero_that_was_not_averaged_warns():
+    assert "unmatched_rows" in codes(run("x - first(x, 1)"))
+    assert values(run("max(x - mean(first(x, 1), by='run'), by='run')")) == {("a",): 3, ("b",): 5}
+
+
 def test_reduced_windows_may_differ():
     assert values(run("mean(last(x, 1), by='run') - mean(first(x, 1), by='run')")) == {("a",): 3, ("b",): 5}
 

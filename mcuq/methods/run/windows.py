@@ -55,7 +55,7 @@ def _ranges(part: Array) -> Array:
 
 def _groups(window: Window, run: int, part: Array, clock: Clock | None) -> list[WindowGroup]:
     log = window.log
-    start = log.starts[run]
+    start = int(log.starts[run])
     ranges = _ranges(part) + start
     groups = []
     # A plateau is one range.
@@ -64,14 +64,17 @@ def _groups(window: Window, run: int, part: Array, clock: Clock | None) -> list[
         if clock and len(own):
             first, last = (clock.steps[[own[0, 0], own[-1, 1]]] - clock.steps[start]) / clock.unit.factor
             time = (float(first), float(last))
-        listed = own[:_MOST_RANGES].tolist()
+        listed = (
+            RowRange(_labels(log, a), _labels(log, b), (a - start + 1, b - start + 1))
+            for a, b in own[:_MOST_RANGES].tolist()
+        )
         groups.append(
             WindowGroup(
                 key=log.runs.key(run) | ({} if window.plateaus is None else {PLATEAU: number}),
                 rows=int((own[:, 1] - own[:, 0] + 1).sum()),
                 log_rows=len(part),
                 range_count=len(own),
-                ranges=tuple(RowRange(_labels(log, a), _labels(log, b), b - a + 1) for a, b in listed),
+                ranges=tuple(listed),
                 time=time,
             )
         )
