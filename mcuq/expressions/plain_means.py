@@ -1,6 +1,6 @@
 """The check of a plain `mean`, whose u comes from the stated errors alone, against the scatter of its rows."""
 
-from typing import NamedTuple
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -21,7 +21,8 @@ _LEAST_PROFILE = 7  # rows. By chance, one set of seven in forty has a single pe
 _LEAST_SETTINGS = 4  # rows with no error at all, which are set values or times if they run one way
 
 
-class PlainMean(NamedTuple):
+@dataclass(frozen=True)
+class PlainMean:
     """A call of `mean` at a key of the study file. `index` has a row for each of the groups."""
 
     key: str

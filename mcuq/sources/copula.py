@@ -31,7 +31,8 @@ class Copula:
     def marginal(self, names: Collection[str]) -> "Copula":
         """The copula of those of its sources that are named."""
         kept = [place for place, source in enumerate(self.sources) if source.name in names]
-        block = (..., *np.ix_(kept, kept))
+        rows, columns = np.ix_(kept, kept)
+        block = (..., rows, columns)
         return Copula(tuple(self.sources[place] for place in kept), self.correlation[block], self.latent[block])
 
     def coefficients(self, first: int, second: int) -> Array:
