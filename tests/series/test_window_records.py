@@ -74,3 +74,22 @@ def test_the_report_draws_thinned_logs_that_keep_their_spikes(folder):
     page = (folder / "out/report.html").read_text()
     assert "run &lt;b&gt;" in page
     assert "run <b>" not in page
+
+
+def test_a_plan_ranks_sources_but_adds_no_rows_to_a_log(tmp_path, command):
+    t = np.arange(12.0)
+    for run in (1, 2):
+        pd.DataFrame({"t": t, "y": run * t}).to_csv(tmp_path / f"{run}.csv", index=False)
+    study = """
+        data.log.file = "*.csv"
+        inputs = { t = { column = "t" }, y = { column = "y", u = 0.1 } }
+        fits.line = { model = "line", x = "t", y = "last(y, 6)" }
+        outputs.mean = { expression = "mean(last(y, 1))" }
+    """
+    (tmp_path / "study.toml").write_text(study)
+    status, printed, _ = command("plan", tmp_path, "--workers", 1)
+    assert (status, "mean = 16.5" in printed) == (0, True)
+    (tmp_path / "study.toml").write_text(study + 'plan.design = { fit = "line", range = [0, 11], points = 4 }')
+    status, _, problem = command("plan", tmp_path, "--workers", 1)
+    assert status == 2
+    assert "from which last(y, 6) takes a window" in problem

@@ -172,11 +172,21 @@ def _at_swept_value(amounts: Amounts, statement: Statement, value: float) -> Sta
 
 def _refuse_type_a_of_copies(program: Program, table: str) -> None:
     for averaged in program.scope.context.averaged:
-        if averaged.rows.table == table:
+        if averaged.rows.table == f"data.{table}":
             raise StudyError(
                 f"further runs of data.{table} cannot be planned for {averaged.source.name}, since runs that have not "
                 "been made have no scatter. Ask for repeats with resolve in [plan.decisions], or state that error as "
                 "readings."
+            )
+
+
+def refuse_rows_of_a_log(scope: Scope, table: str) -> None:
+    """New rows would move the windows of a table, or fall outside them."""
+    for cut in scope.context.windows.cuts.values():
+        if cut.window.log.index.table == f"data.{table}":
+            raise StudyError(
+                f"further rows of data.{table} cannot be planned, since it is a log from which {cut.text[:200]} takes "
+                "a window. Plan on a table with one row for each run, such as the results of this study."
             )
 
 
@@ -226,6 +236,7 @@ class PlanCompiler:
         hooks = _PlanHooks(self.spec, changes, runs, self.experiment.runs, fitter, self.inputs if has_copies else None)
         program = self._compiler.compile(tables, hooks, Part(texts if outputs else (), self.needed(texts, fits)))
         if has_copies and runs:
+            refuse_rows_of_a_log(program.scope, runs.name)
             _refuse_type_a_of_copies(program, runs.name)
         self.models |= program.models
         return program

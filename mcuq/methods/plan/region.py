@@ -11,6 +11,7 @@ from mcuq.fitting.axis import Axis
 from mcuq.fitting.points import Points
 from mcuq.fitting.section import resolve, x_aliases
 from mcuq.methods.plan import layouts
+from mcuq.methods.plan.compiling import refuse_rows_of_a_log
 from mcuq.methods.plan.readings import adjust_to, like_those_made, read_columns, x_adjustments, y_adjustment
 from mcuq.methods.plan.runs import Runs
 from mcuq.methods.plan.stated import ends
@@ -53,6 +54,8 @@ class Region:
         self.chosen = self.made.matching(experiment.plan.where)  # whether plan.where chooses each run made
         self.groups = sorted(set(self.member[self.chosen].tolist()))  # those that get new runs
         self.keeps = section.keep and experiment.measured
+        if experiment.measured:
+            self._refuse_a_log()
         self.axes = self._axes()
         self.units = [shown_unit(axis, self.regression) for axis in self.axes]
         with located("plan.design.range"):
@@ -77,6 +80,13 @@ class Region:
         used = self.compiler.order.uses.get(f"fits.{self.section.fit}", ())
         texts += [key.partition(".")[2] for key in used if not key.startswith("fits.")]
         return self.compiler.compile(texts, runs, outputs=False).scope
+
+    def _refuse_a_log(self) -> None:
+        scope = self._scope()
+        with np.errstate(all="ignore"):
+            for text in [*self.factors, self.fit.y] if self.fit else self.factors:
+                scope.read(text)
+        refuse_rows_of_a_log(scope, self.made.name)
 
     def _points(self, scope: Scope) -> Points:
         assert self.fit is not None
