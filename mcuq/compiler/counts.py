@@ -13,8 +13,7 @@ def poisson_error(context: Context, reading: Reading) -> Statement:
     """The error √N of each count (JCGM 101, 6.4.11)."""
     counts = reading.numbers
     numbers = counts.nominal
-    if not reading.unit.is_pure or reading.unit.factor != 1:
-        raise StudyError(f"counts are plain numbers, but these are in {reading.unit.text}. Divide in an equation.")
+    statement = expected_error(context, reading)
     if len(bad := np.flatnonzero((numbers < 0) | (numbers != np.rint(numbers)))):
         raise StudyError(
             f"a count is a whole number from 0 up, but is {numbers[bad[0]]:g}{counts.index.where(bad[:1])}. "
@@ -26,5 +25,13 @@ def poisson_error(context: Context, reading: Reading) -> Statement:
             f"the count is 0{counts.index.where(empty)}, so √N gives it no uncertainty, though its expectation may be "
             "up to 3. Sum the counts over longer, or fit a curve to them.",
         )
-    u = counts.with_node(context.graph.constant(np.sqrt(numbers)))
+    return statement
+
+
+def expected_error(context: Context, reading: Reading) -> Statement:
+    """The error of counts that have these expectations, which need not be whole. There is none below 0."""
+    if not reading.unit.is_pure or reading.unit.factor != 1:
+        raise StudyError(f"counts are plain numbers, but these are in {reading.unit.text}. Divide in an equation.")
+    numbers = np.maximum(reading.numbers.nominal, 0)
+    u = reading.numbers.with_node(context.graph.constant(np.sqrt(numbers)))
     return Statement(Gamma(numbers[:, None]), Size(u))

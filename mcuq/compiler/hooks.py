@@ -1,6 +1,7 @@
 """The points at which a method may alter what is compiled."""
 
 from mcuq.compiler.amounts import Amounts, Reading
+from mcuq.compiler.counts import poisson_error
 from mcuq.compiler.statement import Statement
 from mcuq.expressions.context import Context
 from mcuq.expressions.quantity import Quantity
@@ -11,6 +12,14 @@ from mcuq.study.schema import ErrorSection, FitSection
 
 class Hooks:
     """These defaults alter nothing. Planning changes readings, errors and fits; stepwise RSS marks every step."""
+
+    def value(self, context: Context, reading: Reading) -> Reading:
+        """The numbers of an input, from which its estimate and all its errors are worked out."""
+        return reading
+
+    def counted(self, context: Context, reading: Reading) -> Statement:
+        """The error of an input that holds counts."""
+        return poisson_error(context, reading)
 
     def reading(self, context: Context, reading: Reading, section: ErrorSection) -> Reading:
         """The reading from which the size of this error is worked out."""

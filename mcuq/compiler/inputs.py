@@ -11,7 +11,6 @@ from mcuq.base.messages import StudyError, listing, suggest
 from mcuq.compiler import bounded
 from mcuq.compiler.amount_expressions import ScopeOfErrors, expressions_in
 from mcuq.compiler.amounts import Amounts, Reading, Size
-from mcuq.compiler.counts import poisson_error
 from mcuq.compiler.covariance import matrix_error
 from mcuq.compiler.data import Data
 from mcuq.compiler.hooks import Hooks
@@ -150,6 +149,7 @@ class InputCompiler:
         context = self.context
         errors = list(self._errors(name, section))
         reading = read_value(context, self.data, name, section, self._read_repeats(section, errors))
+        reading = self.hooks.value(context, reading)
         if not reading.has_value and not any(e.section.limits or e.section.parameters for e in errors):
             raise StudyError("this input has no value. Give value, column, columns or readings.")
         if section.per is not None and not states_error(section):
@@ -192,7 +192,7 @@ class InputCompiler:
             error = _Error(source, f"inputs.{reading.name}", _NO_ERROR, kind=kind)
             mixing = None
             if kind == "counts":
-                statement = poisson_error(context, reading)
+                statement = self.hooks.counted(context, reading)
             else:
                 assert section.covariance is not None
                 with context.at(f"{error.key}.covariance"):
@@ -219,10 +219,16 @@ class InputCompiler:
                 with self.context.quiet():
                     change = by_row(self._statement(error, larger).u.amount) - u
                 growth = np.nan_to_num(change / (_NUDGE * np.abs(readings)), posinf=0, neginf=0)
-            error_terms.append(
-                ErrorTerm(error.source, self.context.on(draw, total.index), u, growth, error.kind == "counts")
-            )
+            of_one = by_row(self._u_of_one_count(error, reading)) if error.kind == "counts" else None
+            error_terms.append(ErrorTerm(error.source, self.context.on(draw, total.index), u, growth, of_one))
         return Measured(f"inputs.{reading.name}", total.node, readings, tuple(error_terms))
+
+    def _u_of_one_count(self, error: _Error, reading: Reading) -> Quantity:
+        """It is 1, unless a plan averages or scales the counts."""
+        ones = self.context.graph.constant(np.ones(len(reading.numbers.index)))
+        one = replace(reading, numbers=reading.numbers.with_node(ones))
+        amounts = Amounts(self.context, self.data, one, _NO_ERROR)
+        return self.hooks.statement(error.source, amounts, self.hooks.counted(self.context, one)).u.amount
 
     def _statement(self, error: _Error, reading: Reading) -> Statement:
         section = error.section

@@ -48,6 +48,11 @@ class Adjustment:
         if self.has_counts:  # an empty bin needs an error before it can be moved
             self.errors = self._errors_at(self._shifts)
 
+    @property
+    def shifts(self) -> dict[str, Array]:
+        """What has been added to the readings of each input so far, by its key."""
+        return {entry.key: shift for entry, shift in zip(self._inputs, self._shifts, strict=True)}
+
     def move_to(self, target: Array) -> PointErrors:
         """Take a step of Newton's method towards these coordinates of (coordinates, points)."""
         if self._is_fixed or not self._movable:
@@ -75,9 +80,10 @@ class Adjustment:
         cumulants = np.zeros(len(self.points.index))
         for entry, shift in zip(self._inputs, self._shifts, strict=True):
             for term, size in zip(entry.terms, entry.sizes(shift), strict=True):
-                if term.is_count and term.source in slopes:
+                if term.of_one_count is not None and term.source in slopes:
                     rows = self.points.context.linearisation.by_source(term.draw, self._movable)[term.source]
-                    expected = (size**2 @ rows) / rows.sum(axis=0)  # of each draw
+                    events = (size / term.of_one_count**2) ** 2  # a mean of n counts holds those of all n
+                    expected = (events @ rows) / rows.sum(axis=0)  # of each draw
                     cumulants += slopes[term.source].power(4) @ (1 / expected)
         return cumulants
 

@@ -49,6 +49,17 @@ class Variances:
         return np.where((self.welch > 0) & (total > 0), effective, np.inf)
 
 
+def variance_on_estimates(
+    terms: sparse.csr_array, known: Array | None, to_estimate: sparse.csr_array
+) -> sparse.csr_array:
+    """The variance that rests on the degrees of freedom of each estimate, as (rows, estimates).
+
+    `terms` are (rows, columns). `known` and `to_estimate` are those of `ColumnMaps`, for the same columns.
+    """
+    by_estimate = terms @ to_estimate
+    return by_estimate if known is None else by_estimate + _known_variance(terms, known, to_estimate)
+
+
 def _known_variance(terms: sparse.csr_array, known: Array, to_estimate: sparse.csr_array) -> sparse.csr_array:
     """The variance that goes with each excess, and rests on the same degrees of freedom, as (rows, estimates).
 
@@ -105,9 +116,7 @@ class Linearisation:
             else:
                 terms = chunk.multiply(chunk @ maps.correlation)
                 with_covariances.append((terms @ to_source).toarray())
-            by_estimate = terms @ maps.to_estimate
-            if maps.known is not None:
-                by_estimate = by_estimate + _known_variance(terms, maps.known, maps.to_estimate)
+            by_estimate = variance_on_estimates(terms, maps.known, maps.to_estimate)
             welch.append(by_estimate.multiply(by_estimate) @ (1 / maps.dof))
             by_dof.append((by_estimate @ to_dof).toarray())
         return Variances(

@@ -23,7 +23,11 @@ class ErrorTerm:
     draw: Node  # standardised, with its sign
     u: Array  # at the readings
     growth: Array | None = None  # how much u grows with the size of the reading; None for a fixed amount
-    is_count: bool = False
+    of_one_count: Array | None = None  # for counts, the u at an expectation of 1: 1/√n for the mean of n counts
+
+    @property
+    def is_count(self) -> bool:
+        return self.of_one_count is not None
 
     @property
     def follows_reading(self) -> bool:
@@ -31,8 +35,9 @@ class ErrorTerm:
 
     def size(self, readings: Array, values: Array) -> Array:
         """The standard uncertainty that these `values` would have in place of the `readings`."""
-        if self.is_count:  # an empty bin has the weight of one count until the curve gives it a positive value
-            return np.sqrt(np.where(values > 0, values, 1))
+        if self.of_one_count is not None:
+            # An empty bin has the weight of one count until the curve gives it a positive value.
+            return self.of_one_count * np.sqrt(np.where(values > 0, values, 1))
         if self.growth is None:
             return self.u
         grown = self.u + self.growth * (np.abs(values) - np.abs(readings))

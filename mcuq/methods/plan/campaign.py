@@ -1,7 +1,7 @@
 """A campaign that is not made yet: planned runs, with the y of each fit put on its true curve."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import partial
 
 import numpy as np
@@ -18,6 +18,7 @@ from mcuq.graph.elementwise import apply
 from mcuq.graph.index import Index
 from mcuq.methods.plan.batch import KEY, batched
 from mcuq.methods.plan.compiling import UNCHANGED, Changes, PlanCompiler
+from mcuq.methods.plan.counting import steps_to_curve
 from mcuq.methods.plan.runs import Runs
 from mcuq.methods.plan.truth import Truth
 from mcuq.study.schema import FitSection
@@ -33,6 +34,7 @@ class TrueCurve:
     unit: Unit | None  # the fitted unit of y
     offset: Array  # (points,): the true y less the one that the readings give
     deviation: Array  # (points,): the standard deviation of the scatter about the curve
+    of_counts: Mapping[str, Array]  # by input, (rows,): what would take the counts behind y onto the curve
 
     def with_y_on_it(
         self, scope: Scope, section: FitSection, scatter: Array | float = 0.0, batch: int = 0
@@ -55,8 +57,10 @@ def _true_curve(truth: Truth, runs: Runs | None, scope: Scope, name: str, stated
     """The scatter may follow the size of y, so it is found once the points are on the curve."""
     section, regression = resolve(stated)
     points = Points(scope, section, regression)
-    offset = truth.curve(scope, name, section, points) - points.values[0][:, 0]
-    curve = TrueCurve(points.index, points.form.log_y, points.y.fitted_unit, offset, np.zeros_like(offset))
+    true_y = np.broadcast_to(truth.curve(scope, name, section, points), len(points.index))
+    offset = true_y - points.values[0][:, 0]
+    of_counts = steps_to_curve(points, true_y)
+    curve = TrueCurve(points.index, points.form.log_y, points.y.fitted_unit, offset, np.zeros_like(offset), of_counts)
     scope, section = curve.with_y_on_it(scope, section)
     return replace(curve, deviation=truth.scatter(scope, name, section, Points(scope, section, regression), runs))
 
@@ -70,21 +74,36 @@ class Campaign:
     texts: tuple[str, ...]
     fits: tuple[str, ...]
     curves: Mapping[str, TrueCurve]  # by fit
+    to_expected: Mapping[str, tuple[Index, Array]] = field(default_factory=dict)  # by input: true count less reading
 
     @classmethod
     def of(cls, truth: Truth, runs: Runs | None, texts: Sequence[str], fits: Sequence[str] = ()) -> "Campaign":
-        """The curves are collected in one compilation, since the points of a fit may rest on an earlier fit."""
+        """The curves are collected in one compilation, since the points of a fit may rest on an earlier fit.
+
+        Counts are then put on their curves, since their errors are those of the true count and not of the one read.
+        """
         curves: dict[str, TrueCurve] = {}
 
         def collect(scope: Scope, name: str, section: FitSection) -> Fit:
             curves[name] = _true_curve(truth, runs, scope, name, section)
             return curves[name].expected_fit(scope, name, section)
 
-        truth.compiler.compile(texts, runs, fitter=collect, fits=fits)
-        return cls(truth.compiler, runs, tuple(texts), tuple(fits), curves)
+        inputs = truth.compiler.compile(texts, runs, fitter=collect, fits=fits).inputs
+        to_expected = {
+            name: (inputs[name].reading.numbers.index, steps)
+            for curve in curves.values()
+            for name, steps in curve.of_counts.items()
+            if steps.any() and len(steps) == len(inputs[name].reading.numbers.index)
+        }
+        if to_expected:
+            truth.compiler.compile(texts, runs, Changes(recounts=to_expected), collect, fits)
+        return cls(truth.compiler, runs, tuple(texts), tuple(fits), curves, to_expected)
 
     def predict(self, changes: Changes = UNCHANGED) -> Program:
         """The campaign as it is expected to come out. Its uncertainties are the predicted ones."""
+        changes = replace(
+            changes, recounts={name: steps for name, steps in self.to_expected.items() if name not in changes.values}
+        )
         return self.compiler.compile(self.texts, self.runs, changes, self._expected_fit, self.fits)
 
     def analyse(self, runs: Runs | None, changes: Changes, scatter: Mapping[str, Array], batch: int) -> Program:

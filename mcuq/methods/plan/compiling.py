@@ -11,6 +11,7 @@ from mcuq.base.arrays import Array
 from mcuq.base.messages import StudyError
 from mcuq.compiler.amounts import Amounts, Reading
 from mcuq.compiler.compile import Compiler, Part
+from mcuq.compiler.counts import expected_error
 from mcuq.compiler.data import Columns
 from mcuq.compiler.hooks import Hooks
 from mcuq.compiler.program import Program
@@ -37,7 +38,8 @@ class Changes:
 
     `u` with its `dof`, `scale` and the number of `further` readings go by source; the sources in `new_only` stay as
     they were in the runs already made. `values` replace the readings of inputs and `shifts` are added to them, in SI;
-    errors in per cent follow. `deviations` are the s that a simulated campaign finds for a source, over the true σ.
+    errors in per cent follow. `recounts` are added to counts, whose √N follows. `deviations` are the s that a simulated
+    campaign finds for a source, over the true σ.
     """
 
     u: Mapping[str, float | str] = field(default_factory=dict)
@@ -47,6 +49,7 @@ class Changes:
     new_only: frozenset[str] = frozenset()
     values: Mapping[str, float] = field(default_factory=dict)
     shifts: Mapping[str, tuple[Index, Array]] = field(default_factory=dict)
+    recounts: Mapping[str, tuple[Index, Array]] = field(default_factory=dict)
     deviations: Mapping[str, tuple[Index, Array]] = field(default_factory=dict)
 
 
@@ -63,7 +66,8 @@ class _PlanHooks(Hooks):
     made: Runs | None
     fitter: Fitter
     measured: Program | None  # the inputs on the runs made, where `runs` holds copies of them
-    _written: dict[str, Quantity] = field(default_factory=dict)  # the reading of each input that `values` replace
+    is_as_written: bool  # all readings are those that were measured
+    _without_value: set[str] = field(default_factory=set)  # the swept inputs that have only a distribution
     _in_new_runs: dict[str, Quantity] = field(default_factory=dict)  # the runs in which a source has a new instrument
 
     def per(self, stated: list[str] | None) -> list[str] | None:
@@ -72,34 +76,62 @@ class _PlanHooks(Hooks):
             return stated
         return [*stated, *(key for key in self.runs.keys_beyond(self.made, stated) if key != KEY)]
 
+    def value(self, context: Context, reading: Reading) -> Reading:
+        """A swept input has the swept value in every row, and a count has its `recounts` added."""
+        self._check_covariance(reading)
+        numbers = reading.numbers
+        if reading.name in self.changes.recounts:
+            index, (node, step) = context.align(numbers, _constant(context, *self.changes.recounts[reading.name]))
+            return replace(reading, numbers=numbers.with_node(node + step, index))
+        if reading.name not in self.changes.values:
+            return reading
+        if not reading.has_value:
+            self._without_value.add(reading.name)
+            return reading
+        written = from_magnitude(numbers.node, numbers.index, reading.unit, self.study.inputs[reading.name].temperature)
+        zero = written.zero(reading.unit) if written.level else 0.0
+        swept = np.full(len(numbers.index), (self.changes.values[reading.name] - zero) / reading.unit.factor)
+        return replace(reading, numbers=numbers.with_node(context.graph.constant(swept)), bounded=None)
+
+    def _check_covariance(self, reading: Reading) -> None:
+        runs = self.runs
+        if self.study.inputs[reading.name].covariance is None or runs is None or reading.table != runs.name:
+            return
+        if not np.array_equal(runs.origin, np.arange(len(self.made or ()))) or runs.new.any():
+            raise StudyError(
+                "new runs cannot be planned, since a covariance matrix belongs to the runs made and says nothing of "
+                "others. State its parts as errors: one that is drawn for each run, and shared ones with per = [].",
+                f"inputs.{reading.name}.covariance",
+            )
+
+    def counted(self, context: Context, reading: Reading) -> Statement:
+        """Planned counts are expectations, so only those that were measured must be whole."""
+        return super().counted(context, reading) if self.is_as_written else expected_error(context, reading)
+
     def quantity(self, context: Context, key: str, quantity: Quantity) -> Quantity:
-        """An input has its reading moved, and its errors stay about that."""
+        """An input has its `shifts` added. A swept one that has only a distribution moves as a whole."""
         kind, _, name = key.partition(".")
         if kind != "inputs":
             return quantity
         while self._in_new_runs:  # the sources of this input exist by now
             source, is_new = self._in_new_runs.popitem()
             changed_errors.estimate_new_runs_apart(context.sources[source], is_new, self.changes.dof.get(source))
-        shift = self._shift(context, name, self._written.get(name, quantity))
-        if shift is None:
+        if name in self._without_value:
+            shift = _constant(context, quantity.index, self.changes.values[name] - quantity.nominal)
+        elif name in self.changes.shifts:
+            shift = _constant(context, *self.changes.shifts[name])
+        else:
             return quantity
         index, (node, step) = context.align(quantity, shift)
         return quantity.with_node(node + step, index)
 
     def reading(self, context: Context, reading: Reading, section: ErrorSection) -> Reading:
-        """An error is worked out from the reading as it is moved."""
+        """An error is worked out from the reading with its `shifts`."""
+        if reading.name not in self.changes.shifts or section.limits is not None:
+            return reading
         numbers = reading.numbers
-        temperature = self.study.inputs[reading.name].temperature
-        written = from_magnitude(numbers.node, numbers.index, reading.unit, temperature)
-        if reading.name in self.changes.values:
-            if not reading.has_value:  # its distribution gives the estimate, and moves as a whole
-                return reading
-            self._written[reading.name] = written
-            zero = written.zero(reading.unit) if written.level else 0.0
-            number = (self.changes.values[reading.name] - zero) / reading.unit.factor
-            return replace(reading, numbers=numbers.with_node(context.graph.constant(number)))
-        shift = self._shift(context, reading.name, written)
-        if shift is None or {*shift.index.keys, KEY} != {*numbers.index.keys, KEY} or section.limits is not None:
+        shift = _constant(context, *self.changes.shifts[reading.name])
+        if {*shift.index.keys, KEY} != {*numbers.index.keys, KEY}:
             return reading
         index, (node, step) = context.align(numbers, shift)
         return replace(reading, numbers=numbers.with_node(node + step / reading.unit.factor, index))
@@ -146,15 +178,9 @@ class _PlanHooks(Hooks):
     def fit(self, scope: Scope, name: str, section: FitSection) -> Fit:
         return self.fitter(scope, name, section)
 
-    def _shift(self, context: Context, name: str, reading: Quantity) -> Quantity | None:
-        """What the changes add to an input, in SI."""
-        constant = context.graph.constant
-        if name in self.changes.values:
-            return Quantity(constant(self.changes.values[name] - reading.nominal), reading.index)
-        if name in self.changes.shifts:
-            index, shift = self.changes.shifts[name]
-            return Quantity(constant(shift), index)
-        return None
+
+def _constant(context: Context, index: Index, numbers: Array) -> Quantity:
+    return Quantity(context.graph.constant(numbers), index)
 
 
 def _at_swept_value(amounts: Amounts, statement: Statement, value: float) -> Statement:
@@ -233,7 +259,9 @@ class PlanCompiler:
         if runs:
             tables[runs.name] = runs
         has_copies = self.experiment.measured and runs is not None and runs.new.any()
-        hooks = _PlanHooks(self.spec, changes, runs, self.experiment.runs, fitter, self.inputs if has_copies else None)
+        made = self.experiment.runs
+        is_as_written = self.experiment.measured and runs is made and not (changes.values or changes.recounts)
+        hooks = _PlanHooks(self.spec, changes, runs, made, fitter, self.inputs if has_copies else None, is_as_written)
         program = self._compiler.compile(tables, hooks, Part(texts if outputs else (), self.needed(texts, fits)))
         if has_copies and runs:
             refuse_rows_of_a_log(program.scope, runs.name)

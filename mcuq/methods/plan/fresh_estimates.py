@@ -22,8 +22,13 @@ from mcuq.sources.shapes import Normal, Student
 from mcuq.sources.source import Source
 
 
+def has_estimate_for_each_row(source: Source) -> bool:
+    """Whether each draw of a source rests on an estimate of its own, as with a column of `dof`."""
+    return source.estimate is not None and len(source.estimate.dof) == source.size > 1
+
+
 def estimated_afresh(experiment: Experiment, program: Program, changes: Changes) -> list[str]:
-    """The sources whose u comes from Type A readings, or from repeats among the campaign's own runs.
+    """The sources whose u comes from Type A readings, from repeats among the campaign's runs, or from each row's s.
 
     The u of a new instrument is stated, and repeats in another table are an earlier study that no campaign makes again.
     """
@@ -31,7 +36,8 @@ def estimated_afresh(experiment: Experiment, program: Program, changes: Changes)
     for entry in program.inputs.values():
         own_tables = {entry.reading.table, experiment.runs and experiment.runs.name}
         for use in entry.errors:
-            if use.source in changes.u or program.sources[use.source].estimate is None:
+            source = program.sources[use.source]
+            if use.source in changes.u or source.estimate is None:
                 continue
             section = error_section(experiment.spec, program, use.source)
             pooled = repeats_of(section)
@@ -44,7 +50,9 @@ def estimated_afresh(experiment: Experiment, program: Program, changes: Changes)
                 }
                 if tables <= own_tables:
                     names.append(use.source)
-            elif section.readings is not None:
+            elif section.readings is not None or (
+                has_estimate_for_each_row(source) and isinstance(source.shape, Normal)
+            ):
                 names.append(use.source)
     return list(dict.fromkeys(names))
 

@@ -8,6 +8,7 @@ from dataclasses import dataclass, field, replace
 from mcuq.base.messages import StudyError, located
 from mcuq.methods.plan.baseline import Baseline
 from mcuq.methods.plan.compiling import Changes
+from mcuq.methods.plan.counting import count_sources
 from mcuq.methods.plan.design import Designer
 from mcuq.methods.plan.search import Box, Levels
 from mcuq.methods.plan.sections import error_section
@@ -144,6 +145,11 @@ def _instrument(base: Baseline, name: str, section: OptionSection) -> Option:
     if section.up_to is not None:
         raise StudyError("up_to goes with average or runs. An instrument is bought once.")
     for source, u in section.u.items():
+        if source in count_sources(base.inputs):
+            raise StudyError(
+                f"{source} is the error √N of a count, which no instrument replaces. "
+                f'To count for longer, write average = ["{source}"].'
+            )
         first, *others = (base.inputs.inputs[each].reading.unit for each in base.inputs.sources[source].inputs)
         is_unclear = is_bare(str(u)) and error_section(base.experiment.spec, base.inputs, source).unit is None
         if is_unclear and not all(unit.has_size_of(first) for unit in others):
@@ -182,7 +188,8 @@ def _is_type_a(base: Baseline, source: str) -> bool:
 
 def _readings_made(base: Baseline, source: str) -> int:
     """The readings in the mean that a source is the error of; in its smallest group, where it has several."""
-    return int(base.inputs.sources[source].dof.min()) + 1 if _is_type_a(base, source) else 1
+    averages = base.inputs.sources[source].averages
+    return 1 if averages is None else int(averages.min())
 
 
 def _simultaneous(base: Baseline, source: str) -> list[str]:

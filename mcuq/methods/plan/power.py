@@ -10,7 +10,7 @@ from scipy.special import chdtr, nctdtr, ndtr
 
 from mcuq.base.arrays import Array
 from mcuq.methods.run.linear import factors
-from mcuq.sources.linearisation import Variances
+from mcuq.sources.linearisation import Variances, variance_on_estimates
 
 _MAX_REPEATS = 2**30  # a difference that so many do not resolve is unresolvable
 
@@ -35,6 +35,7 @@ class DifferenceTest:
     fresh: Array  # (draws,): whether a repeat draws it anew
     correlation: sparse.csr_array | None  # (draws, draws)
     to_estimate: sparse.csr_array  # (draws, estimates)
+    known: Array | None  # (draws,): the known variance that is estimated together with an excess, over that excess
     dof: Array  # (estimates,)
     gained_dof: Array  # (estimates,): what each repeat adds
     coverage: float
@@ -48,7 +49,7 @@ class DifferenceTest:
         """Those of the result with so many times the runs, which may be infinite."""
         slopes = np.where(self.fresh, self.slopes / np.sqrt(repeats), self.slopes)
         terms = self._terms(slopes)
-        by_estimate = terms @ self.to_estimate
+        by_estimate = variance_on_estimates(sparse.csr_array(terms[None]), self.known, self.to_estimate).toarray()[0]
         dof = self.dof + (min(repeats, _MAX_REPEATS) - 1) * self.gained_dof
         return Variances(
             sources=("",),

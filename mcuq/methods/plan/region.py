@@ -25,6 +25,7 @@ from mcuq.units.unit import parse_unit
 _FAR_BEYOND = 10
 _FAR_NARROWER = 100
 
+_ROUNDED_COUNT = 1e-6  # an expected count of 0 may come out this far below by rounding
 _VANISHING = 1e-20  # of the largest variance over the range: a smaller one would take all the weight of the fit
 
 
@@ -187,7 +188,22 @@ class Region:
     def runs_at(self, cube: Array) -> Runs:
         """A new run at each of these points in each group, group after group, with its y on the true curve."""
         runs = self._runs_at_x(cube)
-        return runs if self.fit is None else self._on_curve(runs, self.fit)
+        if self.fit is not None:
+            runs = self._on_curve(runs, self.fit)
+        self._check_counts(runs, cube)
+        return runs
+
+    def _check_counts(self, runs: Runs, cube: Array) -> None:
+        """Refuse a range in which a count would have a negative expectation."""
+        texts = [*self.factors, self.fit.y] if self.fit else self.factors
+        for name, columns in read_columns(self.compiler, runs, *texts).items():
+            least = np.min([runs.values[column] for column in columns], axis=0)
+            if self.experiment.spec.inputs[name].counts and least.min() < -_ROUNDED_COUNT:
+                where = self._describe(cube, int(least.argmin()))
+                raise StudyError(
+                    f"the count {name} would be {least.min():.3g} at {where}, which is negative. Narrow the range.",
+                    "plan.design.range",
+                )
 
     def _runs_at_x(self, cube: Array) -> Runs:
         """The same with only the factors set."""

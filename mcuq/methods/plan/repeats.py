@@ -13,6 +13,7 @@ from mcuq.compiler.program import Output, Program
 from mcuq.graph.node import Node
 from mcuq.graph.rows import spread_to, take
 from mcuq.methods.plan.baseline import Baseline
+from mcuq.methods.plan.fresh_estimates import has_estimate_for_each_row
 from mcuq.methods.plan.power import DifferenceTest
 from mcuq.methods.plan.sections import error_section, repeats_of
 from mcuq.methods.plan.stated import amount_of_result
@@ -137,6 +138,7 @@ def _tests(
             fresh=fresh[draws],
             correlation=None if maps.correlation is None else maps.correlation[draws][:, draws],
             to_estimate=to_estimate[:, estimates],
+            known=None if maps.known is None else maps.known[draws],
             dof=maps.dof[estimates],
             gained_dof=gained_dof[estimates],
             coverage=coverage,
@@ -162,8 +164,10 @@ def _gained_dof(base: Baseline, program: Program, source: Source, tables: Collec
     """
     assert source.estimate is not None
     assert source.estimate_rows is not None
-    if source.fit:  # the scatter has a draw for each point
-        return np.bincount(source.estimate_rows)[source.estimate_rows]
+    if source.fit:
+        # A repeat fits no further parameters. Its points are worth one each, or less if they are sparse counts.
+        fit = program.fits[source.fit]
+        return (fit.noise.dof + np.bincount(fit.noise.pools) * len(fit.form.names))[source.estimate_rows]
     if source.averages is not None:
         return source.dof + 1
     section = error_section(base.experiment.spec, program, source.name)
@@ -174,6 +178,6 @@ def _gained_dof(base: Baseline, program: Program, source: Source, tables: Collec
             table for name, table in base.experiment.tables.items() if name in tables and pooled.data in (None, name)
         ]
         return np.full(source.size, sum(len(table) for table in read for column in names if table.has(column)))
-    if len(source.estimate.dof) == source.size > 1:  # each new row brings an estimate of its own
+    if has_estimate_for_each_row(source):  # so each new row brings one of its own
         return source.dof
     return np.zeros(source.size)

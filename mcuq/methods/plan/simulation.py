@@ -17,6 +17,7 @@ from mcuq.graph.index import Index
 from mcuq.methods.plan.batch import KEY, batched, batched_runs
 from mcuq.methods.plan.campaign import Campaign
 from mcuq.methods.plan.compiling import Changes
+from mcuq.methods.plan.counting import count_sources, draw_recounts
 from mcuq.methods.plan.fresh_estimates import draw_deviations, estimated_afresh, sampler_of_errors
 from mcuq.methods.plan.scatter_in_readings import ScatterInReadings, scatter_in_readings
 from mcuq.methods.run.linear import half_widths
@@ -50,6 +51,7 @@ class _Outcomes:
     """What befalls some campaigns."""
 
     shifts: Mapping[str, tuple[Index, Array]]  # by input, (campaigns, rows): each reading less the truth
+    recounts: Mapping[str, tuple[Index, Array]]  # by input, (campaigns, rows): each count less the planned reading
     deviations: Mapping[str, tuple[Index, Array]]  # by source, (campaigns, rows): its own s over the true σ
     scatter: Mapping[str, Array]  # by fit, (campaigns, points)
     truth: Array  # (campaigns, results)
@@ -57,9 +59,10 @@ class _Outcomes:
     def one(self, campaign: int) -> "_Outcomes":
         at = slice(campaign, campaign + 1)
         shifts = {name: (index, shift[at]) for name, (index, shift) in self.shifts.items()}
+        recounts = {name: (index, steps[at]) for name, (index, steps) in self.recounts.items()}
         deviations = {name: (index, ratio[at]) for name, (index, ratio) in self.deviations.items()}
         scatters = {name: scatter[at] for name, scatter in self.scatter.items()}
-        return _Outcomes(shifts, deviations, scatters, self.truth[at])
+        return _Outcomes(shifts, recounts, deviations, scatters, self.truth[at])
 
 
 @dataclass(frozen=True)
@@ -105,12 +108,16 @@ class _CampaignJob(Job[_Analyses]):
         streams = Streams(self.seed, block)
         estimated = estimated_afresh(self.campaign.compiler.experiment, program, self.changes)
         shifts = _draw_shifts(program, estimated, RandomFeed(self.seed, block), size)
+        recounts = draw_recounts(program, set(program.sources) - _replaced(program), streams, size)
+        for name, (index, steps) in self.campaign.to_expected.items():
+            _, drawn = recounts.get(name, (index, np.zeros((size, len(index)))))
+            recounts[name] = (index, drawn + steps)
         deviations = draw_deviations(program, estimated, RandomFeed(self.seed, block, "campaign"), size)
         scatter = {
             name: curve.deviation * streams[f"{name} campaign"].standard_normal((size, len(curve.deviation)))
             for name, curve in self.campaign.curves.items()
         }
-        return _Outcomes(shifts, deviations, scatter, _draw_truth(program, streams, size))
+        return _Outcomes(shifts, recounts, deviations, scatter, _draw_truth(program, streams, size))
 
     def analyse(self, outcomes: _Outcomes, together: bool) -> _Analyses:
         """Analyse a single campaign, or several `together` in one batch."""
@@ -124,7 +131,8 @@ class _CampaignJob(Job[_Analyses]):
                 runs = in_readings.apply(runs, scatter.pop(name))
         shifts = {name: (batched(index, batch), shift) for name, (index, shift) in outcomes.shifts.items()}
         deviations = {name: (batched(index, batch), ratio) for name, (index, ratio) in outcomes.deviations.items()}
-        changes = replace(self.changes, shifts=shifts, deviations=deviations)
+        recounts = {name: (batched(index, batch), steps) for name, (index, steps) in outcomes.recounts.items()}
+        changes = replace(self.changes, shifts=shifts, recounts=recounts, deviations=deviations)
         program = self.campaign.analyse(runs, changes, scatter, batch)
         half_widths = widths(program, self.coverage)
         results = np.concatenate([_by_campaign(program, output, batch) for output in program.outputs], axis=1)
@@ -161,14 +169,19 @@ class _CampaignJob(Job[_Analyses]):
         return _Analyses.joined(analyses)
 
 
+def _replaced(program: Program) -> set[str]:
+    """The sources that the scatter of a fit stands in for."""
+    return {name for fit in program.fits.values() for name in fit.replaced_sources}
+
+
 def _draw_shifts(
     program: Program, estimated: Collection[str], feed: RandomFeed, size: int
 ) -> dict[str, tuple[Index, Array]]:
-    """How far the readings of each uncertain input lie from the truth, in so many campaigns."""
+    """How far the readings of each uncertain input lie from the truth in so many campaigns, but for counting."""
     scatters = {fit.scatter_source for fit in program.fits.values()}
-    replaced = {name for fit in program.fits.values() for name in fit.replaced_sources}
+    left_out = {*_replaced(program), *count_sources(program)}
     drawn = sampler_of_errors(program, set(program.sources) - scatters, estimated).draw(feed, size)
-    draws = {name: errors for name, errors in drawn.items() if name not in replaced}
+    draws = {name: errors for name, errors in drawn.items() if name not in left_out}
     inputs = {name: entry.quantity for name, entry in program.inputs.items() if entry.quantity.node.leaves}
     if not inputs:
         return {}

@@ -89,6 +89,8 @@ class _Sweeper:
             raise StudyError(f'"{swept}" is not an input.{hint or suggest(swept, self.inputs)}')
         self.units[swept] = self.inputs[swept].quantity.shown_unit()
         low, high = ends(stated, self.units[swept], swept, self.inputs[swept].quantity)
+        if self.inputs[swept].section.counts and low < 0:
+            raise StudyError(f"{swept} is a count, so its range cannot go below 0.")
         if self.section.spacing != "log":
             self.axes[swept] = np.linspace(low, high, count).tolist()
         elif low > 0:
