@@ -154,3 +154,23 @@ def test_implicit_equations(equation, fails):
     inputs = {"a": {"value": [1, 1.1, 0.95], "along": "case", "u": 0.1}}
     deviations = assert_same_trials(mcuq.Study(inputs=inputs, equations={"x": equation}).program, 300)
     assert np.isnan(deviations).any() == fails
+
+
+def test_changing_one_source_after_another_as_the_origin_does():
+    program = mcuq.load(STUDIES / "swirl").program
+    reference, ours = reference_evaluator(program.nodes), compiled(program.nodes)
+    draws, others = (program.sampler.draw(RandomFeed(seed, 0), 20) for seed in (1, 2))
+    evaluation = ours.evaluate(draws)
+    for name, drawn in others.items():
+        draws = draws | {name: drawn}
+        evaluation = ours.evaluate({name: drawn}, evaluation)
+        expected = reference.evaluate(draws).results
+        assert (np.abs(evaluation.results - expected) <= SEARCHED * expected.std(axis=1, keepdims=True)).all(), name
+
+
+def test_a_shipped_model_that_reduces_a_few_points_is_compiled():
+    inputs = {"T": {"value": [20, 23, 21, 26], "along": "station", "u": [0.1, 0.2, 0.3, 0.4]}}
+    program = mcuq.Study(inputs=inputs, equations={"s": "2 * averages.weighted_spread(T, uncertainty(T))"}).program
+    tiling = compiled(program.nodes).tiling(program.sampler, program.nominal, 16, at_random=True)
+    assert tiling.pipeline.width == 0  # nothing passes through NumPy
+    assert_same_trials(program)

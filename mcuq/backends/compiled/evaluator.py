@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from mcuq.backends.compiled.frame import Mark
-from mcuq.backends.compiled.pipeline import Pipeline
+from mcuq.backends.compiled.parts import Outcome, Part, parts_of
 from mcuq.backends.compiled.sorting import CompiledSorter
 from mcuq.backends.compiled.tiles import CompiledTiling, shifted
 from mcuq.backends.compiled.values import LANES
@@ -16,20 +16,19 @@ from mcuq.backends.numpy.evaluator import NumpyEvaluator
 from mcuq.backends.simplify import simplify
 from mcuq.base.arrays import Array
 from mcuq.graph.node import Node
-from mcuq.graph.schedule import Schedule, Values
 from mcuq.sources.sampler import Draws, Sampler
 
 
 @dataclass(frozen=True)
 class _Evaluation(Evaluation):
-    """With what a further evaluation starts from: all the draws, and what NumPy computed between the kernels."""
+    """With what a further evaluation starts from: all the draws, and the outcomes of the costly parts."""
 
     draws: Draws
-    between: Values
+    outcomes: Sequence[Outcome]
 
 
 class CompiledEvaluator(Evaluator):
-    """A kernel keeps no values on its way, so it always starts from the draws. NumPy serves where they are wanted."""
+    """A kernel keeps no values on its way, so NumPy serves where those are wanted."""
 
     name = "compiled"
     sorter = CompiledSorter()
@@ -39,10 +38,9 @@ class CompiledEvaluator(Evaluator):
         self._reference = NumpyEvaluator(nodes)
 
     @cached_property
-    def _compiled(self) -> tuple[Schedule, Pipeline]:
+    def _parts(self) -> list[Part]:
         simplified = simplify(self.nodes)
-        schedule = Schedule(shifted(simplified, simplified.shifts(self.nodes, np.zeros(self.results))))
-        return schedule, Pipeline(schedule.steps, schedule.leaves.values(), schedule.outputs, schedule.nominal)
+        return parts_of(shifted(simplified, simplified.shifts(self.nodes, np.zeros(self.results))))
 
     def evaluate(self, draws: Draws, before: Evaluation | None = None, *, keep_all: bool = False) -> Evaluation:
         assert before is None or isinstance(before, _Evaluation)
@@ -50,17 +48,19 @@ class CompiledEvaluator(Evaluator):
         trials = max((drawn.shape[1] for drawn in every_draw.values()), default=1)
         if keep_all or trials < LANES:
             plain = self._reference.evaluate(every_draw, keep_all=keep_all)
-            return _Evaluation(plain.results, plain.values, every_draw, {})
+            return _Evaluation(plain.results, plain.values, every_draw, [])
 
-        schedule, pipeline = self._compiled
-        values = {} if before is None else dict(before.between)
-        values |= {leaf: every_draw.get(name, schedule.nominal[leaf]) for name, leaf in schedule.leaves.items()}
-        results = np.empty((self.results, trials))
-        unfinished = np.flatnonzero(pipeline.run(values, results, {}, changed=draws) & Mark.UNFINISHED)
+        kept = [] if before is None or before.results.shape[1] != trials else before.outcomes
+        outcomes: list[Outcome] = []
+        for number, part in enumerate(self._parts):
+            is_unchanged = number < len(kept) and part.sources.isdisjoint(draws)
+            outcomes.append(kept[number] if is_unchanged else part.run(every_draw, outcomes, trials))
+        results, marks = outcomes.pop()  # the caller may write over the results, so they are not kept
+        unfinished = np.flatnonzero(marks & Mark.UNFINISHED)
         if len(unfinished):
             again = {name: drawn if drawn.shape[1] == 1 else drawn[:, unfinished] for name, drawn in every_draw.items()}
             results[:, unfinished] = self._reference.evaluate(again).results
-        return _Evaluation(results, {}, every_draw, values)
+        return _Evaluation(results, {}, every_draw, outcomes)
 
     def tiling(self, sampler: Sampler, centre: Array, trials: int, at_random: bool) -> Tiling:
         return CompiledTiling(self.nodes, sampler, centre, trials, at_random)

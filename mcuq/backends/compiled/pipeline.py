@@ -2,7 +2,7 @@
 
 import itertools
 from collections import defaultdict
-from collections.abc import Collection, Iterable, Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 
 import numpy as np
 
@@ -58,25 +58,18 @@ class Pipeline:
         between = [stage.outputs if isinstance(stage, Kernel) else {stage.target: stage.rows} for stage in self._stages]
         return sum(rows for outputs in between for key, rows in outputs.items() if key not in self._spans)
 
-    def run(
-        self, values: Values, results: Array, seeds: Mapping[str, Array], changed: Collection[str] | None = None
-    ) -> Array:
-        """Fill the results (results, trials), and return the `Mark` of each trial.
-
-        `values` holds the given arrays, and gains what NumPy computes. Of that, it keeps from an earlier run what none
-        of the `changed` leaves reach.
-        """
+    def run(self, given: Values, results: Array, seeds: Mapping[str, Array]) -> Array:
+        """Fill the results (results, trials), and return the `Mark` of each trial."""
         trials = results.shape[1]
         marks = np.zeros(trials, dtype=np.uint8)
-        arrays = self._constants | values | {key: results[span] for key, span in self._spans.items()}
+        arrays = self._constants | given | {key: results[span] for key, span in self._spans.items()}
         for stage in self._stages:
             if isinstance(stage, Kernel):
                 arrays |= {key: aligned(rows, trials) for key, rows in stage.outputs.items() if key not in self._spans}
                 stage.run(arrays, seeds, marks)
-            elif changed is None or stage.target not in values or not stage.leaves.isdisjoint(changed):
+            else:
                 with np.errstate(all="ignore"):
-                    computed = stage.operation.evaluate(*(arrays[arg] for arg in stage.args))
-                arrays[stage.target] = values[stage.target] = computed
+                    arrays[stage.target] = stage.operation.evaluate(*(arrays[arg] for arg in stage.args))
         return marks
 
 

@@ -9,6 +9,7 @@ from mcuq.backends.compiled.draws import DrawGraph
 from mcuq.backends.compiled.frame import Mark
 from mcuq.backends.compiled.generators import new_state
 from mcuq.backends.compiled.pipeline import Pipeline, copy_step
+from mcuq.backends.compiled.unrolling import with_unrolled_models
 from mcuq.backends.compiled.values import LANES
 from mcuq.backends.interface import Tiling
 from mcuq.backends.numpy.evaluator import NumpyEvaluator
@@ -41,7 +42,7 @@ class CompiledTiling(Tiling):
 
     def __init__(self, nodes: Sequence[Node], sampler: Sampler, centre: Array, trials: int, at_random: bool) -> None:
         super().__init__(nodes, sampler, centre, at_random)
-        deviations = shifted(self.simplified, self.shifts)
+        deviations = with_unrolled_models(shifted(self.simplified, self.shifts))
         self.reference = NumpyEvaluator(deviations)
         self.leaves = self.reference.schedule.leaves
         self.draw_graph = DrawGraph(deviations[0].graph, sampler, self.sizes) if at_random else None
@@ -89,7 +90,7 @@ class CompiledTile:
         self._trials = LANES * -(-count // LANES)
         self._draw(feed)
         results = out if self._trials == count else aligned(len(out), self._trials)
-        marks = tiling.pipeline.run(dict(self._given), results, self._seeds)[:count]
+        marks = tiling.pipeline.run(self._given, results, self._seeds)[:count]
         if results is not out:
             out[...] = results[:, :count]
         if not marks.any():
@@ -117,5 +118,5 @@ class CompiledTile:
         tiling = self._tiling
         sizes = [tiling.sizes[name] for name in tiling.leaves]
         drawn = aligned(sum(sizes), self._trials)
-        tiling.replay.run(dict(self._given), drawn, self._seeds)
+        tiling.replay.run(self._given, drawn, self._seeds)
         return dict(zip(tiling.leaves, np.split(drawn[:, trials], np.cumsum(sizes)[:-1]), strict=False))
