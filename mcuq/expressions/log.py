@@ -127,4 +127,14 @@ def own_groups(index: Index, running: str, limits: Iterable[Index]) -> list[str]
     for limit in limits:
         if running not in limit.keys:
             groups += [key for key in limit.keys if key in index.columns and key not in groups]
-    return groups or [label for label in ORIGINS if label in index.columns and len(index.group([label])[0]) > 1]
+    return groups or _names_of_files(index)
+
+
+def _names_of_files(index: Index) -> list[str]:
+    """The labels that tell a table's files or sheets apart: one of the user's, such as {run}, if that does the same."""
+    origins = [label for label in ORIGINS if label in index.columns and len(index.group([label])[0]) > 1]
+    files, _ = index.group(origins)
+    for label in files.columns:
+        if label not in ORIGINS and len(files.group([label])[0]) == len(files):
+            return [label]
+    return origins

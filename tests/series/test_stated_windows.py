@@ -111,6 +111,11 @@ def test_each_file_of_a_table_without_keys_is_a_log(tmp_path):
         'data.log.file = "*.csv"\ninputs.x = { column = "x", u = 1 }\nequations.r = "mean(last(x, 1))"\n'
     )
     assert mcuq.load(tmp_path).run(monte_carlo=False).results[0].value == pytest.approx((3 + 105) / 2)
+    (tmp_path / "study.toml").write_text(
+        'data.log.file = "{run}.csv"\ninputs.x.column = "x"\nequations.r = "mean(last(x, 5), by=\'run\')"\n'
+    )
+    with pytest.raises(StudyError, match="has only 4 for run a"):
+        mcuq.load(tmp_path)
 
 
 def test_a_span_meets_a_time_that_rounding_has_moved():
