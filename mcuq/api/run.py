@@ -3,7 +3,6 @@
 from dataclasses import replace
 from typing import TYPE_CHECKING
 
-from mcuq.compiler.condense import COSTLY
 from mcuq.methods.origin.findings import findings
 from mcuq.methods.origin.sources import attribute
 from mcuq.methods.origin.stages import add_stages
@@ -33,7 +32,7 @@ def run_study(study: "Study", request: Request, origin: bool, monte_carlo: bool)
     if monte_carlo:
         request = with_one_backend(program, request)
         for notice in program.notices:
-            if notice.code == COSTLY:  # it is of no use after the wait
+            if notice.code == "costly_trials":  # it is of no use after the wait
                 request.workers.tell(f"Note: {notice.message}")
         rows, simulation, sampling_notices = analysis.sample(program, rows, request)
         notices += sampling_notices

@@ -25,7 +25,6 @@ from mcuq.sources.shapes import Normal, Shape
 from mcuq.sources.source import COMPONENT, Source
 from mcuq.sources.summed import FewerDraws, fewer_draws, largest_share
 
-COSTLY = "costly_trials"
 _COSTLY_ROWS = 20_000  # in one step of a trial: 1e5 trials then take most of a minute
 _SECONDS_A_NUMBER = 2e-9  # to draw or compute one, on one core; right to a factor of about three
 _TRIALS_QUOTED = 100_000
@@ -176,4 +175,4 @@ def _costly_trials(program: Program) -> list[Notice]:
         "nothing. Where it changes little, apply a nonlinear equation to the means and not to each row. Otherwise "
         "choose a window, or run fewer trials."
     )
-    return [Notice(COSTLY, message)]
+    return [Notice("costly_trials", message)]

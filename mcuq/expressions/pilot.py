@@ -5,6 +5,7 @@ import numpy as np
 from mcuq.base.arrays import Array
 from mcuq.expressions.context import Context
 from mcuq.graph.node import Node, ancestors
+from mcuq.graph.opaque import Call
 from mcuq.graph.schedule import Schedule
 from mcuq.sources.feeds import RandomFeed
 from mcuq.sources.sampler import Sampler
@@ -28,7 +29,7 @@ def share_negative(context: Context, margin: Node) -> Array:
     if not margin.leaves:
         return (nominal < 0) * 1.0
     steps = ancestors([margin])
-    is_slow = context.calls_foreign_code or any(step.operation and step.operation.iterates for step in steps)
+    is_slow = any(isinstance(step.operation, Call) or (step.operation and step.operation.iterates) for step in steps)
     if is_slow or _TRIALS * sum(step.rows for step in steps if step.leaves) > _MOST_VALUES:
         from scipy.special import ndtr  # late, since SciPy is slow to load
 
