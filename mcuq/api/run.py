@@ -23,6 +23,8 @@ def run_study(study: "Study", request: Request, origin: bool, monte_carlo: bool)
     """Everything that `Study.run` returns."""
     program = study.program
     settings = request.settings
+    if monte_carlo:
+        analysis.check_memory(program, request)
     rows = analysis.linear_rows(program, settings.coverage)
     headline = analysis.headline(program, rows)
     fits, notices = analysis.diagnose(program, rows, settings.coverage, plots=True)

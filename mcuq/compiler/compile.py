@@ -9,7 +9,7 @@ from mcuq.base.messages import Notice, listing
 from mcuq.compiler.data import Columns, Data, label_columns
 from mcuq.compiler.hooks import NO_HOOKS, Hooks
 from mcuq.compiler.inputs import Input, InputCompiler, instruments_of
-from mcuq.compiler.long_outputs import check_length, listed
+from mcuq.compiler.long_outputs import listed
 from mcuq.compiler.order import Order
 from mcuq.compiler.outputs import Outputs
 from mcuq.compiler.program import Output, Program, needs
@@ -114,8 +114,6 @@ class Compiler:
             is_named = part is None or text in self.study.outputs or text in self.order.keys
             with scope.context.at(f"outputs.{text}" if is_named else ""):
                 outputs.append(self.outputs.make(scope, text))
-                if part is None:
-                    check_length(outputs[-1])
         return outputs
 
     def _with_inputs(self, needed: Collection[str]) -> StudyFile:

@@ -216,13 +216,18 @@ def test_a_nonlinear_step_on_a_long_log_is_announced_before_the_trials():
 
 def test_the_rows_of_a_long_log_are_not_results(monkeypatch):
     monkeypatch.setattr(long_outputs, "_MOST_BY_DEFAULT", 1000)
-    monkeypatch.setattr(long_outputs, "MOST_ROWS", 5000)
-    equations = {"twice": "2 * a", "m": "mean(twice, by='run')"}
+    equations = {"twice": "2 * a", "m": "type_a(twice, by='run')"}
     study = study_of({}, equations=equations)
     assert [output.name for output in study.program.outputs] == ["m"]
     assert "not_listed" in [notice.code for notice in study.program.notices]
-    with pytest.raises(StudyError, match="has 6,000 rows"):
-        study_of({"twice": "2 * a"})
+    as_released = study_of({}, equations=equations | {"m": "mean(twice, by='run')"})
+    assert [output.name for output in as_released.program.outputs] == ["twice", "m"]
+
+
+def test_results_whose_trials_would_not_fit_in_the_memory_are_refused(monkeypatch):
+    monkeypatch.setattr(analysis, "_machine_memory", lambda: 1e8)
+    with pytest.raises(StudyError, match="6,000 results would take"):
+        study_of({"twice": "2 * a"}).run(trials=100_000)
 
 
 def test_simultaneous_means_by_run_have_their_shares():

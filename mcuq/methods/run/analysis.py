@@ -1,5 +1,7 @@
 """One run of a compiled study: every method in turn, gathered into a Result."""
 
+import math
+import os
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -22,8 +24,6 @@ from mcuq.methods.run.validation import judge
 from mcuq.methods.run.wrapped import as_wrapped, wrapped_coverage
 from mcuq.methods.trials.request import Request
 from mcuq.results.records import Correlations, FitRecord, Row, number
-
-_LARGEST_BLOCK_GB = 4  # of the values of one block of trials, which their statistics then copy
 
 
 class Diagnosis(NamedTuple):
@@ -60,7 +60,6 @@ def diagnose(program: Program, rows: list[Row], coverage: float, plots: bool) ->
 def sample(program: Program, rows: list[Row], request: Request) -> Sampled:
     """The rows with their Monte Carlo figures, their verdicts and what to quote."""
     settings = request.settings
-    _check_memory(program, request)
     job = monte_carlo_job(program, request)
     simulation = simulate(job, [row.linear for row in rows], settings.digits, request.workers, request.progress)
     if all(figures.failed == figures.trials for figures in simulation.results):
@@ -82,16 +81,23 @@ def sample(program: Program, rows: list[Row], request: Request) -> Sampled:
     return Sampled(judged, simulation, list(sampling_notices(program, judged, simulation.failures, settings)))
 
 
-def _check_memory(program: Program, request: Request) -> None:
+def check_memory(program: Program, request: Request) -> None:
     """Refuse so many results that a worker could not hold a block of their trials."""
-    results = len(program.nominal)
-    gigabytes = lay_out(program, request.settings).size(0) * program.nominal.nbytes / 1e9
-    if gigabytes > _LARGEST_BLOCK_GB:
+    needed = lay_out(program, request.settings).size(0) * program.nominal.nbytes
+    if needed > _machine_memory():
         raise StudyError(
-            f"the trials of {results:,} results would take {gigabytes:.0f} GB for each worker. "
-            "List fewer results, such as means by run, or run fewer trials.",
+            f"the trials of {len(program.nominal):,} results would take {needed / 1e9:.0f} GB for each worker. "
+            "This machine has less. List fewer results, such as means by run, or run fewer trials.",
             "outputs",
         )
+
+
+def _machine_memory() -> float:
+    """In bytes. Where the system does not tell, as on Windows, no run is refused."""
+    try:
+        return os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")
+    except (AttributeError, ValueError):
+        return math.inf
 
 
 def _evidence(program: Program, rows: list[Row], simulation: Simulation) -> list[Evidence]:
