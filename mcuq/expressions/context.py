@@ -31,6 +31,7 @@ class Context:
         self.linearisation = Linearisation(self.sources, self.copulas)
         self.measured: list[Measured] = []  # the inputs that have many readings
         self.averaged: list[Averaged] = []  # the means of `type_a`
+        self.curves: list[tuple[str, Index, Array]] = []  # the calls along curves: name, rows, and each row's curve
         self.plain_means: list[PlainMean] = []
         self.roundings: dict[tuple, Source] = {}  # the errors of resolution that their rows share, by source and rows
         self.models: dict[str, Model | Regression] = {}

@@ -103,6 +103,7 @@ def curve_points(scope: Scope, call: Expression, *quantities: Quantity, each: In
     single = np.flatnonzero(groups.sizes < 2)
     if len(single):
         raise StudyError(f"{call.value} needs at least two rows, but has one{curves.where(single)}.")
+    context.curves.append((str(call.value), finer, groups.member))
     return CurvePoints(context, call, finer, curves, as_written(context, str(call.value), finer, groups))
 
 

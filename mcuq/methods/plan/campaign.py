@@ -18,8 +18,8 @@ from mcuq.graph.elementwise import apply
 from mcuq.graph.index import Index
 from mcuq.methods.plan.batch import KEY, batched
 from mcuq.methods.plan.compiling import UNCHANGED, Changes, PlanCompiler
-from mcuq.methods.plan.counting import steps_to_curve
 from mcuq.methods.plan.runs import Runs
+from mcuq.methods.plan.true_readings import moves_of, steps_to_curve
 from mcuq.methods.plan.truth import Truth
 from mcuq.study.schema import FitSection
 from mcuq.units.unit import Unit
@@ -34,7 +34,7 @@ class TrueCurve:
     unit: Unit | None  # the fitted unit of y
     offset: Array  # (points,): the true y less the one that the readings give
     deviation: Array  # (points,): the standard deviation of the scatter about the curve
-    of_counts: Mapping[str, Array]  # by input, (rows,): what would take the counts behind y onto the curve
+    steps: Mapping[str, Array]  # by input, (rows,): what would take the readings onto the curve, in SI
 
     def with_y_on_it(
         self, scope: Scope, section: FitSection, scatter: Array | float = 0.0, batch: int = 0
@@ -59,8 +59,8 @@ def _true_curve(truth: Truth, runs: Runs | None, scope: Scope, name: str, stated
     points = Points(scope, section, regression)
     true_y = np.broadcast_to(truth.curve(scope, name, section, points), len(points.index))
     offset = true_y - points.values[0][:, 0]
-    of_counts = steps_to_curve(points, true_y)
-    curve = TrueCurve(points.index, points.form.log_y, points.y.fitted_unit, offset, np.zeros_like(offset), of_counts)
+    steps = steps_to_curve(points, section, true_y)
+    curve = TrueCurve(points.index, points.form.log_y, points.y.fitted_unit, offset, np.zeros_like(offset), steps)
     scope, section = curve.with_y_on_it(scope, section)
     return replace(curve, deviation=truth.scatter(scope, name, section, Points(scope, section, regression), runs))
 
@@ -74,13 +74,13 @@ class Campaign:
     texts: tuple[str, ...]
     fits: tuple[str, ...]
     curves: Mapping[str, TrueCurve]  # by fit
-    to_expected: Mapping[str, tuple[Index, Array]] = field(default_factory=dict)  # by input: true count less reading
+    to_curve: Mapping[str, tuple[Index, Array]] = field(default_factory=dict)  # by input: true less planned reading
 
     @classmethod
     def of(cls, truth: Truth, runs: Runs | None, texts: Sequence[str], fits: Sequence[str] = ()) -> "Campaign":
         """The curves are collected in one compilation, since the points of a fit may rest on an earlier fit.
 
-        Counts are then put on their curves, since their errors are those of the true count and not of the one read.
+        The readings are then moved onto their curves, and what is left of each offset is found in a second.
         """
         curves: dict[str, TrueCurve] = {}
 
@@ -88,21 +88,17 @@ class Campaign:
             curves[name] = _true_curve(truth, runs, scope, name, section)
             return curves[name].expected_fit(scope, name, section)
 
-        inputs = truth.compiler.compile(texts, runs, fitter=collect, fits=fits).inputs
-        to_expected = {
-            name: (inputs[name].reading.numbers.index, steps)
-            for curve in curves.values()
-            for name, steps in curve.of_counts.items()
-            if steps.any() and len(steps) == len(inputs[name].reading.numbers.index)
-        }
-        if to_expected:
-            truth.compiler.compile(texts, runs, Changes(recounts=to_expected), collect, fits)
-        return cls(truth.compiler, runs, tuple(texts), tuple(fits), curves, to_expected)
+        program = truth.compiler.compile(texts, runs, fitter=collect, fits=fits)
+        steps = {name: step for curve in curves.values() for name, step in curve.steps.items()}
+        to_curve = moves_of(truth.compiler.spec, program, steps)
+        if to_curve:
+            truth.compiler.compile(texts, runs, Changes(moves=to_curve), collect, fits)
+        return cls(truth.compiler, runs, tuple(texts), tuple(fits), curves, to_curve)
 
     def predict(self, changes: Changes = UNCHANGED) -> Program:
         """The campaign as it is expected to come out. Its uncertainties are the predicted ones."""
         changes = replace(
-            changes, recounts={name: steps for name, steps in self.to_expected.items() if name not in changes.values}
+            changes, moves={name: steps for name, steps in self.to_curve.items() if name not in changes.values}
         )
         return self.compiler.compile(self.texts, self.runs, changes, self._expected_fit, self.fits)
 

@@ -21,7 +21,7 @@ from mcuq.expressions.quantity import Quantity, from_magnitude
 from mcuq.expressions.scope import Scope
 from mcuq.fitting.fit import Fit
 from mcuq.graph.index import Index
-from mcuq.methods.plan import changed_errors
+from mcuq.methods.plan import changed_errors, further_runs
 from mcuq.methods.plan.batch import KEY
 from mcuq.methods.plan.experiment import Experiment
 from mcuq.methods.plan.runs import Runs
@@ -38,8 +38,8 @@ class Changes:
 
     `u` with its `dof`, `scale` and the number of `further` readings go by source; the sources in `new_only` stay as
     they were in the runs already made. `values` replace the readings of inputs and `shifts` are added to them, in SI;
-    errors in per cent follow. `recounts` are added to counts, whose √N follows. `deviations` are the s that a simulated
-    campaign finds for a source, over the true σ.
+    errors in per cent follow. `moves` are added to their numbers, in their own unit, before any error is worked out.
+    `deviations` are the s that a simulated campaign finds for a source, over the true σ.
     """
 
     u: Mapping[str, float | str] = field(default_factory=dict)
@@ -49,7 +49,7 @@ class Changes:
     new_only: frozenset[str] = frozenset()
     values: Mapping[str, float] = field(default_factory=dict)
     shifts: Mapping[str, tuple[Index, Array]] = field(default_factory=dict)
-    recounts: Mapping[str, tuple[Index, Array]] = field(default_factory=dict)
+    moves: Mapping[str, tuple[Index, Array]] = field(default_factory=dict)
     deviations: Mapping[str, tuple[Index, Array]] = field(default_factory=dict)
 
 
@@ -67,6 +67,9 @@ class _PlanHooks(Hooks):
     fitter: Fitter
     measured: Program | None  # the inputs on the runs made, where `runs` holds copies of them
     is_as_written: bool  # all readings are those that were measured
+    contexts: dict[Context, None] = field(
+        default_factory=dict
+    )  # those that were compiled with these hooks, even in part
     _without_value: set[str] = field(default_factory=set)  # the swept inputs that have only a distribution
     _in_new_runs: dict[str, Quantity] = field(default_factory=dict)  # the runs in which a source has a new instrument
 
@@ -77,11 +80,13 @@ class _PlanHooks(Hooks):
         return [*stated, *(key for key in self.runs.keys_beyond(self.made, stated) if key != KEY)]
 
     def value(self, context: Context, reading: Reading) -> Reading:
-        """A swept input has the swept value in every row, and a count has its `recounts` added."""
-        self._check_covariance(reading)
+        """A swept input has the swept value in every row, and any other has its `moves` added."""
+        if self.runs and self.made:
+            further_runs.refuse_covariance(self.study, reading, self.runs, self.made)
+        self.contexts[context] = None
         numbers = reading.numbers
-        if reading.name in self.changes.recounts:
-            index, (node, step) = context.align(numbers, _constant(context, *self.changes.recounts[reading.name]))
+        if reading.name in self.changes.moves:
+            index, (node, step) = context.align(numbers, _constant(context, *self.changes.moves[reading.name]))
             return replace(reading, numbers=numbers.with_node(node + step, index))
         if reading.name not in self.changes.values:
             return reading
@@ -92,17 +97,6 @@ class _PlanHooks(Hooks):
         zero = written.zero(reading.unit) if written.level else 0.0
         swept = np.full(len(numbers.index), (self.changes.values[reading.name] - zero) / reading.unit.factor)
         return replace(reading, numbers=numbers.with_node(context.graph.constant(swept)), bounded=None)
-
-    def _check_covariance(self, reading: Reading) -> None:
-        runs = self.runs
-        if self.study.inputs[reading.name].covariance is None or runs is None or reading.table != runs.name:
-            return
-        if not np.array_equal(runs.origin, np.arange(len(self.made or ()))) or runs.new.any():
-            raise StudyError(
-                "new runs cannot be planned, since a covariance matrix belongs to the runs made and says nothing of "
-                "others. State its parts as errors: one that is drawn for each run, and shared ones with per = [].",
-                f"inputs.{reading.name}.covariance",
-            )
 
     def counted(self, context: Context, reading: Reading) -> Statement:
         """Planned counts are expectations, so only those that were measured must be whole."""
@@ -196,26 +190,6 @@ def _at_swept_value(amounts: Amounts, statement: Statement, value: float) -> Sta
     return changed_errors.scaled(statement, number / statement.shift.nominal[0])
 
 
-def _refuse_type_a_of_copies(program: Program, table: str) -> None:
-    for averaged in program.scope.context.averaged:
-        if averaged.rows.table == f"data.{table}":
-            raise StudyError(
-                f"further runs of data.{table} cannot be planned for {averaged.source.name}, since runs that have not "
-                "been made have no scatter. Ask for repeats with resolve in [plan.decisions], or state that error as "
-                "readings."
-            )
-
-
-def refuse_rows_of_a_log(scope: Scope, table: str) -> None:
-    """New rows would move the windows of a table, or fall outside them."""
-    for cut in scope.context.windows.cuts.values():
-        if cut.window.log.index.table == f"data.{table}":
-            raise StudyError(
-                f"further rows of data.{table} cannot be planned, since it is a log from which {cut.text[:200]} takes "
-                "a window. Plan on a table with one row for each run, such as the results of this study."
-            )
-
-
 class PlanCompiler:
     """Compiles parts of an experiment's study, as often as a search asks."""
 
@@ -260,12 +234,16 @@ class PlanCompiler:
             tables[runs.name] = runs
         has_copies = self.experiment.measured and runs is not None and runs.new.any()
         made = self.experiment.runs
-        is_as_written = self.experiment.measured and runs is made and not (changes.values or changes.recounts)
+        is_as_written = self.experiment.measured and runs is made and not (changes.values or changes.moves)
         hooks = _PlanHooks(self.spec, changes, runs, made, fitter, self.inputs if has_copies else None, is_as_written)
-        program = self._compiler.compile(tables, hooks, Part(texts if outputs else (), self.needed(texts, fits)))
+        try:
+            program = self._compiler.compile(tables, hooks, Part(texts if outputs else (), self.needed(texts, fits)))
+        finally:  # copies of rows may also make the compiler fail, with a message that blames the data
+            if has_copies and runs:
+                for context in hooks.contexts:
+                    further_runs.refuse_copies(context, runs)
         if has_copies and runs:
-            refuse_rows_of_a_log(program.scope, runs.name)
-            _refuse_type_a_of_copies(program, runs.name)
+            further_runs.refuse_errors_from_std(self._compiler, program, runs.name)
         self.models |= program.models
         return program
 

@@ -11,7 +11,7 @@ from mcuq.fitting.axis import Axis
 from mcuq.fitting.points import Points
 from mcuq.fitting.section import resolve, x_aliases
 from mcuq.methods.plan import layouts
-from mcuq.methods.plan.compiling import refuse_rows_of_a_log
+from mcuq.methods.plan.further_runs import refuse_rows_of_a_log
 from mcuq.methods.plan.readings import adjust_to, like_those_made, read_columns, x_adjustments, y_adjustment
 from mcuq.methods.plan.runs import Runs
 from mcuq.methods.plan.stated import ends
@@ -87,7 +87,7 @@ class Region:
         with np.errstate(all="ignore"):
             for text in [*self.factors, self.fit.y] if self.fit else self.factors:
                 scope.read(text)
-        refuse_rows_of_a_log(scope, self.made.name)
+        refuse_rows_of_a_log(scope.context, self.made.name)
 
     def _points(self, scope: Scope) -> Points:
         assert self.fit is not None

@@ -18,6 +18,11 @@ _NUMBERS_A_RUN = 3
 _SPARE_NUMBERS = 99
 
 
+def is_of_table(index: Index, table: str) -> bool:
+    """Whether the rows of an index are those of this table of the study, or groups of them."""
+    return index.table == f"data.{table}"
+
+
 @dataclass(frozen=True, eq=False)
 class Runs:
     """Columns go by the study's names for them. Every array has an entry for each run."""

@@ -17,7 +17,7 @@ from mcuq.graph.index import Index
 from mcuq.methods.plan.batch import KEY, batched, batched_runs
 from mcuq.methods.plan.campaign import Campaign
 from mcuq.methods.plan.compiling import Changes
-from mcuq.methods.plan.counting import count_sources, draw_recounts
+from mcuq.methods.plan.counting import count_sources, draw_counts
 from mcuq.methods.plan.fresh_estimates import draw_deviations, estimated_afresh, sampler_of_errors
 from mcuq.methods.plan.scatter_in_readings import ScatterInReadings, scatter_in_readings
 from mcuq.methods.run.linear import half_widths
@@ -51,7 +51,9 @@ class _Outcomes:
     """What befalls some campaigns."""
 
     shifts: Mapping[str, tuple[Index, Array]]  # by input, (campaigns, rows): each reading less the truth
-    recounts: Mapping[str, tuple[Index, Array]]  # by input, (campaigns, rows): each count less the planned reading
+    moves: Mapping[
+        str, tuple[Index, Array]
+    ]  # by input, (campaigns, rows): a count or a true reading, less the planned one
     deviations: Mapping[str, tuple[Index, Array]]  # by source, (campaigns, rows): its own s over the true σ
     scatter: Mapping[str, Array]  # by fit, (campaigns, points)
     truth: Array  # (campaigns, results)
@@ -59,10 +61,10 @@ class _Outcomes:
     def one(self, campaign: int) -> "_Outcomes":
         at = slice(campaign, campaign + 1)
         shifts = {name: (index, shift[at]) for name, (index, shift) in self.shifts.items()}
-        recounts = {name: (index, steps[at]) for name, (index, steps) in self.recounts.items()}
+        moves = {name: (index, steps[at]) for name, (index, steps) in self.moves.items()}
         deviations = {name: (index, ratio[at]) for name, (index, ratio) in self.deviations.items()}
         scatters = {name: scatter[at] for name, scatter in self.scatter.items()}
-        return _Outcomes(shifts, recounts, deviations, scatters, self.truth[at])
+        return _Outcomes(shifts, moves, deviations, scatters, self.truth[at])
 
 
 @dataclass(frozen=True)
@@ -108,16 +110,16 @@ class _CampaignJob(Job[_Analyses]):
         streams = Streams(self.seed, block)
         estimated = estimated_afresh(self.campaign.compiler.experiment, program, self.changes)
         shifts = _draw_shifts(program, estimated, RandomFeed(self.seed, block), size)
-        recounts = draw_recounts(program, set(program.sources) - _replaced(program), streams, size)
-        for name, (index, steps) in self.campaign.to_expected.items():
-            _, drawn = recounts.get(name, (index, np.zeros((size, len(index)))))
-            recounts[name] = (index, drawn + steps)
+        moves = draw_counts(program, set(program.sources) - _replaced(program), streams, size)
+        for name, (index, steps) in self.campaign.to_curve.items():
+            _, drawn = moves.get(name, (index, np.zeros((size, len(index)))))
+            moves[name] = (index, drawn + steps)
         deviations = draw_deviations(program, estimated, RandomFeed(self.seed, block, "campaign"), size)
         scatter = {
             name: curve.deviation * streams[f"{name} campaign"].standard_normal((size, len(curve.deviation)))
             for name, curve in self.campaign.curves.items()
         }
-        return _Outcomes(shifts, recounts, deviations, scatter, _draw_truth(program, streams, size))
+        return _Outcomes(shifts, moves, deviations, scatter, _draw_truth(program, streams, size))
 
     def analyse(self, outcomes: _Outcomes, together: bool) -> _Analyses:
         """Analyse a single campaign, or several `together` in one batch."""
@@ -131,8 +133,8 @@ class _CampaignJob(Job[_Analyses]):
                 runs = in_readings.apply(runs, scatter.pop(name))
         shifts = {name: (batched(index, batch), shift) for name, (index, shift) in outcomes.shifts.items()}
         deviations = {name: (batched(index, batch), ratio) for name, (index, ratio) in outcomes.deviations.items()}
-        recounts = {name: (batched(index, batch), steps) for name, (index, steps) in outcomes.recounts.items()}
-        changes = replace(self.changes, shifts=shifts, recounts=recounts, deviations=deviations)
+        moves = {name: (batched(index, batch), steps) for name, (index, steps) in outcomes.moves.items()}
+        changes = replace(self.changes, shifts=shifts, moves=moves, deviations=deviations)
         program = self.campaign.analyse(runs, changes, scatter, batch)
         half_widths = widths(program, self.coverage)
         results = np.concatenate([_by_campaign(program, output, batch) for output in program.outputs], axis=1)

@@ -10,6 +10,7 @@ from mcuq.compiler.program import Output, Program, needs
 from mcuq.graph.node import Node
 from mcuq.methods.plan.calibrations import calibrations
 from mcuq.methods.plan.compiling import PlanCompiler
+from mcuq.methods.plan.runs import is_of_table
 from mcuq.methods.plan.sections import names_in
 from mcuq.methods.run.linear import half_widths
 from mcuq.results.plan import Gain, WhatIf
@@ -95,7 +96,8 @@ def _not_repeated(program: Program, tables: set[str]) -> set[str]:
     entries = program.inputs.values()
     fixed = {use.source for entry in entries if entry.reading.table for use in entry.errors}
     means = program.scope.context.averaged
-    fixed |= {mean.source.name for mean in means if mean.rows.table and mean.rows.table not in tables}
+    repeated = [mean for mean in means if not mean.rows.table or any(is_of_table(mean.rows, name) for name in tables)]
+    fixed |= {mean.source.name for mean in means if mean not in repeated}
     for name, fit in program.fits.items():
         if not any(entry.reading.table in tables for entry in _inputs(program, program.needs(f"fits.{name}"))):
             fixed |= {fit.scatter_source, *fit.points.per_point}
