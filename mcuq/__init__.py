@@ -7,6 +7,7 @@ from mcuq.base.version import __version__ as __version__
 
 if TYPE_CHECKING:
     from mcuq.api import Study, load
+    from mcuq.api.function import from_function
     from mcuq.api.indices import sobol_indices
     from mcuq.base.messages import StudyError
     from mcuq.parallel.pools import WorkerError
@@ -14,7 +15,18 @@ if TYPE_CHECKING:
     from mcuq.registry import model, regression
     from mcuq.results.run import Result
 
-__all__ = ["Result", "Study", "StudyError", "WorkerError", "load", "make_plan", "model", "regression", "sobol_indices"]
+__all__ = [
+    "Result",
+    "Study",
+    "StudyError",
+    "WorkerError",
+    "from_function",
+    "load",
+    "make_plan",
+    "model",
+    "regression",
+    "sobol_indices",
+]
 
 # Imported on first use, so that `mcuq --help` starts at once.
 _HOMES = {
@@ -22,6 +34,7 @@ _HOMES = {
     "Study": "api",
     "StudyError": "base.messages",
     "WorkerError": "parallel.pools",
+    "from_function": "api.function",
     "load": "api",
     "make_plan": "plan",
     "model": "registry",

@@ -6,7 +6,7 @@ from mcuq.methods.origin.indices import sample_indices
 from mcuq.methods.origin.lattice import REPLICATES
 from mcuq.methods.trials.request import seed_or_new
 from mcuq.parallel.workers import Workers
-from mcuq.results.indices import Indices
+from mcuq.results.indices import Indices, IndicesList
 
 _FEWEST_SAMPLES = 4 * REPLICATES  # four points in each replicate
 
@@ -38,4 +38,4 @@ def sobol_indices(
         workers = 1
     if not isinstance(workers, Workers):
         workers = Workers(workers)
-    return sample_indices(program, tolerance, shapley, seed, max_samples, workers)
+    return IndicesList(sample_indices(program, tolerance, shapley, seed, max_samples, workers))

@@ -80,7 +80,7 @@ class Compiler:
         context.epoch = data.epoch
         fits: dict[str, Fit] = {}
         inputs = InputCompiler(context, data, study, hooks, scope_of_errors).compile()
-        scope = Scope(context, {name: entry.quantity for name, entry in inputs.items()}, fits)
+        scope = Scope(context, {name: entry.quantity for name, entry in inputs.items()}, fits, function=study.function)
         for key in (key for key in self.order.steps if key in needed):
             name = key.partition(".")[2]
             with context.at(key):

@@ -13,6 +13,7 @@ from mcuq.expressions import arithmetic, degrees
 from mcuq.expressions.context import Context
 from mcuq.expressions.quantity import Quantity
 from mcuq.expressions.syntax import Expression, parse
+from mcuq.registry.own import OwnFunction
 
 # A study that calls a user's model must keep its meaning when mcuq gains a function of that name. So only the functions
 # of the first release go before a registered model: these, and the mathematical ones. Never add to this list.
@@ -56,6 +57,7 @@ class Scope:
     quantities: MutableMapping[str, Quantity]
     fits: Mapping[str, Curve]
     unitless: bool = False
+    function: OwnFunction | None = None  # the study's own, which no registry holds
 
     def child(self, bound: dict[str, Quantity]) -> "Scope":
         """A scope in which these names hide any others of the same spelling."""
@@ -125,8 +127,11 @@ class Scope:
         # These come late, since they lower their arguments through a scope.
         from mcuq.expressions.calls import call_model
         from mcuq.expressions.functions import FUNCTIONS, MATHEMATICAL
+        from mcuq.expressions.own_function import call_function
 
         name = str(tree.value)
+        if self.function is not None and name == self.function.name:
+            return call_function(self, self.function, entry)
         if name in self.quantities and (name in MATHEMATICAL or name not in FUNCTIONS) and not registry.find(name):
             raise StudyError(f"{name} is a quantity of this study, not a function. Write a product with *.")
         if name not in self.fits and name not in MATHEMATICAL and name not in _BEFORE_MODELS:

@@ -1,5 +1,7 @@
 """What `mcuq check` prints."""
 
+from typing import NamedTuple
+
 from rich.console import Console
 
 from mcuq.base.rounding import significant, span
@@ -14,25 +16,41 @@ from mcuq.results.records import FitRecord, InputRecord
 _MOST_WINDOWS = 60  # lines for one call
 
 
+class Listing(NamedTuple):
+    title: str
+    headers: list[str]
+    rows: list[list[str]]
+    left: tuple[int, ...]  # the columns of text
+
+
+def understood_tables(study: Understanding) -> list[Listing]:
+    """The tables that the terminal and a notebook both show."""
+    inputs = [_input(entry) for entry in study.inputs]
+    errors = [row for entry in study.inputs for row in _errors(entry)]
+    quantity = ["name", "nominal", "unit", "rows", "temperature"]
+    parts = [
+        Listing("Inputs", ["name", "mean", "standard u", "unit", "rows", "note"], inputs, (0, 3, 4, 5)),
+        Listing(
+            "Errors", ["source", "on", "shape", "standard u", "dof", "drawn", "stated as"], errors, (0, 1, 2, 5, 6)
+        ),
+        Listing(
+            "Correlations", ["between", "and", "r"], [[a, b, f"{r:.4f}"] for a, b, r in study.correlations], (0, 1)
+        ),
+        Listing("Equations", quantity, [_quantity(entry) for entry in study.equations], (0, 2, 3, 4)),
+        Listing("Outputs", quantity, [_quantity(entry) for entry in study.outputs], (0, 2, 3, 4)),
+    ]
+    return [part for part in parts if part.rows]
+
+
 def print_understanding(console: Console, study: Understanding) -> None:
     console.print(printable(study.title or "Study"), style="bold")
     for data in study.tables:
         heading(console, f"Table {data.name}", f"{data.file}: {data.rows} rows by {', '.join(data.keys)}")
         paragraph(console, data.understood)
         paragraph(console, f"Columns: {', '.join(data.columns)}")
-    if study.inputs:
-        heading(console, "Inputs")
-        table(console, ["name", "mean", "standard u", "unit", "rows", "note"], map(_input, study.inputs), (0, 3, 4, 5))
-    if errors := [row for entry in study.inputs for row in _errors(entry)]:
-        heading(console, "Errors")
-        table(console, ["source", "on", "shape", "standard u", "dof", "drawn", "stated as"], errors, (0, 1, 2, 5, 6))
-    if study.correlations:
-        heading(console, "Correlations")
-        table(console, ["between", "and", "r"], ([a, b, f"{r:.4f}"] for a, b, r in study.correlations), (0, 1))
-    for title, quantities in (("Equations", study.equations), ("Outputs", study.outputs)):
-        if quantities:
-            heading(console, title)
-            table(console, ["name", "nominal", "unit", "rows", "temperature"], map(_quantity, quantities), (0, 2, 3, 4))
+    for part in understood_tables(study):
+        heading(console, part.title)
+        table(console, part.headers, part.rows, part.left)
     for window in study.windows:
         heading(console, "Window", window_title(window))
         table(console, window_columns(window), map(window_line, window.groups[:_MOST_WINDOWS]), (0, 1))
@@ -40,7 +58,7 @@ def print_understanding(console: Console, study: Understanding) -> None:
             paragraph(console, f"There are {len(window.groups) - _MOST_WINDOWS} more, which --json lists.")
     for fit in study.fits:
         heading(console, f"Fit {fit.name}", f"{fit.y} = {fit.formula}, against {', '.join(fit.x)}")
-        paragraph(console, _fit(fit))
+        paragraph(console, fit_summary(fit))
     if study.variants:
         heading(console, "Variants", ", ".join(study.variants))
     print_notices(console, study.warnings)
@@ -81,7 +99,7 @@ def _quantity(entry: QuantityRecord) -> list[str]:
     return [entry.name, span(entry.value, 10 if entry.rows == 1 else 5), entry.unit, _rows(entry), entry.temperature]
 
 
-def _fit(fit: FitRecord) -> str:
+def fit_summary(fit: FitRecord) -> str:
     text = f"{fit_size(fit)}{', in logarithms' if fit.logarithmic else ''}; {fit_noise(fit)}."
     if test := fit.chi_square:
         text += (

@@ -1,12 +1,12 @@
 """The tables of where a result's uncertainty comes from."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping
 from dataclasses import dataclass
 
 from mcuq.base.rounding import rounding, significant
 from mcuq.report.table import Cell, Ends, Number, Table
 from mcuq.report.wording import basis, key_text, loose, relative, share, with_unit
-from mcuq.results.records import Interval, Row
+from mcuq.results.records import Interval, Row, SourceShare
 from mcuq.results.run import Result
 
 KINDS = {"shared": "shared by the runs", "per_run": "new in each run", "scatter": "scatter about a fit"}
@@ -86,6 +86,11 @@ def _points(fraction: float) -> str:
 
 
 def origin_table(row: Row) -> Table:
+    note = row.origin_summary.note if row.origin_summary else ""
+    return shares_table(row.origin, f"Shares of the {measure(row)} of {row.label}", note)
+
+
+def shares_table(shares: Collection[SourceShare], title: str, note: str) -> Table:
     def index(fraction: float | None) -> Cell:
         return None if fraction is None else Number(f"{_points(fraction)} %", fraction)
 
@@ -97,13 +102,12 @@ def origin_table(row: Row) -> Table:
             *(s.source, index(s.share), within(s.share_interval)),
             *(index(s.first), within(s.first_interval), index(s.total), within(s.total_interval)),
         ]
-        for s in sorted(row.origin, key=lambda s: -abs(s.share or 0))
+        for s in sorted(shares, key=lambda s: -abs(s.share or 0))
     ]
     headers = ["source", "share", "share CI", "first order", "first CI", "total", "total CI"]
-    note = row.origin_summary.note if row.origin_summary else ""
-    if any(s.share_interval or s.first_interval or s.total_interval for s in row.origin):
+    if any(s.share_interval or s.first_interval or s.total_interval for s in shares):
         note += " CI: 95 % confidence interval of the estimate."
-    return Table("origin", f"Shares of the {measure(row)} of {row.label}", headers, cells, note.strip())
+    return Table("origin", title, headers, cells, note.strip())
 
 
 def rollup_tables(row: Row) -> list[Table]:

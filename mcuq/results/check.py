@@ -44,3 +44,8 @@ class Understanding(Document):
     variants: tuple[str, ...]
     warnings: tuple[Notice, ...]
     windows: tuple[WindowRecord, ...] = ()
+
+    def _repr_html_(self) -> str:
+        from mcuq.report.notebook import understanding_html
+
+        return understanding_html(self)

@@ -136,6 +136,11 @@ class ComparedRow:
     def label(self) -> str:
         return labelled(self.output, self.key)
 
+    def _repr_html_(self) -> str:
+        from mcuq.report.notebook import compared_row_html
+
+        return compared_row_html(self)
+
 
 @dataclass(frozen=True)
 class Recommendation:
@@ -189,3 +194,8 @@ class Comparison(Document):
         from mcuq.report.comparison import as_text
 
         return as_text(self)
+
+    def _repr_html_(self) -> str:
+        from mcuq.report.notebook import comparison_html
+
+        return comparison_html(self)

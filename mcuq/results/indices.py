@@ -17,3 +17,15 @@ class Indices:
     failed: int  # samples left out
     evaluations: int
     seed: int
+
+    def _repr_html_(self) -> str:
+        return IndicesList([self])._repr_html_()
+
+
+class IndicesList(list[Indices]):
+    """The indices of each result. It is a list that a notebook shows as tables."""
+
+    def _repr_html_(self) -> str:
+        from mcuq.report.notebook import indices_html
+
+        return indices_html(self)

@@ -268,3 +268,8 @@ class Plan(Document):
         from mcuq.report.plan import as_text
 
         return as_text(self)
+
+    def _repr_html_(self) -> str:
+        from mcuq.report.notebook import plan_html
+
+        return plan_html(self)

@@ -199,6 +199,11 @@ class Row:
     def label(self) -> str:
         return labelled(self.output, self.key)
 
+    def _repr_html_(self) -> str:
+        from mcuq.report.notebook import row_html
+
+        return row_html(self)
+
 
 def labelled(name: str, key: Key) -> str:
     """Such as `PII [45deg_4]` or `Nu [axial, re_nominal 1100]`."""

@@ -3,9 +3,10 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from mcuq.base.messages import Notice
+from mcuq.results.correlated import correlated_values
 from mcuq.results.document import Document, find_row
 from mcuq.results.records import NOT_IN_JSON, Correlations, Failure, FitRecord, InputRecord, Provenance, Row
 from mcuq.results.windows import WindowRecord
@@ -85,6 +86,10 @@ class Result(Document):
         from mcuq.report.flat import flat_rows
 
         return pd.DataFrame(flat_rows(self.results))
+
+    def to_uncertainties(self, *outputs: str) -> dict[str, Any]:
+        """The figures to quote as correlated values of the package `uncertainties`, by output. Rows give an array."""
+        return correlated_values(self.results, self.correlations, outputs)
 
     def save(self, folder: str | Path) -> list[Path]:
         """Write what `--out` writes, and return the files."""

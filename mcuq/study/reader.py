@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 
 from mcuq.base.messages import StudyError, listing
+from mcuq.registry.own import DOCUMENT_KEY, OwnFunction
 from mcuq.study.schema import FORMAT, OutputSection, StudyFile
 from mcuq.study.validation import validate_section
 from mcuq.tables import decode_text
@@ -141,6 +142,9 @@ def validate(document: Mapping[str, Any]) -> StudyFile:
         raise StudyError(f"this mcuq reads format {FORMAT}, not {version!r}. A newer mcuq may read it.", "format")
     full = expand(document)
     _check_texts(full, ())
+    if isinstance(full.get(DOCUMENT_KEY), OwnFunction):
+        function = full.pop(DOCUMENT_KEY)
+        return validate_section(StudyFile, full).with_function(function)
     return validate_section(StudyFile, full)
 
 

@@ -2,9 +2,10 @@
 
 from typing import Annotated, Any, Literal
 
-from pydantic import Field, field_validator
+from pydantic import Field, PrivateAttr, field_validator
 
 from mcuq.base.section import Section
+from mcuq.registry.own import OwnFunction
 from mcuq.study.plan_schema import PlanSection
 from mcuq.tables import DataSection
 
@@ -211,3 +212,14 @@ class StudyFile(Section):
     variants: dict[str, dict[str, Any]] = Field({}, description="Overrides of any part of the study")
     settings: Settings = Field(default_factory=lambda: Settings.model_validate({}), description="How to run")
     plan: PlanSection | None = Field(None, description="Questions for `mcuq plan`")
+    _function: OwnFunction | None = PrivateAttr(None)
+
+    @property
+    def function(self) -> OwnFunction | None:
+        """The model of a study that `from_function` made. No file can state one."""
+        return self._function
+
+    def with_function(self, function: OwnFunction) -> "StudyFile":
+        study = self.model_copy()
+        study._function = function
+        return study

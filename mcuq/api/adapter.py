@@ -1,0 +1,67 @@
+"""A user's function behind the one form in which the engine calls it: numbers in by name, a dict of numbers out."""
+
+import dataclasses
+import sys
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from mcuq.api.traced_math import with_traceable_math
+from mcuq.graph.stand_in import StandIn
+
+
+def is_pint(value: Any) -> bool:
+    return "pint" in sys.modules and isinstance(value, sys.modules["pint"].facets.plain.PlainQuantity)
+
+
+def _is_pandas(value: Any, kind: str) -> bool:
+    return "pandas" in sys.modules and isinstance(value, getattr(sys.modules["pandas"], kind))
+
+
+@dataclass(frozen=True)
+class Adapter:
+    function: Callable[..., Any]
+    name: str
+    options: Mapping[str, Any]  # arguments that are no quantities, and go in as they are
+    positional: tuple[str, ...]  # the parameters that cannot be given by name
+    integers: frozenset[str]  # the arguments that were given as exact whole numbers
+    quantity: Any = None  # the class of the user's pint quantities
+    pint_arguments: Mapping[str, Any] = field(default_factory=dict)  # the pint unit of each that goes in as one
+    pint_results: Mapping[str, Any] = field(default_factory=dict)
+    code: Any = None  # for a checkpoint, which knows a module's functions by name: two lambdas have the same
+
+    def results(self, numbers: Mapping[str, Any]) -> dict[str, Any]:
+        """What the function returns, by name."""
+        arguments = dict(self.options)
+        for name, value in numbers.items():
+            if isinstance(value, np.ndarray):
+                value = value.copy()  # the function may change it in place
+            elif name in self.integers and isinstance(value, float) and value.is_integer():
+                value = int(value)
+            arguments[name] = self.quantity(value, self.pint_arguments[name]) if name in self.pint_arguments else value
+        leading = [arguments.pop(name) for name in self.positional if name in arguments]
+        is_traced = any(isinstance(value, StandIn) for value in numbers.values())
+        function = with_traceable_math(self.function) if is_traced else self.function
+        return self._named(function(*leading, **arguments))
+
+    def _named(self, result: Any) -> dict[str, Any]:
+        if isinstance(result, float):
+            return {self.name: result}
+        if isinstance(result, Mapping) or _is_pandas(result, "DataFrame"):
+            return {str(key): value for key, value in result.items()}
+        if _is_pandas(result, "Series") and all(isinstance(label, str) for label in result.index):
+            return dict(result.items())
+        if isinstance(result, tuple):
+            names = getattr(result, "_fields", None) or [f"{self.name}_{n}" for n in range(1, len(result) + 1)]
+            return dict(zip(names, result, strict=True))
+        if dataclasses.is_dataclass(result):
+            return {entry.name: getattr(result, entry.name) for entry in dataclasses.fields(result)}
+        return {self.name: result}
+
+    def __call__(self, /, **numbers: Any) -> dict[str, Any]:
+        results = self.results(numbers)
+        for name, unit in self.pint_results.items():
+            results[name] = self.quantity(results[name]).m_as(unit)
+        return results

@@ -1,0 +1,260 @@
+"""A study's own function in the graph: traced where that gives what the function gives, or else called as it is."""
+
+import warnings
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager, suppress
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from mcuq.base.arrays import Array
+from mcuq.base.messages import StudyError, listing
+from mcuq.expressions.context import Context
+from mcuq.expressions.quantity import Quantity, from_magnitude
+from mcuq.expressions.scope import Scope
+from mcuq.expressions.tracing import opaque_node
+from mcuq.graph.column_call import ColumnCall
+from mcuq.graph.index import SCALAR, Index, build
+from mcuq.graph.node import Node
+from mcuq.graph.opaque import Call
+from mcuq.graph.rows import spread_to, take
+from mcuq.graph.samples import real_numbers
+from mcuq.graph.stand_in import StandIn, Trace
+from mcuq.registry.own import POSITIONAL, Argument, OwnFunction
+from mcuq.units.unit import parse_unit
+
+_SAME = 1e-9  # of a result's largest value: a trace or an array call may differ from the plain call by rounding
+_MOST_WAYS = 64  # through a function's branches, all of which a traced function computes in every trial
+_ROWS_COMPARED = 50  # with a plain call each, spread over all the rows
+_MOST_POINTS = 20_000  # uncertain numbers of an untraced function of columns, whose derivatives take four calls each
+_EXACT_DIGITS = 13  # an exact input is rounded to these, so that 25 °C is 25 again after its way through kelvins
+
+
+class Traced(NamedTuple):
+    results: dict[str, StandIn] | None  # None where the function cannot be traced
+    across_rows: bool = True
+    catches: bool = False  # it caught the error of a step that cannot be traced, and so might hide those of arrays
+
+
+@contextmanager
+def quietly() -> Iterator[None]:
+    """For calls that only try a function out."""
+    with warnings.catch_warnings(action="ignore"), np.errstate(all="ignore"):
+        yield
+
+
+def call_function(scope: Scope, function: OwnFunction, entry: str | None) -> Quantity:
+    """One result of the function, on the study's inputs."""
+    context = scope.context
+    context.models[function.name] = function
+    assert not isinstance(function.returns, str)
+    # A result whose name cannot stand in an expression goes by its number.
+    entries = {f"result_{n}": name for n, name in enumerate(function.returns, 1)} | {n: n for n in function.returns}
+    if entry not in entries:
+        raise StudyError(f"{function.name} returns {listing(function.returns)}.")
+    entry = entries[entry]
+    numbers = arguments_of(scope, function)
+    with quietly():
+        node, index = (_on_columns if function.reduces else _row_by_row)(context, function, numbers, entry)
+    return from_magnitude(node, index, parse_unit(function.returns[entry]))
+
+
+def arguments_of(scope: Scope, function: OwnFunction) -> dict[str, Quantity]:
+    """Each argument as the pure numbers that the function takes. Arrays that belong together get the same rows."""
+    numbers = {name: _numbers(scope, stated, function.units[name]) for name, stated in function.arguments.items()}
+    arrays = [name for name, stated in function.arguments.items() if stated.is_array]
+    if not arrays:
+        return numbers
+    indexes = [numbers[name].index for name in arrays]
+    lead = max(indexes, key=lambda index: (not _is_positional(index), len(index.keys), len(index)))
+    joined = [name for name in arrays if set(numbers[name].index.keys) <= set(lead.columns)]
+    lead = scope.context.join(lead, *(numbers[name].index for name in joined))
+    for name in arrays:
+        node, index = numbers[name].node, numbers[name].index
+        if name in joined:
+            numbers[name] = Quantity(scope.context.on(numbers[name], lead), lead)
+        elif _is_positional(index) and len(index) == len(lead):
+            numbers[name] = Quantity(take(take(node, index.written), np.argsort(lead.written)), lead)
+    return numbers
+
+
+def _is_positional(index: Index) -> bool:
+    return len(index.keys) == 1 and index.keys[0].startswith(POSITIONAL)
+
+
+def _along(key: str, length: int) -> Index:
+    return build([key], {key: list(range(1, length + 1))})[0]
+
+
+def _numbers(scope: Scope, stated: Argument, text: str) -> Quantity:
+    quantity = scope.read(stated.input)
+    if stated.rows is not None:
+        _refuse_new_keys({stated.input: quantity}, set(stated.keys))
+        index = _along(f"{POSITIONAL}_of_{len(stated.rows)}", len(stated.rows)) if stated.is_array else SCALAR
+        return Quantity(take(quantity.node, quantity.index.written[list(stated.rows)]), index)
+    unit = parse_unit(text)
+    node = quantity.magnitude(unit)
+    if not node.leaves and (unit.factor != 1 or unit.offset):
+        rounded = np.array([float(f"{value:.{_EXACT_DIGITS}g}") for value in node.value[:, 0]])
+        node = node.graph.constant(rounded)
+    return Quantity(node, quantity.index)
+
+
+def _refuse_new_keys(numbers: Mapping[str, Quantity], known: set[str]) -> None:
+    for name, number in numbers.items():
+        if set(number.index.keys) - known:
+            raise StudyError(
+                f"{name} has several values for each of its own here, as in a sweep or a simulated campaign, but the "
+                "function takes whole columns. Let it return a result for each row, and write the means and fits in "
+                "the study's equations and fits."
+            )
+
+
+def plain_values(function: OwnFunction, numbers: Mapping[str, Quantity]) -> dict[str, Any]:
+    """The nominal arguments: floats, and columns in the order in which they were written."""
+    return {
+        name: number.nominal[number.index.written] if function.arguments[name].is_array else float(number.nominal[0])
+        for name, number in numbers.items()
+    }
+
+
+def trace_call(
+    context: Context, function: OwnFunction, nodes: Mapping[str, tuple[Node, int | None]], exact: Mapping[str, Any]
+) -> Traced:
+    """Call the function on stand-ins for these nodes, each given with its length, and on the `exact` numbers.
+
+    It is called once for each way through its `if` tests, and `where` chooses among the results in each trial.
+    """
+    traces: list[Trace] = []
+    catches = False
+
+    def follow(answers: tuple[bool, ...]) -> dict[str, StandIn]:
+        nonlocal catches
+        trace = Trace(context.graph, answers=answers)
+        traces.append(trace)
+        if len(traces) > _MOST_WAYS:
+            trace.refuse("so many branches")
+        returned = function.function(**{name: StandIn(trace, *node) for name, node in nodes.items()}, **exact)
+        if trace.refused:
+            catches = True
+            trace.refuse("a caught error")
+        results = {name: trace.of(returned[name]) for name in returned}
+        for place in reversed(range(len(answers), len(trace.tests))):
+            otherwise = follow((*answers, *[True] * (place - len(answers)), False))
+            test = StandIn(trace, trace.tests[place])
+            if any(otherwise[name].length != result.length for name, result in results.items()):
+                trace.refuse("results of several lengths")
+            results = {name: trace.apply("where", test, result, otherwise[name]) for name, result in results.items()}
+        return results
+
+    try:
+        return Traced(follow(()), any(trace.across_rows for trace in traces))
+    except Exception:  # whatever it was, the plain call reports it
+        return Traced(None, catches=catches)
+
+
+def _same(ours: Array, plain: Array) -> bool:
+    scale = np.abs(plain[np.isfinite(plain)]).max(initial=0)
+    return bool(np.allclose(ours, plain, rtol=_SAME, atol=_SAME * scale, equal_nan=True))
+
+
+def _row_by_row(
+    context: Context, function: OwnFunction, numbers: dict[str, Quantity], entry: str
+) -> tuple[Node, Index]:
+    index, aligned = context.align(*numbers.values())
+    nodes = {name: node for name, node in zip(numbers, aligned, strict=True) if node.leaves or node.rows > 1}
+    exact = {name: float(numbers[name].nominal[0]) for name in numbers if name not in nodes}
+    place = list(function.returns).index(entry)
+    rows = max((node.rows for node in nodes.values()), default=1)
+    some = np.unique(np.linspace(0, rows - 1, _ROWS_COMPARED).astype(np.intp))
+    on_floats = Call(function, list(nodes), exact, per_sample=True)
+    plain = on_floats.evaluate(*(node.value[some % node.rows] for node in nodes.values())).reshape(-1, len(some))[place]
+
+    def result_of(operation: Call) -> Node:
+        stacked = opaque_node(context, operation, list(nodes.values()), place)
+        return take(stacked, place * rows + np.arange(rows))
+
+    def is_right(node: Node) -> bool:
+        return _same(node.value[some % node.rows, 0], plain)
+
+    traced = trace_call(context, function, {name: (node, None) for name, node in nodes.items()}, exact)
+    if traced.results and traced.results[entry].length is None and is_right(node := traced.results[entry].node):
+        return node, SCALAR if entry in function.single and node.rows == 1 else index
+    if not traced.catches:
+        on_arrays = Call(function, list(nodes), exact, per_sample=False)
+        with context.quiet(), suppress(StudyError):  # it mixes the elements of arrays, as np.mean([a, b]) does
+            if is_right(node := result_of(on_arrays)):
+                on_floats = on_arrays
+    if on_floats.slow:
+        _note_slow(context, function, "row and trial")
+    return result_of(on_floats), index
+
+
+def _note_slow(context: Context, function: OwnFunction, each: str) -> None:
+    if not any(code == "not_vectorised" and function.name in text for _, code, text in context.warnings):
+        context.warn("not_vectorised", f"{function.name} is called once for each {each}, which is slow.")
+
+
+def _on_columns(
+    context: Context, function: OwnFunction, numbers: dict[str, Quantity], entry: str
+) -> tuple[Node, Index]:
+    arrays = {name for name, stated in function.arguments.items() if stated.is_array}
+    known = {key for stated in function.arguments.values() for key in stated.keys}
+    known |= {key for name in arrays for key in numbers[name].index.keys if key.startswith(POSITIONAL)}
+    _refuse_new_keys({name: numbers[name] for name in arrays}, known)
+    _refuse_new_keys({name: number for name, number in numbers.items() if name not in arrays}, set())
+    values = plain_values(function, numbers)
+    try:
+        plain = {name: np.asarray(real_numbers(result), float) for name, result in function.function(**values).items()}
+    except Exception as error:
+        raise StudyError(f"{function.name} fails at the nominal inputs: {type(error).__name__}: {error}") from error
+    exact = {name: value for name, value in values.items() if not numbers[name].node.leaves}
+    nodes = {
+        name: (take(number.node, number.index.written), len(number.index) if name in arrays else None)
+        for name, number in numbers.items()
+        if name not in exact
+    }
+    traced = trace_call(context, function, nodes, exact).results
+    wanted = plain[entry]
+    if traced and (traced[entry].length or 1) == wanted.size and _same(traced[entry].node.value[:, 0], wanted.ravel()):
+        node = traced[entry].node
+    else:
+        node = _called(context, function, nodes, exact, {name: result.size for name, result in plain.items()}, entry)
+    if not wanted.ndim:
+        return node, SCALAR
+    alike = (numbers[name].index for name in numbers if name in arrays and len(numbers[name].index) == wanted.size)
+    index = next(alike, None) or _along(f"{POSITIONAL}_of_{entry}", wanted.size)
+    return take(node, np.argsort(index.written)), index
+
+
+def _called(
+    context: Context,
+    function: OwnFunction,
+    nodes: Mapping[str, tuple[Node, int | None]],
+    exact: Mapping[str, Any],
+    sizes: dict[str, int],
+    entry: str,
+) -> Node:
+    """The rows of one result of a call in each trial."""
+    args = [spread_to(node, length or 1) for node, length in nodes.values()]
+    if (points := sum(arg.rows for arg in args)) > _MOST_POINTS:
+        raise StudyError(
+            f"{function.name} cannot be traced, and takes {points:,} uncertain numbers; the limit is {_MOST_POINTS:,}. "
+            "Average the log first, or write its reduction as equations."
+        )
+    _note_slow(context, function, "trial")
+    arrays = {name for name, (_, length) in nodes.items() if length is not None}
+    stacked = context.graph.apply(ColumnCall(function, list(nodes), exact, arrays, list(sizes.values())), *args)
+    start = sum(list(sizes.values())[: list(sizes).index(entry)])
+    return take(stacked, start + np.arange(sizes[entry]))
+
+
+def works_row_by_row(context: Context, function: OwnFunction, numbers: Mapping[str, Quantity]) -> bool:
+    """Whether a trace on whole columns shows that each row's results come from that row alone."""
+    lengths = {name: len(numbers[name].index) for name, stated in function.arguments.items() if stated.is_array}
+    if len({numbers[name].index for name in lengths}) > 1:
+        return False
+    nodes = {name: (number.node, lengths.get(name)) for name, number in numbers.items()}
+    exact = {name: float(node.value[0, 0]) for name, (node, length) in nodes.items() if not (node.leaves or length)}
+    traced = trace_call(context, function, {name: nodes[name] for name in nodes if name not in exact}, exact)
+    return traced.results is not None and not traced.across_rows
