@@ -1,27 +1,26 @@
 """From a validated study and its tables to a Program."""
 
 from collections.abc import Collection, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
 from mcuq.base.messages import Notice, listing
 from mcuq.compiler.data import Columns, Data, label_columns
+from mcuq.compiler.equations import equation
 from mcuq.compiler.hooks import NO_HOOKS, Hooks
 from mcuq.compiler.inputs import Input, InputCompiler, instruments_of
 from mcuq.compiler.long_outputs import listed
 from mcuq.compiler.order import Order
 from mcuq.compiler.outputs import Outputs
 from mcuq.compiler.program import Output, Program, needs
+from mcuq.compiler.systems import solve_system
 from mcuq.expressions.context import Context
-from mcuq.expressions.degrees import note_shown
-from mcuq.expressions.implicit import solve_equation
 from mcuq.expressions.plain_means import unexplained_scatter
 from mcuq.expressions.quantity import Quantity
 from mcuq.expressions.scope import Scope
 from mcuq.fitting.fit import Fit
 from mcuq.study.schema import StudyFile
-from mcuq.units.unit import doubt_about_turns, parse_unit
 
 
 @dataclass(frozen=True)
@@ -81,13 +80,18 @@ class Compiler:
         fits: dict[str, Fit] = {}
         inputs = InputCompiler(context, data, study, hooks, scope_of_errors).compile()
         scope = Scope(context, {name: entry.quantity for name, entry in inputs.items()}, fits, function=study.function)
+        solved: dict[str, Quantity] = {}  # the unknowns of systems
         for key in (key for key in self.order.steps if key in needed):
             name = key.partition(".")[2]
             with context.at(key):
                 if name in study.fits:
                     fits[name] = hooks.fit(scope, name, study.fits[name])
+                elif name in self.order.systems:
+                    if name not in solved:
+                        solved |= solve_system(scope, self.order, self.order.systems[name])
+                    scope.quantities[name] = hooks.quantity(context, key, solved[name])
                 else:
-                    scope.quantities[name] = hooks.quantity(context, key, _equation(scope, self.order, name))
+                    scope.quantities[name] = hooks.quantity(context, key, equation(scope, self.order, name))
         return scope, inputs, fits
 
     def _with_only(self, keys: Collection[str]) -> StudyFile:
@@ -139,26 +143,6 @@ class Compiler:
 def _section_of(key: str) -> str:
     """Such as "inputs.T" for "inputs.T.errors.drift"."""
     return ".".join(key.split(".")[:2])
-
-
-def _equation(scope: Scope, order: Order, name: str) -> Quantity:
-    section = order.sections[name]
-    tree = order.trees[name]
-    if section.solve is None:
-        quantity = scope.lower(tree)
-    else:
-        quantity = solve_equation(scope, name, section, tree, {step: order.trees[step] for step in order.inner[name]})
-    if section.unit is None:
-        return quantity
-    unit = parse_unit(section.unit)
-    note_shown(scope.context, quantity, unit)
-    if doubt := doubt_about_turns(quantity.unit, unit):
-        scope.context.warn("cycles_or_radians", doubt)
-    if quantity.unit.has_dimension_of(unit) and quantity.unit.rotation.converts_to(unit.rotation):
-        # Later equations take the number as its unit says, in cycles or in radians.
-        quantity = replace(quantity, node=quantity.node * quantity.unit.rotation.factor_to(unit.rotation), unit=unit)
-    quantity.zero(unit)  # refuses a unit of another kind
-    return replace(quantity, unit=unit, level=0.0 if unit.is_difference else quantity.level)
 
 
 def _check_plain_means(context: Context) -> None:

@@ -4,7 +4,7 @@ import re
 from collections.abc import Mapping
 from graphlib import CycleError, TopologicalSorter
 
-from mcuq.base.messages import StudyError, located
+from mcuq.base.messages import StudyError, listing, located
 from mcuq.compiler.amount_expressions import expressions_in as amounts_in
 from mcuq.compiler.inputs import instruments_of
 from mcuq.compiler.program import needs
@@ -31,12 +31,10 @@ class Order:
         for name, fit in study.fits.items():
             with located(f"fits.{name}"):
                 self._fit(name, fit)
-        self.inner = {name: self._inner(name) for name, section in self.sections.items() if section.solve is not None}
-        for name, inner in self.inner.items():
-            # An implicit equation takes in its inner equations, so it uses whatever they use from outside the loop.
-            key = f"equations.{name}"
-            loop = [key, *(f"equations.{step}" for step in inner)]
-            self.uses[key] = tuple(dict.fromkeys(used for step in loop for used in self.uses[step] if used not in loop))
+        self.systems = self._systems()
+        loops = {name: self.systems.get(name, (name,)) for name, section in self.sections.items() if section.solve}
+        self.inner = {name: self._inner(unknowns) for name, unknowns in loops.items()}
+        self.uses |= {f"equations.{name}": self._outside(name, unknowns) for name, unknowns in loops.items()}
         self.steps = [key for key in _sorted(self.uses) if not key.startswith("inputs.")]
         self.rests_on = self.uses | {f"inputs.{name}": self._named_by_errors(study, name) for name in study.inputs}
         _sorted(self.rests_on)  # refuses an error that needs itself
@@ -82,8 +80,8 @@ class Order:
             raise StudyError("start and bracket go with solve.")
         self.sections[name] = section
         self.trees[name] = parse(section.solve or section.expression or "", equation=section.solve is not None)
-        guesses = [parse(text) for text in (section.start, *(section.bracket or ())) if isinstance(text, str)]
-        self.uses[f"equations.{name}"] = self.used_by(self.trees[name], *guesses)
+        named = [*self.used_by(self.trees[name]), *self._guessed_from(section)]
+        self.uses[f"equations.{name}"] = tuple(dict.fromkeys(named))
 
     def _fit(self, name: str, fit: FitSection) -> None:
         texts = [fit.y, *x_texts(fit), *expressions_in(fit)]
@@ -96,15 +94,46 @@ class Order:
             formula = self.used_by(parse(fit.formula), but=frozenset([*fit.start, *x_aliases(fit)]))
         self.uses[f"fits.{name}"] = tuple(dict.fromkeys([*self.used_by(*map(parse, texts)), *formula]))
 
-    def _inner(self, name: str) -> list[str]:
-        """The explicit equations that lead from an unknown to its own equation, in their order."""
-        unknown = f"equations.{name}"
+    def _systems(self) -> dict[str, tuple[str, ...]]:
+        """For each unknown whose equation needs others that need it in turn: all of them, in the study's order."""
+        unknowns = [name for name, section in self.sections.items() if section.solve]
+        if len(unknowns) < 2:
+            return {}
+        uses = {f"equations.{name}": self.used_by(tree) for name, tree in self.trees.items()}
+        reached = {name: set(needs(uses, f"equations.{name}")) for name in unknowns}
+        # Two unknowns need each other just if they reach the same keys, since each reaches its own.
+        systems = {name: tuple(other for other in unknowns if reached[other] == reached[name]) for name in unknowns}
+        return {name: system for name, system in systems.items() if len(system) > 1}
+
+    def _inner(self, names: tuple[str, ...]) -> list[str]:
+        """The explicit equations that lead from these unknowns to their own equations, in their order."""
+        unknowns = [f"equations.{name}" for name in names]
         explicit = {f"equations.{other}" for other, section in self.sections.items() if section.solve is None}
         uses = {key: used for key, used in self.uses.items() if key in explicit}
-        _, *behind_residual = needs(uses | {unknown: self.uses[unknown]}, unknown)
-        between = [key for key in behind_residual if unknown in needs(uses, key)]
+        _, *behind_residuals = needs(uses | {"": tuple(used for key in unknowns for used in self.uses[key])}, "")
+        between = [key for key in behind_residuals if key in explicit and set(unknowns) & set(needs(uses, key))]
         ordered = _sorted({key: tuple(used for used in uses[key] if used in between) for key in between})
         return [key.partition(".")[2] for key in ordered]
+
+    def _outside(self, name: str, unknowns: tuple[str, ...]) -> tuple[str, ...]:
+        """An implicit equation takes in its inner equations, so it uses whatever they use from outside the loop.
+
+        A system is solved at its first unknown, which the others therefore use.
+        """
+        loop = [f"equations.{step}" for step in (*unknowns, *self.inner[name])]
+        if len(unknowns) > 1 and (named := [key for key in self._guessed_from(self.sections[name]) if key in loop]):
+            raise StudyError(
+                f"its start or bracket names {named[0].partition('.')[2]}, which is not known until the equations of "
+                f"{listing(unknowns)} are solved together. Write it in inputs or numbers.",
+                f"equations.{name}",
+            )
+        outside = tuple(dict.fromkeys(used for step in loop for used in self.uses[step] if used not in loop))
+        return outside if name == unknowns[0] else (loop[0], *outside)
+
+    def _guessed_from(self, section: EquationSection) -> tuple[str, ...]:
+        """The keys that a start and a bracket name."""
+        guesses = (section.start, *(section.bracket or ()))
+        return self.used_by(*(parse(text) for text in guesses if isinstance(text, str)))
 
 
 def _declared(study: StudyFile) -> dict[str, str]:
@@ -133,7 +162,14 @@ def _sorted(uses: Mapping[str, tuple[str, ...]]) -> list[str]:
                 inputs[0],
             ) from None
         path = " needs ".join(key.partition(".")[2] for key in cycle)
-        raise StudyError(
-            f'these form a cycle: {path}. For an implicit equation in one unknown, write x = {{ solve = "..." }}.',
-            cycle[0],
-        ) from None
+        raise StudyError(f"these form a cycle: {path}. {_way_out(cycle)}", cycle[0]) from None
+
+
+def _way_out(cycle: list[str]) -> str:
+    if any(key.startswith("fits.") for key in cycle):
+        return "A fit cannot be solved together with an equation that it needs."
+    name = cycle[0].partition(".")[2]
+    return (
+        f'To solve them together, write one as {name} = {{ solve = "{name} = ...", start = ... }}, with its present '
+        "expression after the equals sign. A start or a bracket cannot need its own unknown."
+    )

@@ -20,14 +20,7 @@ def solve_equation(
 ) -> Quantity:
     """The root `name` of the residual. `inner` are the equations between the two, in their order."""
     context = scope.context
-
-    bracket = [_guess(scope, section, end) for end in section.bracket or ()]
-    if section.start is None and bracket:
-        index, (low, high) = context.align(*bracket)
-        start = bracket[0].with_node((low + high) / 2, index)
-    else:
-        start = _guess(scope, section, 1.0 if section.start is None else section.start)
-    arithmetic.common_unit("pair", start, *bracket)
+    start, bracket = start_and_bracket(scope, section)
 
     with context.quiet():
         # A first pass finds the keys of the residual, for each row of which there is an unknown.
@@ -44,6 +37,18 @@ def solve_equation(
         raise StudyError(f"no root was found{where}. Give a nearer start, or a bracket = [low, high] that holds one.")
     _unknown_and_residual(scope, name, result, residual, inner)  # for the warnings that hold at the root
     return result
+
+
+def start_and_bracket(scope: Scope, section: EquationSection) -> tuple[Quantity, list[Quantity]]:
+    """The first guess of an unknown, and the ends of its bracket if it has one."""
+    bracket = [_guess(scope, section, end) for end in section.bracket or ()]
+    if section.start is None and bracket:
+        index, (low, high) = scope.context.align(*bracket)
+        start = bracket[0].with_node((low + high) / 2, index)
+    else:
+        start = _guess(scope, section, 1.0 if section.start is None else section.start)
+    arithmetic.common_unit("pair", start, *bracket)
+    return start, bracket
 
 
 def _guess(scope: Scope, section: EquationSection, stated: float | str) -> Quantity:

@@ -1,6 +1,6 @@
 """Registered functions that run as they are, because they cannot be traced. Their derivatives are numerical."""
 
-from collections.abc import Hashable, Mapping, Sequence
+from collections.abc import Collection, Hashable, Mapping, Sequence
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -10,7 +10,8 @@ from mcuq.base.arrays import Array
 from mcuq.graph.differences import STENCIL_DIVISOR, five_point_difference, step_from_spread, step_from_value
 from mcuq.graph.elementwise import rebuild
 from mcuq.graph.groups import Groups
-from mcuq.graph.node import Operation, Partials
+from mcuq.graph.node import Node, Operation, Partials, ancestors
+from mcuq.graph.rows import Take
 from mcuq.graph.samples import agrees, has_imaginary_part, real_numbers, telling_samples
 from mcuq.registry import Model, is_shipped
 from mcuq.registry.turns import turn_of
@@ -59,7 +60,11 @@ class Call(Operation):
             return [result] if self.entries is None else [result[entry] for entry in self.entries]
 
     def evaluate(self, *args: Array) -> Array:
-        return self.on_block(args, checked=self.forgiving and not is_shipped(self.model))
+        checked = self.forgiving and not is_shipped(self.model)
+        shape = np.broadcast_shapes(*(np.shape(arg) for arg in args))
+        if self.elementwise and args and len(shape) != 2:  # inside a solver, whose samples go as the trials of one row
+            return self.on_block([np.broadcast_to(arg, shape).reshape(1, -1) for arg in args], checked).reshape(shape)
+        return self.on_block(args, checked)
 
     def on_block(self, args: Sequence[Array], checked: bool) -> Array:
         """The results, (outputs × rows, trials). With `checked`, a block whose samples affect each other is redone."""
@@ -148,6 +153,45 @@ class Call(Operation):
         argument_rows = result_rows % len(step)
         slopes = self._difference(position, args, step) / (STENCIL_DIVISOR * step[argument_rows])
         return Partials(result_rows, argument_rows, slopes[:, 0])
+
+
+class EntryCall(Call):
+    """One entry of a model's dict result. It works row by row, and so may stand in a solver."""
+
+    def __init__(self, whole: Call, number: int) -> None:
+        super().__init__(whole.model, whole.names, whole.options, per_sample=whole.slow)
+        self.flat, self.forgiving = whole.flat, whole.forgiving
+        self.entries = None
+        self.elementwise = True
+        self._whole = whole
+        self._number = number
+
+    def signature(self) -> Hashable:
+        return super().signature(), self._number
+
+    def call(self, *args: Any) -> list[Any]:
+        return [self._whole.call(*args)[self._number]]
+
+
+def with_entries_apart(outputs: Sequence[Node], leaves: Collection[Node]) -> list[Node]:
+    """The same outputs, with an `EntryCall` for each entry that they take of a model that these leaves reach."""
+    names = frozenset().union(*(leaf.leaves for leaf in leaves))
+    new: dict[int, Node] = {}
+    for node in ancestors(outputs, lambda other: names.isdisjoint(other.leaves)):
+        new[node.id] = node
+        if node.operation is None or not node.args or names.isdisjoint(node.leaves):
+            continue
+        whole = node.args[0] if isinstance(node.operation, Take) else node
+        if type(whole.operation) is Call and whole.operation.entries:
+            entries = np.arange(whole.rows).reshape(whole.operation.outputs, -1)  # the rows of each
+            taken = node.operation.rows if isinstance(node.operation, Take) else entries.ravel()
+            number = taken[0] // entries.shape[1]
+            if np.array_equal(taken, entries[number]):
+                entry = EntryCall(whole.operation, int(number))
+                new[node.id] = node.graph.apply(entry, *(new[arg.id] for arg in whole.args))
+                continue
+        new[node.id] = node.graph.apply(node.operation, *(new[arg.id] for arg in node.args))
+    return [new[node.id] for node in outputs]
 
 
 class GroupCall(Call):

@@ -10,13 +10,14 @@ from hypothesis import strategies as st
 
 import mcuq
 from mcuq.backends import Backends, reference_evaluator
-from mcuq.backends.compiled import fits
+from mcuq.backends.compiled import fits, systems
 from mcuq.fitting.estimator import Estimator
 from mcuq.graph.elementwise import Function
 from mcuq.graph.groups import Groups
 from mcuq.graph.linear_map import linear_map
 from mcuq.graph.node import Graph, ancestors
 from mcuq.graph.rows import reduce, spread_to, take
+from mcuq.graph.systems import System
 from mcuq.sources.feeds import RandomFeed
 
 pytestmark = pytest.mark.usefixtures("_each_processor")
@@ -174,3 +175,21 @@ def test_a_shipped_model_that_reduces_a_few_points_is_compiled():
     tiling = compiled(program.nodes).tiling(program.sampler, program.nominal, 16, at_random=True)
     assert tiling.pipeline.width == 0  # nothing passes through NumPy
     assert_same_trials(program)
+
+
+@pytest.mark.parametrize(
+    ("first", "second", "fails"),
+    [
+        ({"solve": "y * exp(y) = 1e6 * a * x"}, {"solve": "1e6 * x + y = 3"}, False),
+        ({"solve": "x^2 + y^2 = 0.7", "start": 2}, {"solve": "x + y = a"}, True),
+        ({"solve": "x * y = a", "bracket": [0.9, "2 * a"]}, {"solve": "y = x^2"}, False),
+        ({"solve": "y = sqrt(100 * a - x)", "start": "100 * a - 0.5"}, {"solve": "y = sqrt(x + 1 - 100 * a)"}, False),
+    ],
+    ids=["sizes", "a branch that ends", "bounds", "followed in NumPy"],
+)
+def test_systems(first, second, fails):
+    inputs = {"a": {"value": [1, 1.1, 0.95], "along": "case", "u": 0.06}}
+    program = mcuq.Study(inputs=inputs, equations={"x": first, "y": second}).program
+    operations = [node.operation for node in ancestors(program.nodes) if isinstance(node.operation, System)]
+    assert [systems.has_code(operation) for operation in operations] == [True]
+    assert np.isnan(assert_same_trials(program, 300)).any() == fails

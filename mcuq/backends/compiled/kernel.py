@@ -13,7 +13,7 @@ from typing import Any
 
 import numpy as np
 
-from mcuq.backends.compiled import fits, operations
+from mcuq.backends.compiled import fits, operations, systems
 from mcuq.backends.compiled.draws import Draw
 from mcuq.backends.compiled.frame import Binding, Frame, Mark, Row, Rows, Single, Stored
 from mcuq.backends.compiled.machine import MachineCode, machine_code
@@ -22,11 +22,14 @@ from mcuq.base.arrays import Array, aligned
 from mcuq.fitting.estimator import Estimator
 from mcuq.graph.node import Operation
 from mcuq.graph.schedule import Step, Values
+from mcuq.graph.systems import System
 
 
 def has_code(operation: Operation) -> bool:
     if isinstance(operation, Estimator):
         return fits.has_code(operation)
+    if isinstance(operation, System):
+        return systems.has_code(operation)
     return isinstance(operation, Draw) or operations.has_code(operation)
 
 
@@ -98,7 +101,7 @@ def _has_plain_rows(array: Array) -> bool:
 
 
 def _makes_all_rows(step: Step) -> bool:
-    return isinstance(step.operation, Estimator | Draw)
+    return isinstance(step.operation, Estimator | System | Draw)
 
 
 def _loops(steps: Sequence[Step]) -> list[list[Step]]:
@@ -178,6 +181,9 @@ class _Writer:
             rows = self._storage(step.rows)
             args = [self._argument(arg) for arg in step.args]
             fits.refit(frame, step.operation, args, [self._nominal[arg] for arg in step.args], rows)
+        elif isinstance(step.operation, System):
+            rows = self._storage(step.rows)
+            systems.solve(frame, step.operation, [self._argument(arg) for arg in step.args], rows)
         else:
             assert isinstance(step.operation, Draw)
             state = frame.bound_address(len(self._bindings) + len(self.streams))

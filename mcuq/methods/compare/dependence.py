@@ -11,6 +11,7 @@ from mcuq.compiler.program import Program
 from mcuq.graph.node import Leaf, Node, ancestors
 from mcuq.graph.opaque import Call
 from mcuq.graph.rows import Take
+from mcuq.graph.systems import System
 from mcuq.sources.sampler import Sampler
 
 
@@ -117,7 +118,7 @@ def _groups(node: Node, arg: Node) -> tuple[Array, Array | None]:
         return operation.rows, None
     if (groups := getattr(operation, "groups", None)) is not None:
         return rows % groups.count, groups.member
-    if operation is not None and (operation.elementwise or isinstance(operation, Call)):
+    if operation is not None and (operation.elementwise or isinstance(operation, Call | System)):
         return rows % arg.rows, None
     return 0 * rows, np.zeros(arg.rows, dtype=np.intp)  # unknown: any row may read any other
 

@@ -8,11 +8,13 @@ import numpy as np
 
 from mcuq.backends import Evaluation
 from mcuq.base.arrays import Array
+from mcuq.base.messages import listing
 from mcuq.compiler.program import Program
 from mcuq.graph.index import Index
 from mcuq.graph.node import Node, ancestors
 from mcuq.graph.opaque import Call, GroupCall
 from mcuq.graph.rows import Take
+from mcuq.graph.systems import System
 from mcuq.results.records import Failure, Key
 
 
@@ -133,7 +135,7 @@ def _element(array: Array, row: int, trial: int) -> float:
 
 def _row_key(node: Node, labels: Index, row: int) -> Key:
     """The labels of a node's row, or none where its rows are not those of its step."""
-    # A model that returns several entries has the step's rows once for each.
+    # A system, or a model that returns several entries, has the step's rows once for each.
     entries = len(getattr(node.operation, "entries", None) or [None])
     repeats, left_over = divmod(node.rows, len(labels))
     if left_over or repeats > entries:
@@ -142,8 +144,13 @@ def _row_key(node: Node, labels: Index, row: int) -> Key:
 
 
 def _model_arguments(node: Node, row: int, trial: int, values: Mapping[int, Array]) -> _Example:
-    """The arguments with which a model failed, and what it raises for them. It is empty for any other node."""
+    """The arguments with which a model failed, and what it raises for them. It is empty for any other node.
+
+    A system has no arguments to show, but names its equations.
+    """
     call = node.operation
+    if isinstance(call, System):
+        return _Example({}, {}, f"the equations of {listing(call.entries)} have no solution on the nominal branch")
     if not isinstance(call, Call) or isinstance(call, GroupCall):
         return _Example({}, {})
     arguments = [_element(values[arg.id], row % arg.rows, trial) for arg in node.args]
