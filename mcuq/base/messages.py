@@ -26,6 +26,7 @@ _NOTE_CODES = frozenset(
         "bias_corrected",
         "collinear_parameters",
         "costly_trials",
+        "exact_property",
         "few_dof",
         "few_points",
         "not_listed",

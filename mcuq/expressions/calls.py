@@ -12,6 +12,7 @@ from mcuq.expressions import arithmetic, degrees
 from mcuq.expressions.angles import note_reducing_model, of_model
 from mcuq.expressions.arguments import grouping
 from mcuq.expressions.context import Context
+from mcuq.expressions.costly import note_use, surrogate_node
 from mcuq.expressions.quantity import Quantity, from_magnitude
 from mcuq.expressions.scope import Scope
 from mcuq.expressions.syntax import Expression
@@ -44,12 +45,16 @@ def call_model(scope: Scope, model: Model, tree: Expression, entry: str | None) 
     if not scope.unitless:
         for name, number in numbers.items():
             check_range(context, model, name, number)
+    if model.review and not scope.unitless:
+        note_use(context, model, tree.text, options, dict(zip(numbers, nodes, strict=True)))
     if model.reduces:
         points = index
         index, groups = grouping(scope, tree, points)
         reduction = GroupCall(model, list(numbers), options, as_written(context, model.name, points, groups))
         node = opaque_node(context, reduction, nodes, entries.index(entry))
         note_reducing_model(context, node, [(quantities[name], numbers[name]) for name in numbers], groups)
+    elif model.surrogate:
+        node = surrogate_node(context, Call(model, list(numbers), options, not model.vectorised), nodes, index)
     else:
         operation = Call(model, list(numbers), options, per_sample=not model.vectorised)
         traced = traced_nodes(context, operation, nodes) if model.vectorised else None

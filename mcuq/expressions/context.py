@@ -1,6 +1,6 @@
 """What the parts of the compiler share while they build one Program."""
 
-from collections.abc import Iterator
+from collections.abc import Hashable, Iterator
 from contextlib import contextmanager
 
 from mcuq.base.arrays import Array
@@ -12,7 +12,9 @@ from mcuq.expressions.window import Windows
 from mcuq.graph.index import SCALAR, Index, join
 from mcuq.graph.node import Graph, Node
 from mcuq.graph.rows import take
+from mcuq.graph.surrogate import Surrogate
 from mcuq.registry import Model, Regression
+from mcuq.registry.entries import Use
 from mcuq.sources.copula import Copula
 from mcuq.sources.linearisation import Linearisation
 from mcuq.sources.measured import Measured
@@ -35,6 +37,8 @@ class Context:
         self.plain_means: list[PlainMean] = []
         self.roundings: dict[tuple, Source] = {}  # the errors of resolution that their rows share, by source and rows
         self.models: dict[str, Model | Regression] = {}
+        self.model_uses: dict[tuple[str, str], Use] = {}  # of models with a review, by key and text
+        self.surrogates: dict[Hashable, tuple[str, Surrogate]] = {}  # each with its key, by its call and arguments
         self.warnings: dict[tuple[str, str, str], None] = {}  # (key, code, message), in order
         self.means_of_phases: dict[int, tuple[Node, Node]] = {}  # by a mean's id: its rows as given, and as averaged
         self.jumps: set[int] = set()  # the ids of differences of phases that lie on opposite sides of the cut

@@ -50,7 +50,7 @@ def opaque_node(context: Context, operation: Call, nodes: list[Node], entry: int
     `entry` is the number of the result that the study uses.
     """
     if not operation.slow:
-        _try_on_arrays(context, operation, [node.value for node in nodes])
+        try_on_arrays(context, operation, [node.value for node in nodes])
     if isinstance(operation, GroupCall):
         nodes = [spread_to(node, len(operation.groups.member)) if node.leaves else node for node in nodes]
     operation.forgiving = True
@@ -63,7 +63,7 @@ def opaque_node(context: Context, operation: Call, nodes: list[Node], entry: int
     return node
 
 
-def _try_on_arrays(context: Context, operation: Call, values: list[Array]) -> None:
+def try_on_arrays(context: Context, operation: Call, values: list[Array]) -> None:
     """Mark the call as slow if the function fails on arrays, and refuse a function that mixes their elements."""
     name = operation.model.name
     apart = _probe(operation, values)

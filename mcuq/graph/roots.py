@@ -13,6 +13,7 @@ import numpy as np
 from mcuq.base.arrays import Array, Traceable
 from mcuq.graph.node import Node, Operation
 from mcuq.graph.subgraph import Subgraph, derivative, frontier
+from mcuq.graph.surrogate import Patched
 
 MAX_STEPS = 200  # a sample that has not converged by then has no root, and gives NaN
 TOLERANCE = 1e-13  # of |x|: a step or an enclosure this small ends the search. It is about 500 roundings
@@ -128,10 +129,9 @@ def _guarded_step(search: Search, newton_x: Traceable, improved: Traceable, must
     return np.where(enclosed, with_enclosure, without_enclosure)
 
 
-def _find_roots(equation: Subgraph, conditions: Conditions, knowns: list[Array]) -> Array:
+def _find_roots(equation: Subgraph, conditions: Conditions, knowns: list[Array], encloses: bool) -> Array:
     """The root of each sample, or NaN. `equation(x, *knowns)` gives f and f'. All arrays are (samples,)."""
-    has_bracket = not np.isnan(conditions.low).all()
-    search = begin(conditions, (lambda end: equation(end, *knowns)[0]) if has_bracket else None)
+    search = begin(conditions, (lambda end: equation(end, *knowns)[0]) if encloses else None)
     roots = np.full(search.x.shape, np.nan)
     samples = np.arange(roots.size)  # those that are still sought
     for step in range(1, MAX_STEPS + 1):
@@ -160,6 +160,8 @@ class Root(Operation):
         # The implicit function theorem gives dx/dk = -(∂f/∂k) / (∂f/∂x) for each known k.
         self.sensitivities = Subgraph([unknown, *knowns], [-derivative(residual, known) / slope for known in knowns])
         self.slow = self.equation.slow
+        # The ends of a bracket lie outside a surrogate's box, so they are tried only where a search without them fails.
+        self.encloses_at_once = has_bracket and not any(isinstance(step, Patched) for step in self.equation.operations)
 
     def effort(self, rows: int) -> int:
         return _EFFORT * rows
@@ -167,7 +169,11 @@ class Root(Operation):
     def evaluate(self, *args: Array) -> Array:
         shape = np.broadcast_shapes(*(np.shape(arg) for arg in args))
         flat = [np.broadcast_to(arg, shape).ravel() for arg in args]
-        return _find_roots(self.equation, Conditions(*flat[:FIRST_KNOWN]), flat[FIRST_KNOWN:]).reshape(shape)
+        roots = _find_roots(self.equation, Conditions(*flat[:FIRST_KNOWN]), flat[FIRST_KNOWN:], self.encloses_at_once)
+        if self.has_bracket and not self.encloses_at_once and (failed := np.isnan(roots)).any():
+            flat = [arg[failed] for arg in flat]
+            roots[failed] = _find_roots(self.equation, Conditions(*flat[:FIRST_KNOWN]), flat[FIRST_KNOWN:], True)
+        return roots.reshape(shape)
 
     def slope(self, position: int, args: Sequence[Any], result: Any) -> Any:
         if position < FIRST_KNOWN:

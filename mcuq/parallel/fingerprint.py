@@ -189,6 +189,8 @@ def _survey(models: Iterable[Model | Regression]) -> _Survey:
             model_packages.add(_top_level(str(getattr(function, "__module__", ""))))
         else:
             digester.modules |= _imports(plugin.source)
+        if isinstance(model, Model) and model.library:
+            digester.modules.add(model.library)
         stated = [model.units, model.returns, getattr(model, "settings", None), getattr(model, "vectorised", None)]
         digests[model.name] = digester.digest([stated, function if plugin is None else plugin.source])
     return _Survey(digests, *_follow_imports(digester.modules, model_packages))

@@ -1,10 +1,11 @@
 """What can be registered, and the two calls that register it."""
 
 import inspect
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Any, TypeAlias, TypeVar
+from typing import Any, NamedTuple, TypeAlias, TypeVar
 
+from mcuq.base.arrays import Array
 from mcuq.base.messages import StudyError, listing
 
 Range: TypeAlias = tuple[float | None, float | None]
@@ -24,6 +25,24 @@ class Model:
     doc: str
     vectorised: bool = True
     reduces: bool = False
+    surrogate: bool = False
+    regime: Callable[..., Any] | None = None
+    review: "Review | None" = None
+    library: str = ""
+
+
+class Use(NamedTuple):
+    """One call of a model in a study."""
+
+    model: Model
+    key: str  # of the study file
+    options: Mapping[str, Any]
+    values: Mapping[str, Array]  # of each quantity at nominal, in the model's unit, as (rows,)
+    sources: Mapping[str, frozenset[str]]  # the names of the errors that reach each quantity
+
+
+Finding: TypeAlias = tuple[Use, str, str]  # a warning's call, code and message
+Review: TypeAlias = Callable[[Sequence[Use]], Iterable[Finding]]
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,6 +71,10 @@ def model(
     name: str | None = None,
     vectorised: bool = True,
     reduces: bool = False,
+    surrogate: bool = False,
+    regime: Callable[..., Any] | None = None,
+    review: Review | None = None,
+    library: str = "",
 ) -> Any:
     """Register a function for use in equations, as `module.function` or under `name`. It is returned unchanged.
 
@@ -64,6 +87,11 @@ def model(
     vectorised: False for a function of floats. It is called once per sample, and may raise to fail that trial.
     reduces: the function takes the points of a group along axis 0 and removes that axis; a study calls it
         with `over='key'`.
+    surrogate: the function is costly and smooth, so that checked polynomials may stand in for it in the trials.
+    regime: for such a function, one of the same arguments that names the regime of each sample, such as its phase.
+        No polynomial or difference reaches across two regimes, and trials that change theirs draw a warning.
+    review: is given all the calls in a study of the models that name it, and yields warnings about them.
+    library: a module that the function imports late. A checkpoint holds its version.
     """
 
     def register(function: F) -> F:
@@ -73,7 +101,10 @@ def model(
             raise StudyError(f"model {function.__name__} has no argument {listing(unknown)}")
         full = name or f"{function.__module__.rpartition('.')[2]}.{function.__name__}"
         doc = inspect.getdoc(function) or ""
-        REGISTERED[full] = Model(full, function, stated, returns, valid or {}, citation, doc, vectorised, reduces)
+        if surrogate and (reduces or not isinstance(returns, str)):
+            raise StudyError(f"model {function.__name__}: a surrogate needs one result, and no reduces=True")
+        how = (vectorised, reduces, surrogate, regime, review, library)
+        REGISTERED[full] = Model(full, function, stated, returns, valid or {}, citation, doc, *how)
         return function
 
     return register if function is None else register(function)

@@ -5,7 +5,7 @@ from collections.abc import Iterable
 from mcuq.base.messages import StudyError, listing
 from mcuq.registry import entries
 from mcuq.registry.entries import Model, Regression
-from mcuq.registry.plugins import load_installed
+from mcuq.registry.plugins import LATER_MODELS, load_installed
 
 
 def registered() -> dict[str, Model | Regression]:
@@ -31,7 +31,8 @@ def find(name: str) -> Model | Regression | None:
     known = registered()
     if name in known:
         return known[name]
-    matches = [full for full in known if full.endswith(f".{name}")]
+    # Models that came after the first release need their prefix, so that no short name changes its meaning.
+    matches = [full for full in known if full.endswith(f".{name}") and not _is_from(known[full], LATER_MODELS)]
     # A user's model takes precedence over a shipped one of the same short name.
     candidates = [full for full in matches if not is_shipped(known[full])] or matches
     if len(candidates) > 1:
@@ -40,4 +41,8 @@ def find(name: str) -> Model | Regression | None:
 
 
 def is_shipped(entry: Model | Regression) -> bool:
-    return isinstance(entry, Model) and entry.function.__module__.startswith("mcuq_models.")
+    return _is_from(entry, "mcuq_models") or _is_from(entry, LATER_MODELS)
+
+
+def _is_from(entry: Model | Regression, package: str) -> bool:
+    return isinstance(entry, Model) and entry.function.__module__.startswith(f"{package}.")

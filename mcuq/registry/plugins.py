@@ -11,11 +11,13 @@ from pathlib import Path
 
 from mcuq.base.messages import StudyError
 
+LATER_MODELS = "mcuq.fluids"  # shipped outside `models/`, of which old checkpoints hold a digest
 _FOLDERS: set[str] = set()  # of plugins, which this module has put on sys.path
 
 
 @cache
 def load_installed() -> None:
+    importlib.import_module(LATER_MODELS)  # first, so that an installed model of the same name wins
     for point in entry_points(group="mcuq.models"):
         try:
             module = point.load()

@@ -8,7 +8,7 @@ import numpy as np
 
 from mcuq.backends.compiled import elementary
 from mcuq.backends.compiled.frame import Frame, Mark, Row, Rows
-from mcuq.backends.compiled.values import MASK, UFUNCS, Value, fma, where
+from mcuq.backends.compiled.values import INTEGER, MASK, NUMBER, UFUNCS, Value, fma, where
 from mcuq.base.arrays import Array, Traceable
 from mcuq.graph import roots
 from mcuq.graph.elementwise import Function
@@ -16,6 +16,7 @@ from mcuq.graph.linear_map import LinearMap
 from mcuq.graph.node import Operation
 from mcuq.graph.rows import Reduce, Take, WeightedSum
 from mcuq.graph.subgraph import Subgraph
+from mcuq.graph.surrogate import Patched
 
 # The graph defines the last three by the first ones, so they are compiled by tracing that definition.
 _FUNCTIONS = {*elementary.FUNCTIONS, *UFUNCS, "where", "unwrap", "strong_multiply"}
@@ -35,6 +36,8 @@ def has_code(operation: Operation) -> bool:
             return operation.name in _FUNCTIONS
         case roots.Root():
             return has_elementwise_code(operation.equation)
+        case Patched():  # where many trials leave the boxes, NumPy takes this step alone, and not those whole trials
+            return operation.patches is not None and operation.is_covered
         case LinearMap():
             return not isinstance(operation.matrix, np.ndarray) or operation.matrix.size <= _LARGEST_DENSE
     return type(operation) in (Copy, Take, Reduce, WeightedSum)
@@ -72,6 +75,8 @@ def _elementwise(frame: Frame, operation: Operation, given: Sequence[Any]) -> Va
     args = [arg if isinstance(arg, Value) else frame.routine.literal(arg) for arg in given]
     if isinstance(operation, roots.Root):
         return _root(frame, operation, args)
+    if isinstance(operation, Patched):
+        return _patched(frame, operation, args)
     if not isinstance(operation, Function):
         assert isinstance(operation, Copy)
         return args[0]
@@ -81,6 +86,16 @@ def _elementwise(frame: Frame, operation: Operation, given: Sequence[Any]) -> Va
         return elementary.call(operation.name, *args)
     traced: Traceable = operation.evaluate
     return traced(*args)
+
+
+def _patched(frame: Frame, operation: Patched, args: Sequence[Value]) -> Value:
+    """The polynomial of the row's patch. A trial outside its box is left to NumPy, which calls the model."""
+    assert operation.patches is not None
+    row = frame.routine.emit(NUMBER, f"extractelement {args[0]}, i64 0").cast("fptosi", INTEGER)  # alike in all lanes
+    place = frame.integers(operation.patches.of_row)(row)
+    value, inside = operation.patches.at(lambda table: frame.numbers(table).get(place), args[1:])
+    frame.mark(~inside, Mark.UNFINISHED)
+    return value
 
 
 def _reduced(frame: Frame, name: str, arg: Rows, group: Row, starts: Array, members: Array) -> Value:
@@ -111,7 +126,7 @@ def _root(frame: Frame, operation: roots.Root, args: Sequence[Value]) -> Value:
     def equation(x: Value) -> list[Value]:
         return evaluate(frame, operation.equation, x, *args[roots.FIRST_KNOWN :])
 
-    first = roots.begin(conditions, (lambda end: equation(end)[0]) if operation.has_bracket else None)
+    first = roots.begin(conditions, (lambda end: equation(end)[0]) if operation.encloses_at_once else None)
     search = [routine.variable(value) for value in first]
     root = routine.variable(np.nan)
     searching = routine.variable(routine.literal(True, MASK))
@@ -126,4 +141,6 @@ def _root(frame: Frame, operation: roots.Root, args: Sequence[Value]) -> Value:
         searching.value &= after.unfinished
         go_on_if(searching.value.any() & (step.value < roots.MAX_STEPS))
         step.value += 1
+    if operation.has_bracket and not operation.encloses_at_once:
+        frame.mark(np.isnan(root.value), Mark.UNFINISHED)
     return root.value
