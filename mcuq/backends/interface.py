@@ -52,7 +52,7 @@ class Tiling(ABC):
         free = sampler.free if at_random else []
         normal = [source.name for source in free if isinstance(source.shape, Normal) and not source.is_scaled]
         self.simplified = simplify(nodes, normal)
-        self.sizes = sampler.sizes | {name: merge.groups for name, merge in self.simplified.merges.items()}
+        self.sizes = sampler.sizes | {name: merge.size for name, merge in self.simplified.merges.items()}
         self.shifts = self.simplified.shifts(nodes, centre)
 
     @abstractmethod
@@ -61,7 +61,7 @@ class Tiling(ABC):
     def unmerged(self, draws: Draws) -> Draws:
         """Draws for the plain evaluator that give the same results as these draws of a tile."""
         merges = {name: merge for name, merge in self.simplified.merges.items() if name in draws}
-        return draws | {name: merge.direction * draws[name][merge.member] for name, merge in merges.items()}
+        return draws | {name: merge.unmerged(draws[name]) for name, merge in merges.items()}
 
 
 class Evaluator(ABC):

@@ -2,7 +2,7 @@
 
 Scaling, shifting and joining are put off and merged until a nonlinear step needs the numbers. So unit conversions cost
 nothing, and a mean over stations never writes out what is the same at every station. Only the rounding changes.
-Normal draws that are needed in one weighted sum alone are replaced by one draw of that sum, which is normal too.
+Normal draws that are needed in some weighted sums alone are replaced by draws of those sums, which are normal too.
 """
 
 from collections import Counter
@@ -11,25 +11,16 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
+from scipy import sparse
 
+from mcuq.backends.merges import ByGroups, Merge, by_factor
 from mcuq.backends.sums import ONE, ZERO, Sum, Term, compact, factored, is_moderate, one_term, written_out
 from mcuq.base.arrays import Array
 from mcuq.graph.elementwise import Function, apply, rebuild
 from mcuq.graph.groups import Groups
+from mcuq.graph.linear_map import LinearMap, linear_map
 from mcuq.graph.node import Graph, Leaf, Node, ancestors
 from mcuq.graph.rows import Reduce, Take, WeightedSum, reduce, spread_to, take
-
-
-@dataclass(frozen=True)
-class Merge:
-    """A source drawn once for each group of its rows. `direction * draws[member]` has the same sums."""
-
-    member: Array  # (rows,): the group of each row
-    direction: Array  # (rows or 1, 1): the weights, scaled to unit length within each group
-
-    @property
-    def groups(self) -> int:
-        return int(self.member.max()) + 1
 
 
 class Output(NamedTuple):
@@ -148,7 +139,18 @@ class _Rewriter:
         if isinstance(operation, Reduce) and operation.name == "add":
             terms = tuple(self._summed(term, operation.groups) for term in args[0].terms)
             return Sum(terms, _group_totals(args[0].constant, operation.groups))
+        if isinstance(operation, LinearMap) and isinstance(leaf := node.args[0].operation, Leaf):
+            return self._mapped(leaf.name, operation)
         return None
+
+    def _mapped(self, name: str, operation: LinearMap) -> Sum | None:
+        """A matrix times the draws of a source, as a fit has them that takes its points' errors to first order."""
+        self._times_summed[name] += 1
+        merge = by_factor(operation.matrix) if name in self._mergeable else None
+        if merge is None:
+            return None
+        self.merges[name] = merge
+        return Sum.of(linear_map(sparse.csr_array(merge.factor), self.graph.leaf(name, np.zeros(merge.size))))
 
     def _arithmetic(self, name: str, args: list[Sum]) -> Sum | None:
         match name, args:
@@ -199,5 +201,5 @@ class _Rewriter:
         """Σ wᵢ zᵢ of independent standard normal draws has the distribution of √(Σ wᵢ²) z, for a single such draw."""
         norm = np.sqrt(_group_totals(weights**2, groups))
         direction = np.nan_to_num(weights / norm[groups.member % len(norm)])
-        self.merges[name] = Merge(groups.member, direction)
+        self.merges[name] = ByGroups(groups.member, direction)
         return Term(self.graph.leaf(name, np.zeros(groups.count)), norm)

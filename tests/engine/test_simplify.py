@@ -82,3 +82,11 @@ def test_draws_are_merged_only_where_one_sum_needs_them_and_keep_their_variance(
     assert monte_carlo_job(study.program, study.request(1, None)).tiling.sizes["w"] == rows
     for row in study.run(trials=50_000, seed=1, origin=False).results:
         assert row.monte_carlo.u == pytest.approx(row.linear.u, rel=0.02)
+
+
+def test_draws_that_reach_only_the_parameters_of_fits_are_merged(studies):
+    study = mcuq.load(studies / "swirl/reference.toml")
+    tiling = monte_carlo_job(study.program, study.request(1, None)).tiling
+    assert tiling.sizes["t_wall"] == 2 * 17  # two parameters in each configuration, in place of 612 readings
+    directions = tiling.unmerged({"t_wall": np.eye(34)})["t_wall"]
+    assert directions.T @ directions == pytest.approx(np.eye(34), abs=1e-9)  # so the sums keep their covariance

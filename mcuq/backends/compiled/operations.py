@@ -5,6 +5,7 @@ from functools import partial
 from typing import Any
 
 import numpy as np
+from scipy import sparse
 
 from mcuq.backends.compiled import elementary
 from mcuq.backends.compiled.frame import Frame, Mark, Row, Rows
@@ -59,8 +60,6 @@ def row_of(frame: Frame, operation: Operation, args: Sequence[Rows], row: Row) -
             count, _, size = operation.weights.shape
             return _weighted_sum(frame, args[0], row, size * np.arange(count + 1), None, operation.weights)
         case LinearMap():
-            from scipy import sparse
-
             matrix = sparse.csr_array(operation.matrix)
             return _weighted_sum(frame, args[0], row, matrix.indptr, matrix.indices, matrix.data)
     return _elementwise(frame, operation, [arg.get(row) for arg in args])
