@@ -14,10 +14,11 @@ from mcuq.expressions.quantity import Quantity, from_magnitude
 from mcuq.expressions.scope import Scope
 from mcuq.expressions.tracing import opaque_node
 from mcuq.graph.column_call import ColumnCall
+from mcuq.graph.elementwise import apply
 from mcuq.graph.index import SCALAR, Index, build
 from mcuq.graph.node import Node
 from mcuq.graph.opaque import Call
-from mcuq.graph.rows import spread_to, take
+from mcuq.graph.rows import take
 from mcuq.graph.samples import real_numbers
 from mcuq.graph.stand_in import StandIn, Trace
 from mcuq.registry.own import POSITIONAL, Argument, OwnFunction
@@ -104,7 +105,7 @@ def _refuse_new_keys(numbers: Mapping[str, Quantity], known: set[str]) -> None:
     for name, number in numbers.items():
         if set(number.index.keys) - known:
             raise StudyError(
-                f"{name} has several values for each of its own here, as in a sweep or a simulated campaign, but the "
+                f"{name} has several values for each of its own here, as in a simulated campaign, but the "
                 "function takes whole columns. Let it return a result for each row, and write the means and fits in "
                 "the study's equations and fits."
             )
@@ -216,7 +217,11 @@ def _on_columns(
     }
     traced = trace_call(context, function, nodes, exact).results
     wanted = plain[entry]
-    if traced and (traced[entry].length or 1) == wanted.size and _same(traced[entry].node.value[:, 0], wanted.ravel()):
+    if not nodes:
+        node = context.graph.constant(wanted)
+    elif (
+        traced and (traced[entry].length or 1) == wanted.size and _same(traced[entry].node.value[:, 0], wanted.ravel())
+    ):
         node = traced[entry].node
     else:
         node = _called(context, function, nodes, exact, {name: result.size for name, result in plain.items()}, entry)
@@ -236,17 +241,28 @@ def _called(
     entry: str,
 ) -> Node:
     """The rows of one result of a call in each trial."""
-    args = [spread_to(node, length or 1) for node, length in nodes.values()]
-    if (points := sum(arg.rows for arg in args)) > _MOST_POINTS:
+    lengths = {name: length for name, (_, length) in nodes.items()}
+    if (points := sum(length or 1 for length in lengths.values())) > _MOST_POINTS:
         raise StudyError(
             f"{function.name} cannot be traced, and takes {points:,} uncertain numbers; the limit is {_MOST_POINTS:,}. "
             "Average the log first, or write its reduction as equations."
         )
     _note_slow(context, function, "trial")
-    arrays = {name for name, (_, length) in nodes.items() if length is not None}
-    stacked = context.graph.apply(ColumnCall(function, list(nodes), exact, arrays, list(sizes.values())), *args)
+    operation = ColumnCall(function, lengths, exact, list(sizes.values()))
+    stacked = context.graph.apply(operation, _end_to_end(list(nodes.values()), points))
     start = sum(list(sizes.values())[: list(sizes).index(entry)])
     return take(stacked, start + np.arange(sizes[entry]))
+
+
+def _end_to_end(nodes: list[tuple[Node, int | None]], points: int) -> Node:
+    joined = nodes[0][0].graph.constant(np.zeros(points))
+    start = 0
+    for node, length in nodes:
+        place = np.arange(points) - start
+        own = np.clip(place, 0, (length or 1) - 1)
+        joined = apply("where", node.graph.constant(place == own), take(node, own), joined)
+        start += length or 1
+    return joined
 
 
 def works_row_by_row(context: Context, function: OwnFunction, numbers: Mapping[str, Quantity]) -> bool:

@@ -18,16 +18,21 @@ _POINTS_AT_ONCE = 64  # that are moved for one block of differences, each in its
 
 
 class ColumnCall(GroupCall):
-    """Each argument is a float or a whole array, and so is each result. The results lie end to end along the rows.
+    """Each argument is a float or a whole array, and so is each result.
 
-    `arrays` names the arguments that are arrays, and `sizes` gives the rows of each result.
+    The arguments lie end to end in the one node that this takes, as a single group, and so do the results in its own.
+    `lengths` has that of each argument, or None for a float, and `sizes` the rows of each result.
     """
 
     def __init__(
-        self, model: Model, names: Sequence[str], options: Mapping[str, Any], arrays: set[str], sizes: Sequence[int]
+        self, model: Model, lengths: Mapping[str, int | None], options: Mapping[str, Any], sizes: Sequence[int]
     ) -> None:
-        super().__init__(model, names, options, Groups(np.zeros(1, dtype=np.intp)))
-        self.arrays = arrays
+        ends = np.cumsum([length or 1 for length in lengths.values()]).tolist()
+        super().__init__(model, list(lengths), options, Groups(np.zeros(ends[-1], dtype=np.intp)))
+        self.places = [
+            end - 1 if length is None else slice(end - length, end)
+            for end, length in zip(ends, lengths.values(), strict=True)
+        ]
         self.sizes = tuple(sizes)
         self.slow = True
 
@@ -39,15 +44,10 @@ class ColumnCall(GroupCall):
         return id(self.model), self.names, tuple(np.asarray(value).tobytes() for value in self.options.values())
 
     def on_block(self, args: Sequence[Array], checked: bool) -> Array:
-        trials = max((arg.shape[1] for arg in args), default=1)
-        out = np.full((self.outputs, trials), np.nan)
-        args = [np.broadcast_to(arg, (len(arg), trials)) for arg in args]
-        is_finite = np.all([np.isfinite(arg).all(axis=0) for arg in args], axis=0)
-        for trial in np.flatnonzero(is_finite):
-            sample = (
-                arg[:, trial] if name in self.arrays else float(arg[0, trial])
-                for name, arg in zip(self.names, args, strict=True)
-            )
+        (points,) = args
+        out = np.full((self.outputs, points.shape[1]), np.nan)
+        for trial in np.flatnonzero(np.isfinite(points).all(axis=0)):
+            sample = (points[at, trial] if isinstance(at, slice) else float(points[at, trial]) for at in self.places)
             try:
                 with turn_of(self.model):
                     results = [np.ravel(real_numbers(result)) for result in self.call(*sample)]

@@ -151,6 +151,13 @@ def test_a_function_of_columns_has_the_uncertainty_of_its_jacobian(f, is_slow):
     assert study.program.slow == is_slow
 
 
+def test_the_other_methods_see_every_row_of_an_untraced_function():
+    study = mcuq.from_function(lambda x, y: math.fsum(y) + np.sort(x)[2], {"y": ERRORS["y"]}, POINTS)
+    (row,) = study.compare(trials=256, seed=1, workers=1, methods="second_order stepwise_rss").results
+    u = 0.05 * math.sqrt(5)
+    assert (row.methods["second_order"].u, row.methods["stepwise_rss"].u) == approx((u, u), rel=1e-4)
+
+
 def test_a_function_of_floats_is_called_for_each_row():
     study = mcuq.from_function(lambda x, y, k=2: k * math.log(y) if x > 2 else y, ERRORS, POINTS, keys=["run"])
     result = linear(study)
