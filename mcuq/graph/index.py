@@ -38,7 +38,7 @@ class Index:
         object.__setattr__(self, "coded", {name: Labels.of(column) for name, column in self.columns.items()})
         object.__setattr__(self, "columns", self.coded)
         if not self.orders:
-            object.__setattr__(self, "orders", (new_order(self.keys, self.position),))
+            object.__setattr__(self, "orders", (new_order(self.keys, self.position, bool(self.table)),))
 
     def __len__(self) -> int:
         return len(self.position)
@@ -81,6 +81,11 @@ class Index:
     def written(self) -> Array:
         """The rows in the order in which a model gets them. Unlike `shown`, it is the same for a * b and b * a."""
         return sequence(self.orders)
+
+    @property
+    def table_keys(self) -> list[str]:
+        """The keys that tell the rows of a table apart. The others run along a list, or across columns."""
+        return [key for key in self.keys if any(order.is_of_table and key in order.keys for order in self.orders)]
 
     def disputed(self, member: Array) -> tuple[int, int] | None:
         """Two rows of one group that follow each other in `written`, while some table or list has them reversed."""
@@ -136,7 +141,7 @@ class Index:
             places = np.full(count, order.places.max())
             np.minimum.at(places, member, order.places)
             ordered_keys = frozenset(keys) if order.keys >= set(self.keys) else order.keys.intersection(keys)
-            orders.append(WrittenOrder(order.source, ordered_keys, places))
+            orders.append(order._replace(keys=ordered_keys, places=places))
         if not any(order.keys >= set(keys) for order in orders):  # as for a label that stands in for a key
             orders = [order._replace(keys=order.keys | set(keys).difference(self.keys)) for order in orders]
         return Index(keys, columns, self.position[first_rows], self.table, ranked(orders)), member
@@ -169,7 +174,8 @@ class Index:
         if held:  # a label that the held key fixes must not decide later joins
             columns = {name: column for name, column in columns.items() if name in self.keys or np.ptp(column.codes)}
         keys = [key for key in self.keys if key not in held]
-        orders = [order.at(rows)._replace(keys=order.keys - held) for order in self.orders]
+        labels = tuple((key, self.columns[key][rows[0]]) for key in self.table_keys if key in held)
+        orders = [order.at(rows)._replace(keys=order.keys - held, held=order.held + labels) for order in self.orders]
         index, order = build(keys, columns, self.position[rows], self.table, orders)
         return index, rows[order]
 

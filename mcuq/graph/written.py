@@ -11,6 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from mcuq.base.arrays import Array
+from mcuq.graph.labels import Label
 
 _SOURCES = itertools.count()  # a study's tables are indexed first and then its inputs, each in the order written
 
@@ -21,14 +22,16 @@ class WrittenOrder(NamedTuple):
     source: int  # lower for a table or list that comes earlier in the study
     keys: frozenset[str]  # those that it puts in order
     places: Array  # (rows,): equal for rows that differ only in other keys
+    is_of_table: bool = False  # and not of a list, or of columns gathered along a key
+    held: tuple[tuple[str, Label], ...] = ()  # the keys of a table that `at` has dropped, with their labels
 
     def at(self, rows: Array) -> "WrittenOrder":
         return self._replace(places=self.places[rows])
 
 
-def new_order(keys: Iterable[str], places: Array) -> WrittenOrder:
+def new_order(keys: Iterable[str], places: Array, is_of_table: bool = False) -> WrittenOrder:
     """The order of a table or list that comes after all those met so far."""
-    return WrittenOrder(next(_SOURCES), frozenset(keys), places)
+    return WrittenOrder(next(_SOURCES), frozenset(keys), places, is_of_table)
 
 
 def ranked(orders: Iterable[WrittenOrder]) -> tuple[WrittenOrder, ...]:

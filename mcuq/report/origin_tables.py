@@ -9,7 +9,7 @@ from mcuq.report.wording import basis, key_text, loose, relative, share, with_un
 from mcuq.results.records import Interval, Row, SourceShare
 from mcuq.results.run import Result
 
-KINDS = {"shared": "shared by the runs", "per_run": "new in each run", "scatter": "scatter about a fit"}
+KINDS = {"shared": "shared by the runs", "per_run": "new in each run", "scatter": "scatter (Type A or fit)"}
 _VISIBLY_NEGATIVE = -5e-4  # a share below this is written as a negative percentage
 
 
