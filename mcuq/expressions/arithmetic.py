@@ -11,6 +11,7 @@ from mcuq.expressions.quantity import AS_DIFFERENCE, Quantity, whole_if_near
 from mcuq.graph.elementwise import apply
 from mcuq.graph.index import Index
 from mcuq.graph.node import Node
+from mcuq.graph.ties import note_terms, rounding_of, tied
 from mcuq.units.rotation import Measure, Rotation, power_of_pi
 from mcuq.units.unit import PURE, Unit
 
@@ -83,6 +84,7 @@ def binary(context: Context, operator: str, a: Quantity, b: Quantity) -> Quantit
         if operator == "-" and a.is_absolute and b.is_absolute and b.unit.offset:
             _note_small(context, b)
         total = _sum(left + right if operator == "+" else left - right, index, operator, a, b)
+        note_terms(total.node, left, right)
         if operator == "-":
             angles.note_difference(context, a, b, total)
         return total
@@ -94,6 +96,7 @@ def binary(context: Context, operator: str, a: Quantity, b: Quantity) -> Quantit
         common_unit("compare", a, b)
         if {a.level, b.level} == {0, 1} and not (a.guessed or b.guessed):
             raise StudyError(f"this compares a difference with an absolute temperature. {AS_DIFFERENCE}")
+        right = tied(right, left.value, np.maximum(rounding_of(left), rounding_of(right)))
     return Quantity(apply(_TESTS[operator], left, right), index)
 
 
