@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from functools import partial
+from itertools import cycle
 from typing import TYPE_CHECKING
 
 from mcuq.base.messages import listing
@@ -23,6 +24,8 @@ _COLUMNS = 4  # of plots
 _PLOT_HEIGHT = 1.75  # inches, with the title and the ticks
 _HEAD, _FOOT = 0.3, 0.25  # inches above and below the plots
 _PALE = "#9aa6b2"
+_SHADES = (0.45, 0.12)  # the opacities of a window's stretches, in turn
+_MOST_OUTLINED = 6  # stretches of one plot; the outlines of more would hide their shades
 
 
 def window_title(window: WindowRecord) -> str:
@@ -75,7 +78,8 @@ def _picture(number: int, window: WindowRecord) -> Picture | None:
     rows = -(-len(plots) // columns)
     title = f"Logs of {label(window_title(window), 55 if columns == 1 else 110)}"
     caption = sentences(
-        "Each log is grey, and its window is blue. A long log is thinned to its highest and lowest readings.",
+        "Each log is grey, and its window is blue, with separate stretches in alternate shades.",
+        "A long log is thinned to its highest and lowest readings.",
         f"{window.plots_left_out} more are not drawn." if window.plots_left_out else "",
     )
     size = (WIDTH * min(columns, 2), _HEAD + rows * _PLOT_HEIGHT + _FOOT)
@@ -99,8 +103,10 @@ def _draw(figure: "Figure", title: str, plots: Sequence[LogPlot], columns: int) 
 
 
 def _draw_log(axes: "Axes", plot: LogPlot) -> None:
-    for start, end in plot.spans:
-        axes.axvspan(start, end, facecolor=SKY, edgecolor=BLUE, alpha=0.3, lw=0.6)
+    # Neighbouring stretches differ in shade, since the gap between them may be narrower than a line.
+    edge = 0.6 if len(plot.spans) <= _MOST_OUTLINED else 0
+    for (start, end), alpha in zip(plot.spans, cycle(_SHADES)):
+        axes.axvspan(start, end, facecolor=SKY, edgecolor=BLUE, alpha=alpha, lw=edge)
     for trace in plot.logs:
         axes.plot(trace.x, trace.y, color=_PALE, lw=0.7)
     for trace in plot.taken:
