@@ -13,6 +13,7 @@ from mcuq.expressions.angles import note_reducing_model, of_model
 from mcuq.expressions.arguments import grouping
 from mcuq.expressions.context import Context
 from mcuq.expressions.costly import note_use, surrogate_node
+from mcuq.expressions.gaps import note_gaps_of_model
 from mcuq.expressions.quantity import Quantity, from_magnitude
 from mcuq.expressions.scope import Scope
 from mcuq.expressions.syntax import Expression
@@ -50,7 +51,9 @@ def call_model(scope: Scope, model: Model, tree: Expression, entry: str | None) 
     if model.reduces:
         points = index
         index, groups = grouping(scope, tree, points)
-        reduction = GroupCall(model, list(numbers), options, as_written(context, model.name, points, groups))
+        written = as_written(context, model.name, points, groups)
+        note_gaps_of_model(context, model.name, points, index, written)
+        reduction = GroupCall(model, list(numbers), options, written)
         node = opaque_node(context, reduction, nodes, entries.index(entry))
         note_reducing_model(context, node, [(quantities[name], numbers[name]) for name in numbers], groups)
     elif model.surrogate:

@@ -11,6 +11,7 @@ from mcuq.expressions.angles import note_cut
 from mcuq.expressions.arguments import grouping
 from mcuq.expressions.calls import as_written
 from mcuq.expressions.context import Context
+from mcuq.expressions.gaps import gaps_of_tables, gaps_of_windows, gaps_text, previous_rows
 from mcuq.expressions.quantity import Quantity
 from mcuq.expressions.scope import Scope
 from mcuq.expressions.syntax import Expression
@@ -50,17 +51,81 @@ class CurvePoints:
     def by_point(self, quantity: Quantity) -> Node:
         return take(self.by_row(quantity), self.groups.order)
 
+    @cached_property
+    def previous(self) -> Array:
+        """The row before each row, whatever gap lies between. The first of a curve has itself."""
+        return previous_rows(self.groups)
+
+    @cached_property
+    def window_gaps(self) -> Array:
+        """Whether a gap of a window lies before each row."""
+        return gaps_of_windows(self.context, self.rows, self.curves, self.previous)
+
+    @cached_property
+    def table_gaps(self) -> Array:
+        """Whether rows that the table lost as it was read lie before each row, other than in a gap of a window."""
+        return gaps_of_tables(self.context, self.rows, self.previous) & ~self.window_gaps
+
     def neighbours(self, closed: bool = False) -> tuple[Array, Array]:
-        """The row before each row, and the one after it. An end has itself, or on a `closed` curve the other end."""
-        order = self.groups.order
-        first, last = (order[end] for end in self.spans)
-        before = np.empty_like(order)
-        after = np.empty_like(order)
-        before[order] = np.roll(order, 1)
-        after[order] = np.roll(order, -1)
-        before[first] = last if closed else first
-        after[last] = first if closed else last
+        """The row that is joined to each row from before, and the one after it.
+
+        A row at an end or at a skipped gap has itself. On a `closed` curve the two ends have each other.
+        """
+        own = np.arange(len(self.rows))
+        before = np.where(self._skipped(closed), own, self.previous)
+        later = np.flatnonzero(before != own)
+        alone = np.flatnonzero(np.bincount(self.groups.member[later], minlength=len(self.curves)) == 0)
+        if len(alone):
+            raise StudyError(
+                f"no two rows are neighbours in the log{self.curves.where(alone)}, so {self.call.value} has no step "
+                "to take. To join the rows across their gaps, add gaps='bridge'."
+            )
+        after = own.copy()
+        after[before[later]] = later
+        if closed:
+            first, last = (self.groups.order[end] for end in self.spans)
+            before[first] = last
+            after[last] = first
         return before, after
+
+    def _skipped(self, closed: bool) -> Array:
+        """Whether the step to each row is left out. Unless the call says, that is so at the gaps of windows alone."""
+        stated = choice(self.call, "gaps", "skip", "bridge")
+        if stated == "bridge":
+            return np.zeros(len(self.rows), dtype=bool)
+        if stated == "skip":
+            return self.window_gaps | self.table_gaps
+        if self.window_gaps.any():
+            problem = f"the window has {gaps_text(self.rows, self.previous, self.window_gaps)}"
+            if closed:
+                raise StudyError(f"{problem}, so the loop is not closed. To join its rows, add gaps='bridge'.")
+            self.context.warn(
+                "curve_gap",
+                f"{problem}. {self.call.value} takes no step across a gap. To confirm, add gaps='skip'; if the window "
+                "only drops bad points, add gaps='bridge'.",
+            )
+        self.note_bridged(self.table_gaps, " To take no step there, add gaps='skip'.")
+        return self.window_gaps
+
+    def note_bridged(self, is_gap: Array, cure: str = "") -> None:
+        """Warn of these gaps of a table, which the call bridges."""
+        if is_gap.any():
+            self.context.warn(
+                "curve_gap",
+                f"the table's where, exclude or drop_missing leaves {gaps_text(self.rows, self.previous, is_gap)}. "
+                f"{self.call.value} joins the rows on either side. To confirm, add gaps='bridge'.{cure}",
+            )
+
+    def check_segments(self, segments: Array, what: str) -> None:
+        """Refuse a result that is read inside a gap of a window. The `segments` are known by their first points."""
+        is_read = np.zeros(len(self.rows), dtype=bool)
+        is_read[self.groups.order[segments + 1]] = True
+        if (is_gap := is_read & self.window_gaps).any():
+            raise StudyError(
+                f"{what} where the window has {gaps_text(self.rows, self.previous, is_gap)}. Use the whole log, or "
+                "add gaps='bridge' to take a straight line across the gap."
+            )
+        self.note_bridged(is_read & self.table_gaps)
 
     def note_cut(self, y: Quantity) -> None:
         """Warn where y is an angle that jumps by a turn along a curve."""
@@ -70,7 +135,7 @@ class CurvePoints:
         """1 for each curve along which x rises, and -1 where it falls. If `strict`, x may not stand still either."""
         member = self.groups.member
         values = self.by_row(x).value[:, 0]
-        before, _ = self.neighbours()
+        before = self.previous
         steps = np.sign(values - values[before])
         directions = np.where(self.groups.total(np.nan_to_num(steps)) < 0, -1, 1)  # as most of the steps go
         is_wrong = steps == -directions[member]

@@ -1,4 +1,4 @@
-"""The functions integrate, cumulative and diff. They take the rows in the order written."""
+"""The functions integrate, cumulative and diff. They take the rows in the order written, and skip a window's gaps."""
 
 from dataclasses import replace
 
@@ -20,7 +20,7 @@ _CLOSED = "; for a loop, path='closed' joins the last row to the first"
 
 def integrate(scope: Scope, tree: Expression) -> Quantity:
     """∫ y dx by the trapezoidal rule, written as Σ y_i (x_next - x_previous) / 2 so that an exact x gives weights."""
-    y, x = map(scope.lower, arguments(tree, "y, x, over='key'", 2, "over", "by", "path"))
+    y, x = map(scope.lower, arguments(tree, "y, x, over='key'", 2, "over", "by", "path", "gaps"))
     path = choice(tree, "path", "open", "closed")
     points = curve_points(scope, tree, y, x)
     if path is None:
@@ -33,7 +33,7 @@ def integrate(scope: Scope, tree: Expression) -> Quantity:
 
 def cumulative(scope: Scope, tree: Expression) -> Quantity:
     """The same integral from the first row of each curve to every row."""
-    y, x = map(scope.lower, arguments(tree, "y, x, over='key'", 2, "over", "by", "path"))
+    y, x = map(scope.lower, arguments(tree, "y, x, over='key'", 2, "over", "by", "path", "gaps"))
     points = curve_points(scope, tree, y, x)
     if choice(tree, "path", "open") is None:
         points.directions(x, tree.args[1].text, strict=False, cure=f"{_OPEN}.")
@@ -57,8 +57,8 @@ def _areas(points: CurvePoints, y: Quantity, heights: Node, x: Quantity, widths:
 
 
 def diff(scope: Scope, tree: Expression) -> Quantity:
-    """Each row less the one before it. The first row of a curve has no result."""
-    (x,) = map(scope.lower, arguments(tree, "x, over='key'", 1, "over", "by"))
+    """Each row less the one before it. The first row of a curve, or after a skipped gap, has no result."""
+    (x,) = map(scope.lower, arguments(tree, "x, over='key'", 1, "over", "by", "gaps"))
     points = curve_points(scope, tree, x)
     points.note_cut(x)
     keys = points.rows.keys

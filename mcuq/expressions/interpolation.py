@@ -18,6 +18,7 @@ from mcuq.graph.index import Index
 from mcuq.graph.node import Node
 from mcuq.graph.polylines import ON_POINT, FirstCrossing, Interpolate, LookUp, Spans
 from mcuq.graph.rows import spread_to, take
+from mcuq.graph.ties import rounding_of, tied
 
 _DIRECTIONS = {"rising": 1, "falling": -1}
 _SHARP_CORNER = 1 / 3  # the slopes' difference over their sum where one is twice the other; u is then 2 % too small
@@ -35,7 +36,8 @@ def _require_alike(a: Quantity, b: Quantity, context: Context) -> None:
 def interp(scope: Scope, tree: Expression) -> Quantity:
     """y at x0. The result has the keys of x0, and those that tell the tables apart."""
     context = scope.context
-    x0, x, y = map(scope.lower, arguments(tree, "x0, x, y, over='key'", 3, "over", "by"))
+    x0, x, y = map(scope.lower, arguments(tree, "x0, x, y, over='key'", 3, "over", "by", "gaps"))
+    is_bridged = choice(tree, "gaps", "bridge")
     _require_alike(x0, x, context)
     points = curve_points(scope, tree, x, y)
     points.note_cut(y)
@@ -56,9 +58,17 @@ def interp(scope: Scope, tree: Expression) -> Quantity:
     else:
         node = context.graph.apply(search, spread_to(at, len(index)), xs, ys)
     if has_nominal(context, at, xs, ys):
+        if not is_bridged:
+            segment, along = (part[:, 0] for part in search.locate(at.value, xs.value))
+            points.check_segments(_off_points(segment, along), f"{tree.args[0].text} lies")
         _note_extrapolation(points, x0, x, index, at, xs, search.spans)
         _note_corner(points, index, search, at, xs, ys)
     return y.with_node(node, index)
+
+
+def _off_points(segment: Array, along: Array) -> Array:
+    """Those segments whose place, a fraction `along` them, is on neither of their ends."""
+    return segment[np.minimum(np.abs(along), np.abs(along - 1)) >= ON_POINT]
 
 
 def _note_extrapolation(
@@ -109,7 +119,8 @@ def _note_corner(points: CurvePoints, index: Index, search: Interpolate, at: Nod
 def crossing(scope: Scope, tree: Expression) -> Quantity:
     """The x at which y first reaches the level. A level with keys of its own gives a result for each."""
     context = scope.context
-    x, y, level = map(scope.lower, arguments(tree, "x, y, level, over='key'", 3, "over", "by", "direction"))
+    x, y, level = map(scope.lower, arguments(tree, "x, y, level, over='key'", 3, "over", "by", "direction", "gaps"))
+    is_bridged = choice(tree, "gaps", "bridge")
     direction = choice(tree, "direction", *_DIRECTIONS)
     _require_alike(y, level, context)
     points = curve_points(scope, tree, x, y, each=level.index)
@@ -121,6 +132,8 @@ def crossing(scope: Scope, tree: Expression) -> Quantity:
     if has_nominal(context, heights):
         segment, along = (part[:, 0] for part in search.locate(heights.value))
         _require_crossing(points, y, level, np.flatnonzero(np.isnan(along)), direction)
+        if not is_bridged:
+            points.check_segments(_off_points(segment, along), f"{tree.args[1].text} first crosses")
         _note_noise(points, heights, segment)
     return x.with_node(node, points.curves)
 
@@ -164,6 +177,8 @@ def mod(scope: Scope, tree: Expression) -> Quantity:
     unit = arithmetic.common_unit("pair", x, period)
     degrees.note_offset(context, x, period)
     index, (value, length) = context.align(x, period)
+    with np.errstate(all="ignore"):  # a value that is a multiple but for rounding leaves exactly 0
+        value = tied(value, np.rint(value.value / length.value) * length.value, rounding_of(value))
     quotient = value / length
     whole = apply("floor", quotient + _ROUNDING * abs(quotient))
     if has_nominal(context, quotient):

@@ -63,6 +63,8 @@ class Windows:
 
     known: list[Window] = field(default_factory=list)
     cuts: dict[tuple[str, str], Cut] = field(default_factory=dict)
+    # The index of each table that lost rows as it was read, and how many it lost before each row, in the order written.
+    left_out: list[tuple[Index, Array]] = field(default_factory=list)
     _logs: dict[tuple[Index, tuple[str, ...]], Log] = field(default_factory=dict)
 
     def log_of(self, index: Index, groups: Sequence[str]) -> Log:
@@ -130,7 +132,7 @@ class Windows:
         )
         if first is None or second is None or first is second:
             return
-        if not _have_same_rows(first.index, second.index):
+        if not have_same_rows(first.index, second.index):
             raise StudyError(
                 f"the plateaus of {first.text[:200]} are not those of {second.text[:200]}. Name all the channels in "
                 "one steady(...), and put its window on the others with during(x, window)."
@@ -147,12 +149,12 @@ def _inside(index: Index, other: Index) -> Array:
     return shared.lookup(index) >= 0 if shared.keys else np.ones(len(index), dtype=bool)
 
 
-def _have_same_rows(a: Index, b: Index) -> bool:
+def have_same_rows(a: Index, b: Index) -> bool:
     return bool(_inside(a, b).all() and _inside(b, a).all())
 
 
 def _require_same_rows(a: Index, b: Index, of_a: Window, of_b: Window) -> None:
-    if not _have_same_rows(a, b):
+    if not have_same_rows(a, b):
         raise StudyError(
             f"{of_a.text[:200]} and {of_b.text[:200]} are different windows, so their rows do not pair up. Reduce "
             "each one first, as with mean, or put one window on both with during(x, window)."

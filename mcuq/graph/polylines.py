@@ -52,7 +52,7 @@ class Interpolate(Operation):
     def signature(self) -> Hashable:
         return "interpolate", self.spans.first.tobytes(), self.spans.last.tobytes()
 
-    def _locate(self, x0: Array, x: Array) -> tuple[Array, Array]:
+    def locate(self, x0: Array, x: Array) -> tuple[Array, Array]:
         """The segment of each x0 and the fraction of the way along it, both as (rows, trials).
 
         Bisection ends on two neighbours that enclose x0, even in a trial whose errors have put some x out of order.
@@ -69,12 +69,12 @@ class Interpolate(Operation):
 
     def evaluate(self, *args: Array) -> Array:
         x0, x, y = args
-        segment, along = self._locate(x0, x)
+        segment, along = self.locate(x0, x)
         return (1 - along) * _pick(y, segment) + along * _pick(y, segment + 1)
 
     def sides(self, x0: Array, x: Array) -> tuple[Array, Array]:
         """The segments on either side of each nominal x0, each as (rows,)."""
-        segment, along = self._locate(x0, x)
+        segment, along = self.locate(x0, x)
         return _either_side(segment[:, 0], along[:, 0], *self.spans)
 
     def partial(self, position: int, args: Sequence[Array], result: Array, spread: Array) -> Partials:
