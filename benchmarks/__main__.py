@@ -82,6 +82,22 @@ def logs(effort: Effort) -> Iterator[Line]:
         yield at_most("against 1e5 rows", many.over(few), 12, few)
 
 
+def fluids(effort: Effort) -> Iterator[Line]:
+    if find_spec("CoolProp") is None:
+        yield "fluids", "not run: see the extra `fluids`", "", None
+        return
+    trials = effort.trials(1e6)
+    fewer = trials // 100  # PropsSI takes the same time for every state, and minutes for them all
+    ours, theirs = race(effort.rounds, ("heat_pump", trials), ("heat_pump_numpy", fewer))
+    found, expected = np.array(ours.figures), np.array(theirs.figures)
+    # The ends of a 95 % interval have a standard error of 2.7 u / √N, and the mean and u have less.
+    if (np.abs(found - expected) > 4 * 2.7 * expected[:, [1]] / np.sqrt(fewer)).any():
+        raise SystemExit(f"mcuq does not agree with PropsSI:\n{found}\nagainst\n{expected}")
+    yield f"Heat pump, {trials:.0e} trials", str(ours), "", None
+    ratio = theirs.over(ours) * trials / fewer
+    yield at_least("against NumPy with PropsSI, scaled up", ratio, 30, f"{theirs}, for {fewer:.0e} trials")
+
+
 def script(effort: Effort) -> Iterator[Line]:
     if not HAS_PEERS:
         yield NO_PEERS
@@ -111,7 +127,8 @@ def evaluation_counts(_: Effort) -> Iterator[Line]:
 
 
 SECTIONS = {
-    section.__name__: section for section in (*speed.SECTIONS, script, report, ishigami, rows, logs, evaluation_counts)
+    section.__name__: section
+    for section in (*speed.SECTIONS, script, report, ishigami, rows, logs, fluids, evaluation_counts)
 }
 
 

@@ -14,7 +14,7 @@ from typing import Any
 
 import numpy as np
 
-from benchmarks import by_hand, peers, solved
+from benchmarks import by_hand, heat_pump, peers, solved
 from benchmarks.by_hand import STUDIES
 from benchmarks.timing import in_turn
 
@@ -87,6 +87,8 @@ CONTESTANTS: dict[str, Callable[..., Any]] = {
     "swirl_numpy": by_hand.swirl,
     "fit": _sampled(solved.nonlinear_fit()),
     "implicit": _sampled(solved.implicit_equation()),
+    "heat_pump": _sampled("heat_pump"),
+    "heat_pump_numpy": heat_pump.by_hand,
     "study": _sampled("swirl"),
     "study_with_report": with_report,
     "ishigami": ishigami,

@@ -62,6 +62,6 @@ def review_uses(context: Context) -> None:
     for use in context.model_uses.values():
         by_review[use.model.review].append(use)
     for review, uses in by_review.items():
-        for use, code, message in review(uses) if review else ():
+        for use, notice in review(uses) if review else ():
             with context.at(use.key):
-                context.warn(code, message)
+                context.warn(notice.code, notice.message)

@@ -3,7 +3,7 @@
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 
-from mcuq.base.messages import listing
+from mcuq.base.messages import Notice, listing
 from mcuq.fluids.coolprop import LOCK, Fluid, find_fluid
 from mcuq.registry.entries import Finding, Use
 
@@ -57,7 +57,7 @@ def _extrapolation(fluid: Fluid, uses: Sequence[Use]) -> Iterator[Finding]:
             if name in use.values and (highest := use.values[name].max()) > limit:
                 unit = use.model.units[name]
                 message = f"the equation of state of {fluid.name} holds for {name} up to {limit:g} {unit}"
-                yield use, "outside_validity", f"{message}, but is used at {highest:.6g} {unit}."
+                yield use, Notice("outside_validity", f"{message}, but is used at {highest:.6g} {unit}.")
 
 
 def _unshared_error(name: str, uses: Sequence[Use]) -> Iterator[Finding]:
@@ -71,12 +71,11 @@ def _unshared_error(name: str, uses: Sequence[Use]) -> Iterator[Finding]:
     for use, error in errors:
         if stated is not None and error != stated[1]:
             argument = "error" if _property(use) in _CALORIC else "caloric_error"
-            yield (
-                use,
-                "unshared_error",
+            message = (
                 f"this call of {use.model.name} lacks the error that {stated[0].key} gives the enthalpy or entropy of "
-                f"{name}. Where the two meet, that error will not cancel, and u is too large. Give it as {argument}=.",
+                f"{name}. Where the two meet, that error will not cancel, and u is too large. Give it as {argument}=."
             )
+            yield use, Notice("unshared_error", message)
 
 
 def _taken_as_exact(name: str, uses: Sequence[Use], published: str | None) -> Iterator[Finding]:
@@ -86,9 +85,8 @@ def _taken_as_exact(name: str, uses: Sequence[Use], published: str | None) -> It
         figures = (
             f"Its equation of state is uncertain by {published}." if published else "mcuq holds no figures for it."
         )
-        yield (
-            exact[0],
-            "exact_property",
+        message = (
             f"u includes no error of CoolProp's own values for {name}: {properties}. {figures} To include one, "
-            "state it as an input of value 0 and give it as error=.",
+            "state it as an input of value 0 and give it as error=."
         )
+        yield exact[0], Notice("exact_property", message)

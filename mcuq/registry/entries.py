@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 from typing import Any, NamedTuple, TypeAlias, TypeVar
 
 from mcuq.base.arrays import Array
-from mcuq.base.messages import StudyError, listing
+from mcuq.base.messages import Notice, StudyError, listing
 
 Range: TypeAlias = tuple[float | None, float | None]
 F = TypeVar("F", bound=Callable[..., Any])
@@ -41,7 +41,7 @@ class Use(NamedTuple):
     sources: Mapping[str, frozenset[str]]  # the names of the errors that reach each quantity
 
 
-Finding: TypeAlias = tuple[Use, str, str]  # a warning's call, code and message
+Finding: TypeAlias = tuple[Use, Notice]  # a warning, and the call that it is about
 Review: TypeAlias = Callable[[Sequence[Use]], Iterable[Finding]]
 
 

@@ -34,6 +34,7 @@ WITH_EXAMPLES = [
     "curves",
     "instrument-files",
     "models",
+    "fluids",
     "commands",
     "python",
 ]
