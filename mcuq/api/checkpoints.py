@@ -43,6 +43,8 @@ def _identity(study: "Study", request: Request) -> RunIdentity:
     }
     for name, table in study.tables.items():
         parts[f"the data of table {name}"] = digest(table.contents)
+    if study.book is not None:
+        parts["the workbook"] = study.book.digest
     for name, value in request.settings.model_dump(exclude={"seed"}).items():
         parts[f"the setting {name}"] = "not set" if value is None else str(value)
     layout = lay_out(program, request.settings).stored_form
@@ -145,7 +147,7 @@ def _with_readings_warning(study: "Study", sources: Iterable[str]) -> "Study":
 
 def _with_every_row(study: "Study") -> "Study":
     whole = copy.copy(study)
-    whole.program = Compiler(study.spec).compile(study.tables)
+    whole.program = Compiler(study.spec, study.book).compile(study.tables)
     return whole
 
 

@@ -44,7 +44,9 @@ def compare_methods(
     request = study.request(workers, progress, evaluator, trials=trials, seed=seed, coverage=coverage, digits=digits)
     program = study.program
     settings = request.settings
-    runner = MethodRunner(program, partial(Compiler(study.spec).compile, study.tables), request, chaos_points)
+    runner = MethodRunner(
+        program, partial(Compiler(study.spec, study.book).compile, study.tables), request, chaos_points
+    )
     with located(file=study.name):
         headline = 0
         notices = list(program.notices)

@@ -20,6 +20,7 @@ from mcuq.results.check import TableRecord, Understanding
 from mcuq.results.provenance import provenance_of
 from mcuq.results.records import Provenance
 from mcuq.results.run import Result
+from mcuq.sheets import read_workbook_of
 from mcuq.study.reader import find_study, plain, read_document, validate
 from mcuq.study.variants import apply_variant, files_of_variants, override, within_variant
 from mcuq.tables import Table, read_table, table_from_frame
@@ -71,7 +72,8 @@ class Study:
         with located(file=self.name):
             self.spec = validate(self.document)
             self.tables = self._read_tables()
-            self.program: Program = condensed(Compiler(self.spec).compile(self.tables))
+            self.book = read_workbook_of(self.spec, self.folder)
+            self.program: Program = condensed(Compiler(self.spec, self.book).compile(self.tables))
 
     @property
     def name(self) -> str:
@@ -130,6 +132,7 @@ class Study:
         """Every file that the study was read from."""
         study_file = [self.file] if self.file else []
         data_files = [file for table in self.tables.values() for file in table.files]
+        data_files += [self.book.path] if self.book else []
         return tuple(dict.fromkeys([*study_file, *data_files, *self.plugins]))
 
     @property

@@ -29,6 +29,8 @@ _NOTE_CODES = frozenset(
         "exact_property",
         "few_dof",
         "few_points",
+        "input_on_formula",
+        "no_saved_values",
         "not_listed",
         "noisy_median",
         "not_settled",
@@ -36,6 +38,7 @@ _NOTE_CODES = frozenset(
         "on_bound",
         "pooled_correlation",
         "unused",
+        "workbook_uncertainty",
     }
 )
 

@@ -11,6 +11,7 @@ from mcuq.base.arrays import Array
 from mcuq.base.messages import StudyError
 from mcuq.compiler.amount_expressions import Evaluated, evaluate
 from mcuq.compiler.data import Data
+from mcuq.compiler.workbook import NO_WORKBOOK
 from mcuq.expressions.angles import note_readings
 from mcuq.expressions.context import Context
 from mcuq.expressions.quantity import Quantity, from_magnitude
@@ -18,7 +19,7 @@ from mcuq.expressions.scope import Scope
 from mcuq.graph.elementwise import apply
 from mcuq.graph.groups import Groups
 from mcuq.graph.index import SCALAR, Index
-from mcuq.study.schema import Amount, ColumnAmount, ErrorSection, ExpressionAmount, RepeatsAmount
+from mcuq.study.schema import Amount, CellsAmount, ColumnAmount, ErrorSection, ExpressionAmount, RepeatsAmount
 from mcuq.units.stated import split_number
 from mcuq.units.unit import Unit, parse_unit
 
@@ -139,6 +140,8 @@ class Amounts:
             size = self._repeats(stated)
         elif isinstance(stated, ExpressionAmount):
             size = self._expression(stated)
+        elif isinstance(stated, CellsAmount):
+            size = self._cells(stated)
         elif isinstance(stated, list):
             size = self._listed(stated)
         else:
@@ -208,6 +211,19 @@ class Amounts:
             self.checked(value.unit)
         amount = Quantity(value.node * (self.unit.factor if found.is_bare else 1), value.index)
         return Size(amount, per_row=found.per_row, mixed=found.follows_reading)
+
+    def _cells(self, stated: CellsAmount) -> Size:
+        """Like a bare column, cells are in the error's own unit."""
+        workbook = self.data.workbook
+        if workbook is None:
+            raise StudyError(NO_WORKBOOK)
+        _, numbers = workbook.beside(stated.cells, workbook.inputs.get(self.reading.name))
+        if len(numbers) == 1:
+            return Size(self.constant(numbers * self.unit.factor))
+        index = self.reading.numbers.index
+        if len(index) != len(numbers):
+            raise StudyError(f"{stated.cells} gives {len(numbers)} amounts for {len(index)} values. Name one cell.")
+        return Size(self.constant(numbers[index.shown.argsort()] * self.unit.factor, index), per_row=True)
 
     def _relative(self, amount: Quantity, per_row: bool = False) -> Size:
         """The size of an amount that is a plain fraction of the reading."""

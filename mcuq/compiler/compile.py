@@ -6,6 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from mcuq.base.messages import Notice, listing
+from mcuq.compiler.cell_checks import of_workbook
+from mcuq.compiler.cell_steps import CellCompiler, CellSteps
 from mcuq.compiler.data import Columns, Data, label_columns
 from mcuq.compiler.equations import equation
 from mcuq.compiler.hooks import NO_HOOKS, Hooks
@@ -15,11 +17,13 @@ from mcuq.compiler.order import Order
 from mcuq.compiler.outputs import Outputs
 from mcuq.compiler.program import Output, Program, needs
 from mcuq.compiler.systems import solve_system
+from mcuq.compiler.workbook import sheet_model
 from mcuq.expressions.context import Context
 from mcuq.expressions.plain_means import unexplained_scatter
 from mcuq.expressions.quantity import Quantity
 from mcuq.expressions.scope import Scope
 from mcuq.fitting.fit import Fit
+from mcuq.sheets import Book
 from mcuq.study.schema import StudyFile
 
 
@@ -34,36 +38,67 @@ class Part:
 class Compiler:
     """Settles names, keys and units, and builds the graph. One study can be compiled many times, on other tables."""
 
-    def __init__(self, study: StudyFile) -> None:
+    def __init__(self, study: StudyFile, book: Book | None = None) -> None:
         self.study = study
         self.order = Order(study)
         self.outputs = Outputs(study, self.order)
         self.labels = label_columns(study)
+        self.workbook = sheet_model(book, study)
+        self._has_compiled = False
 
     def needed(self, part: Part) -> list[str]:
         """The keys of the study file that a part rests on."""
         start = (*self.outputs.uses(part.outputs), *part.keys)
-        _, *keys = needs({**self.order.rests_on, "": start}, "")  # the empty key stands for the part itself
+        rests_on = {**self.order.rests_on, "": start}
+        for key, result in self.workbook.results.items() if self.workbook else ():
+            rests_on[key] += tuple(f"inputs.{name}" for name in result.inputs)
+        _, *keys = needs(rests_on, "")  # the empty key stands for the part itself
         return keys
 
     def compile(self, tables: Mapping[str, Columns], hooks: Hooks = NO_HOOKS, part: Part | None = None) -> Program:
         """The whole study, of which every equation is checked, needed or not; or just what a part of it needs."""
+        is_first, self._has_compiled = not self._has_compiled, True
+        if is_first and hooks is not NO_HOOKS and self.study.workbook and self.study.workbook.scatter:
+            self.compile(tables)  # the scatter about a workbook's lines is that of the study as written
         needed = set(self.order.uses if part is None else self.needed(part))
         study = self.study if part is None else self._with_inputs(needed)
         with np.errstate(all="ignore"):
-            scope, inputs, fits = self._build(study, needed, Data(tables, self.labels), hooks, {})
+            data = Data(tables, self.labels, self.workbook)
+            scope, inputs, fits, cells = self._build(study, needed, data, hooks, {}, checked=part is None)
             outputs = self._make_outputs(scope, fits, part)
             if part is None:  # a plan compiles its parts many times
                 _check_plain_means(scope.context)
         uses = self._uses(inputs, outputs)
+        for key, used in cells.uses.items():
+            uses[key] = (*uses[key], *used) if key.startswith("inputs.") else used
         notices = [notice for table in tables.values() for notice in table.notices]
-        with_sizes = {key: (*used, *self.order.rests_on.get(key, ())) for key, used in uses.items()}
+        sizes = {key: used for key, used in self.order.rests_on.items() if key.startswith("inputs.")}
+        with_sizes = {key: (*used, *sizes.get(key, ())) for key, used in uses.items()}
+        if self.workbook and part is None:
+            reached = {key for output in outputs for key in needs(with_sizes, f"outputs.{output.name}")}
+            notices += of_workbook(self.workbook, reached)
         notices += _notices(scope.context, with_sizes, [output.name for output in outputs])
-        return Program(scope, study.settings, inputs, scope.quantities, fits, tuple(outputs), uses, tuple(notices))
+        return Program(
+            scope,
+            study.settings,
+            inputs,
+            scope.quantities,
+            fits,
+            tuple(outputs),
+            uses,
+            tuple(notices),
+            cells=cells.quantities,
+        )
 
     def _build(
-        self, study: StudyFile, needed: Collection[str], data: Data, hooks: Hooks, apart: dict[frozenset[str], Scope]
-    ) -> tuple[Scope, dict[str, Input], dict[str, Fit]]:
+        self,
+        study: StudyFile,
+        needed: Collection[str],
+        data: Data,
+        hooks: Hooks,
+        apart: dict[frozenset[str], Scope],
+        checked: bool = False,
+    ) -> tuple[Scope, dict[str, Input], dict[str, Fit], CellSteps]:
         """A new graph, of this study's inputs and of the equations and fits that are needed.
 
         `apart` keeps the graphs that were built for the expressions in errors, by the keys that each holds.
@@ -72,7 +107,7 @@ class Compiler:
         def scope_of_errors(name: str) -> Scope:
             keys = frozenset(needs(self.order.rests_on, f"inputs.{name}")[1:])
             if keys not in apart:
-                apart[keys], _, _ = self._build(self._with_only(keys), keys, data, hooks, apart)
+                apart[keys], *_ = self._build(self._with_only(keys), keys, data, hooks, apart)
             return apart[keys]
 
         context = Context(study.settings.student_t)
@@ -81,7 +116,10 @@ class Compiler:
         inputs = InputCompiler(context, data, study, hooks, scope_of_errors).compile()
         scope = Scope(context, {name: entry.quantity for name, entry in inputs.items()}, fits, function=study.function)
         solved: dict[str, Quantity] = {}  # the unknowns of systems
-        for key in (key for key in self.order.steps if key in needed):
+        cells = CellSteps()
+        if self.workbook:
+            cells = CellCompiler(self.workbook, scope, inputs, hooks, checked).compile(needed)
+        for key in (key for key in self.order.steps if key in needed and key not in cells.uses):
             name = key.partition(".")[2]
             with context.at(key):
                 if name in study.fits:
@@ -92,7 +130,7 @@ class Compiler:
                     scope.quantities[name] = hooks.quantity(context, key, solved[name])
                 else:
                     scope.quantities[name] = hooks.quantity(context, key, equation(scope, self.order, name))
-        return scope, inputs, fits
+        return scope, inputs, fits, cells
 
     def _with_only(self, keys: Collection[str]) -> StudyFile:
         """The study with just these inputs, their instruments, and the correlations among their sources."""

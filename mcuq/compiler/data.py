@@ -8,6 +8,7 @@ from typing import Any, NamedTuple, Protocol
 
 from mcuq.base.arrays import Array
 from mcuq.base.messages import Notice, StudyError, listing, suggest
+from mcuq.compiler.workbook import SheetModel
 from mcuq.expressions.log import ORIGINS
 from mcuq.expressions.syntax import NAME, parse
 from mcuq.graph.index import SCALAR, Index, Label, build
@@ -170,8 +171,9 @@ def _labels_of(table: Columns, column: str) -> Labels:
 class Data:
     """Each table with its index. Its columns come in the index's order."""
 
-    def __init__(self, tables: Mapping[str, Columns], labels: set[str]) -> None:
+    def __init__(self, tables: Mapping[str, Columns], labels: set[str], workbook: SheetModel | None = None) -> None:
         self.tables = tables
+        self.workbook = workbook
         self.epoch = next((table.epoch for table in tables.values() if table.epoch), None)  # they all have the same
         self.indexes: dict[str, Index] = {}
         self._order: dict[str, Array] = {}

@@ -25,6 +25,8 @@ class Order:
         self.sections: dict[str, EquationSection] = {}
         self.trees: dict[str, Expression] = {}
         self.uses: dict[str, tuple[str, ...]] = {f"inputs.{name}": () for name in study.inputs}
+        on_cells = tuple(f"inputs.{name}" for name, section in study.inputs.items() if section.cells is not None)
+        self.uses |= {f"equations.{name}": on_cells for name in _cell_outputs(study)}
         for name, stated in study.equations.items():
             with located(f"equations.{name}"):
                 self._equation(name, stated)
@@ -145,7 +147,18 @@ def _declared(study: StudyFile) -> dict[str, str]:
                 raise StudyError("a name has letters, digits and _ only, and starts with no digit.", f"{table}.{name}")
             if keys.setdefault(name, f"{table}.{name}") != f"{table}.{name}":
                 raise StudyError(f"{keys[name]} has this name too. Rename one.", f"{table}.{name}")
+    for name in _cell_outputs(study):
+        if not re.fullmatch(NAME, name) or name in ("and", "or"):
+            raise StudyError("a name has letters, digits and _ only, and starts with no digit.", f"outputs.{name}")
+        if name in keys:
+            raise StudyError(f"{keys[name]} has this name too. Rename one.", f"outputs.{name}")
+        keys[name] = f"equations.{name}"
     return keys
+
+
+def _cell_outputs(study: StudyFile) -> list[str]:
+    """The outputs that a workbook calculates. They count as equations, since others may name them."""
+    return [name for name, section in study.outputs.items() if section.cells is not None]
 
 
 def _sorted(uses: Mapping[str, tuple[str, ...]]) -> list[str]:

@@ -1,7 +1,7 @@
 """The compiled study: error draws in, outputs out."""
 
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
@@ -58,6 +58,7 @@ class Program:
     uses: Mapping[str, tuple[str, ...]]
     notices: tuple[Notice, ...]
     is_condensed: bool = False  # whether `condense` has changed how its trials go through long logs
+    cells: Mapping[str, Quantity] = field(default_factory=dict)  # a workbook's formulas, as "workbook.Runs!C2:C9"
 
     @property
     def sources(self) -> Mapping[str, Source]:
@@ -136,6 +137,9 @@ class Program:
 def needs(uses: Mapping[str, tuple[str, ...]], key: str) -> list[str]:
     """The key and then all that it rests on, nearest first."""
     reached = [key]
+    seen = {key}
     for step in reached:  # the list grows as it is walked
-        reached.extend(used for used in uses.get(step, ()) if used not in reached)
+        new = [used for used in dict.fromkeys(uses.get(step, ())) if used not in seen]
+        reached += new
+        seen.update(new)
     return reached

@@ -43,12 +43,18 @@ def read_value(context: Context, data: Data, name: str, section: InputSection, r
     given = [key for key in ("value", "column", "columns", "readings") if getattr(section, key) is not None]
     if len(given) > 1:
         raise StudyError(f"{' and '.join(given)} each give the value. Keep one.")
-    if (section.along is not None) != (given == ["columns"] or isinstance(section.value, list | dict)):
+    cells = data.workbook if section.cells is not None and not given else None
+    if not cells and (section.along is not None) != (given == ["columns"] or isinstance(section.value, list | dict)):
         raise StudyError('along goes with columns or a list of values, and names their key, as in along = "station".')
     if section.labels is not None and (section.along is None or isinstance(section.value, dict)):
         raise StudyError("labels go with along, and columns or a list of values.")
     unit = None if section.unit is None else parse_unit(section.unit)
-    if section.column is not None or section.columns is not None:
+    if cells and section.along is not None:
+        value = _from_list(section, cells.readings[name].tolist(), unit)
+    elif cells:
+        index = cells.index_of_input(name)
+        value = _Value(cells.readings[name][index.position], unit or PURE, index, along=index if index.keys else None)
+    elif section.column is not None or section.columns is not None:
         value = _from_columns(context, data, section, unit, key=given[0])
     elif isinstance(section.value, list | dict):
         value = _from_list(section, section.value, unit)
@@ -85,7 +91,7 @@ def read_value(context: Context, data: Data, name: str, section: InputSection, r
         unit=value.unit,
         table=value.table,
         along=value.along,
-        has_value=bool(given) or readings is not None,
+        has_value=bool(given or cells) or readings is not None,
         keys=section.keys,
         bounded=bounded,
     )

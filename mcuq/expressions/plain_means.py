@@ -30,6 +30,10 @@ class PlainMean:
     x: Quantity
     index: Index
     groups: Groups
+    cure: str = (
+        "If the rows are repeats of one quantity, write type_a in place of mean. If they truly differ, as stations do, "
+        "u is right, and sum(x) / count(x) draws no warning."
+    )
 
 
 def unexplained_scatter(linearisation: Linearisation, mean: PlainMean) -> str:
@@ -74,8 +78,7 @@ def unexplained_scatter(linearisation: Linearisation, mean: PlainMean) -> str:
     return (
         f"the rows of {mean.text[:200]} scatter{mean.index.where(found)}, {how}. The mean has "
         f"u = {np.sqrt(stated[worst]) / unit.factor:.3g} from the stated errors alone, where that scatter would give "
-        f"{f'{with_scatter:.3g} {unit.text}'.rstrip()}. If the rows are repeats of one quantity, write type_a in place "
-        "of mean. If they truly differ, as stations do, u is right, and sum(x) / count(x) draws no warning."
+        f"{f'{with_scatter:.3g} {unit.text}'.rstrip()}. {mean.cure}"
     )
 
 

@@ -15,7 +15,7 @@ Names and table references are resolved in the tree. What cannot be read is a br
 
 from mcuq.sheets.book import Book, Formula
 from mcuq.sheets.places import Area, Cell
-from mcuq.sheets.reading import read_book
+from mcuq.sheets.reading import read_book, read_workbook_of
 from mcuq.sheets.trees import Fault, Reference, Tree
 
-__all__ = ["Area", "Book", "Cell", "Fault", "Formula", "Reference", "Tree", "read_book"]
+__all__ = ["Area", "Book", "Cell", "Fault", "Formula", "Reference", "Tree", "read_book", "read_workbook_of"]

@@ -31,6 +31,7 @@ class Book:
     """`values` has no entry for a blank cell, nor for a formula that was saved without its result."""
 
     path: Path
+    digest: str  # of the file
     names: Names
     values: dict[Cell, Saved] = field(default_factory=dict)
     formulas: dict[Cell, Formula] = field(default_factory=dict)

@@ -4,17 +4,20 @@ openpyxl finds the parts of the archive. The cells are read here, since it gives
 both, and turns dates into objects, from which their numbers cannot be had back exactly.
 """
 
+import hashlib
 import io
 import warnings
 from pathlib import Path
+from string import digits
 from typing import Any
 from xml.etree.ElementTree import Element, iterparse
 
-from mcuq.base.messages import StudyError
+from mcuq.base.messages import StudyError, located
 from mcuq.sheets.book import Book, Formula, Saved
-from mcuq.sheets.places import Cell
+from mcuq.sheets.places import Cell, column_number
 from mcuq.sheets.references import Names, SheetTable, area_at
 from mcuq.sheets.trees import Fault
+from mcuq.study.schema import StudyFile
 from mcuq.tables.workbook import workbook_kind
 
 # The largest workbook that is a model; docs/workbooks.md states the same. Each takes some seconds to read.
@@ -22,6 +25,12 @@ MAX_UNZIPPED_BYTES = 100_000_000
 MAX_CELLS = 1_000_000
 MAX_FORMULAS = 200_000
 _MAIN = "{http://schemas.openxmlformats.org/spreadsheetml/2006/main}"
+
+
+def read_workbook_of(study: StudyFile, folder: Path) -> Book | None:
+    """The workbook that a study names, if it does."""
+    with located("workbook.file"):
+        return None if study.workbook is None else read_book(folder / study.workbook.file)
 
 
 def read_book(path: Path) -> Book:
@@ -65,7 +74,7 @@ def _read(raw: bytes, path: Path) -> Book:
         reader.read_manifest()
         reader.read_strings()
         reader.read_workbook()
-        book = Book(path, Names())
+        book = Book(path, hashlib.sha256(raw).hexdigest(), Names())
         for sheet, link in reader.parser.find_sheets():
             if link.Type.endswith("/worksheet"):
                 book.names.sheets[sheet.name.casefold()] = sheet.name
@@ -92,10 +101,12 @@ def _read_cells(book: Book, sheet: str, xml: bytes, strings: list[str]) -> None:
         row = int(float(element.get("r", row + 1)))
         if element.get("hidden") in ("1", "true"):
             book.hidden_rows.add((sheet, row))
-        cell = Cell(sheet, row, 0)
+        column = 0
         for entry in element.iterfind(f"{_MAIN}c"):
-            address = entry.get("r")
-            cell = area_at(sheet, address).first if address else cell._replace(column=cell.column + 1)
+            column = column_number(entry.get("r", "").rstrip(digits)) or column + 1
+            if not len(entry):  # it has only a format
+                continue
+            cell = Cell(sheet, row, column)
             if (value := _saved(entry, strings)) is not None:
                 book.values[cell] = value
             if (formula := entry.find(f"{_MAIN}f")) is not None:

@@ -37,6 +37,12 @@ class ExpressionAmount(Section):
     data: str | None = Field(None, description="The table of its columns; default: the input's")
 
 
+class CellsAmount(Section):
+    """The size of an error, as the workbook has it."""
+
+    cells: str = Field(description="One cell, or a range of the shape of the input's own")
+
+
 class ReadingsColumn(Section):
     """Type A readings in a table."""
 
@@ -51,7 +57,7 @@ class CovarianceColumns(Section):
     data: str | None = Field(None, description="Its table")
 
 
-Amount = float | str | list[float | str] | ColumnAmount | RepeatsAmount | ExpressionAmount
+Amount = float | str | list[float | str] | ColumnAmount | RepeatsAmount | ExpressionAmount | CellsAmount
 
 
 class ErrorSection(Section):
@@ -86,6 +92,9 @@ class InputSection(ErrorSection):
     value: float | str | list[float] | dict[str, float] | None = Field(None, description="The value, or one a label")
     column: str | None = Field(None, description="The column that holds a value for each row")
     columns: list[str] | None = Field(None, min_length=1, description="Columns to gather along a new key")
+    cells: str | None = Field(None, description='The cells of the workbook that it stands on, such as "Runs!B2:B9"')
+    typed: float | None = Field(None, description="A number typed in the formulas of those cells, as one quantity")
+    typed_at: int | None = Field(None, ge=1, description="Which typed number of each formula, as a reading of its own")
     along: str | None = Field(None, description="The new key of columns, or of a list of values")
     labels: list[Label] | None = Field(None, description="Labels along that key; default 1, 2, 3 ...")
     data: str | None = Field(None, description="The table of the column, where there are several")
@@ -171,8 +180,19 @@ class OutputSection(Section):
 
     unit: str | None = Field(None, description="Unit to report it in")
     expression: str | None = Field(None, description="What to report; default: the output's name")
+    cells: str | None = Field(None, description='The cells of the workbook to report, such as "Result!B2"')
+    u_cells: str | None = Field(None, description="The workbook's own uncertainty of those, to be shown beside ours")
     temperature: Temperature | None = Field(None, description="How to take a temperature whose equation does not say")
     description: str = Field("", description="Free text for the report")
+
+
+class WorkbookSection(Section):
+    """A workbook whose formulas are the model."""
+
+    file: str = Field(description="An xlsx or xlsm file")
+    scatter: bool | list[str] = Field(
+        False, description="The cells whose AVERAGE or line takes the scatter of its points in; true for all"
+    )
 
 
 class Settings(Section):
@@ -203,6 +223,7 @@ class StudyFile(Section):
     title: str = Field("", description="Heading of the report")
     description: str = Field("", description="Free text for the report")
     data: dict[str, DataSection] = Field({}, description="Tables of measurements")
+    workbook: WorkbookSection | None = Field(None, description="A workbook whose formulas are the model")
     inputs: dict[str, InputSection] = Field({}, description="Measured and given quantities")
     instruments: dict[str, InstrumentSection] = Field({}, description="Errors that several inputs share")
     correlations: list[CorrelationSection] = Field([], description="Correlations between sources")

@@ -14,6 +14,7 @@ _VARIANT_KEYS = ("after", "title", "description", "remove")  # these describe th
 _FAMILIES = (
     {"u", "U", "half_width", "limits", "resolution", "readings"},
     {"value", "column", "columns", "readings"},
+    {"typed", "typed_at"},
     {"k", "confidence"},
     {"model", "formula"},
     {"expression", "solve"},
@@ -70,7 +71,10 @@ def files_of_variants(document: Mapping[str, Any], folder: Path) -> Iterator[Pat
     """The data files that the variants name, whether or not they compile."""
     for name in document.get("variants", {}):
         with suppress(StudyError, AttributeError):
-            for table in apply_variant(document, name).get("data", {}).values():
+            variant = apply_variant(document, name)
+            if "workbook" in variant:
+                yield folder / str(variant["workbook"].get("file"))
+            for table in variant.get("data", {}).values():
                 with suppress(StudyError):
                     yield from (match.path for match in find_files(str(table.get("file")), folder))
 

@@ -133,6 +133,9 @@ def _named_nodes(program: Program, output: Output) -> dict[int, tuple[str, Quant
         key = f"inputs.{name}" if name in program.inputs else f"equations.{name}"
         if key in needed:
             named.setdefault(quantity.node.id, (key, quantity))
+    for key in needed:
+        if key in program.cells:
+            named.setdefault(program.cells[key].node.id, (key, program.cells[key]))
     named.setdefault(output.quantity.node.id, (f"outputs.{output.name}", output.quantity))
     return named
 

@@ -196,7 +196,7 @@ class PlanCompiler:
     def __init__(self, experiment: Experiment) -> None:
         self.experiment = experiment
         self.spec = experiment.spec
-        self._compiler = Compiler(self.spec)
+        self._compiler = Compiler(self.spec, experiment.book)
         self.order = self._compiler.order
         self.outputs = self._compiler.outputs
         self.labels = self._compiler.labels

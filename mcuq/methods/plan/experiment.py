@@ -14,6 +14,7 @@ from mcuq.methods.plan.listed_runs import gather_lists
 from mcuq.methods.plan.runs import Runs
 from mcuq.methods.plan.sections import columns_of, names_in
 from mcuq.methods.plan.typical_runs import PLACEHOLDER, inputs_read_each_run, typical_runs
+from mcuq.sheets import read_workbook_of
 from mcuq.study.plan_schema import PlanSection
 from mcuq.study.reader import expand, validate
 from mcuq.study.variants import files_of_variants
@@ -42,6 +43,7 @@ class Experiment:
         self.set_by_design: set[str] = set()  # the columns whose readings a design fixes
         self._document = expand(draft.document)
         self._order = Order(self.spec)
+        self.book = read_workbook_of(self.spec, draft.folder)
         self.tables, absent = self._read_tables()
         self.notices += [notice for table in self.tables.values() for notice in table.notices]
         named = self.plan.data
@@ -56,7 +58,8 @@ class Experiment:
         """The study file, its data files and its plugins."""
         study_file = [self.draft.file] if self.draft.file else []
         data = (file for table in self.tables.values() for file in table.files)
-        return tuple(dict.fromkeys([*study_file, *data, *self.draft.plugins]))
+        workbook = [self.book.path] if self.book else []
+        return tuple(dict.fromkeys([*study_file, *data, *workbook, *self.draft.plugins]))
 
     @property
     def protected(self) -> tuple[Path, ...]:

@@ -89,6 +89,8 @@ def _describe_input(program: Program, name: str, entry: Input) -> InputRecord:
 
 def _read_from(entry: Input) -> str:
     """The table and columns of an input, or "" for one that the study states itself."""
+    if entry.section.cells:
+        return entry.section.cells
     if entry.section.columns:
         return f"{entry.reading.table}: {', '.join(entry.section.columns)}"
     if entry.section.column:

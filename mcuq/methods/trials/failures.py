@@ -36,7 +36,7 @@ class _Example(NamedTuple):
 
 def _steps(program: Program) -> list[_Step]:
     """The steps in the order in which they were compiled, with the outputs last."""
-    steps = []
+    steps = [_Step(key, quantity.node, quantity.index) for key, quantity in program.cells.items()]
     for name, quantity in program.quantities.items():
         section = "inputs" if name in program.inputs else "equations"
         steps.append(_Step(f"{section}.{name}", quantity.node, quantity.index))

@@ -1,0 +1,159 @@
+"""The steps of a workbook that need the uncertainties of their points: medians, and the scatter of means and lines."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from mcuq.compiler.workbook import Range
+from mcuq.expressions.plain_means import PlainMean
+from mcuq.expressions.quantity import Quantity
+from mcuq.expressions.syntax import parse
+from mcuq.graph.groups import Groups
+from mcuq.graph.index import build
+from mcuq.graph.node import Node
+from mcuq.graph.rows import take
+from mcuq.sheets import Area
+from mcuq.sheets.places import areas_of, named
+from mcuq.sheets.terms import Term
+from mcuq.sources.shapes import Normal
+from mcuq.sources.source import Estimate, Source
+
+if TYPE_CHECKING:
+    from mcuq.compiler.cell_steps import CellCompiler
+
+# As for a plain mean: the level of the chi-square test, and the ratio of the scatter to the stated errors that matters.
+_LEVEL = 0.05
+_FAR_BEYOND = 1.5
+_NO_ERRORS = 1e4  # a larger ratio is that of points whose only errors are shared
+_MOST_LISTED = 6  # areas in the list that a warning offers
+
+
+def _cure(terms: Sequence[Term]) -> str:
+    areas = areas_of(term.cell for term in terms)
+    stated = "[" + ", ".join(f'"{area}"' for area in areas) + "]" if len(areas) <= _MOST_LISTED else "true"
+    return f"set scatter = {stated} in [workbook]"
+
+
+def _readings(compiler: "CellCompiler", batch: Sequence[Term]) -> tuple[Quantity, list[str]]:
+    """The arguments of these terms as one quantity, and the keys that tell the terms apart."""
+    node, groups = compiler.all_arguments(batch)
+    labels = {"cell": [batch[at].cell.address for at in groups.member], "reading": (groups.places() + 1).tolist()}
+    by = ["cell"] if len(batch) > 1 else []
+    index, rows = build([*by, "reading"], {key: labels[key] for key in (*by, "reading")})
+    return Quantity(take(node, rows), index), by
+
+
+def _by_function(compiler: "CellCompiler", batch: Sequence[Term], x: Quantity, text: str) -> Node:
+    """A function of the study's own language, of an x that its messages call by the cells."""
+    call = parse(text)
+    call = replace(call, args=(replace(call.args[0], text=named((term.cell for term in batch), 1)),))
+    result = compiler.scope.child({"x": x}).lower(call)
+    if len(batch) == 1:
+        return result.node
+    return take(result.node, np.array([result.index.rows[(term.cell.address,)] for term in batch]))
+
+
+def _median(compiler: "CellCompiler", batch: Sequence[Term]) -> Node:
+    x, by = _readings(compiler, batch)
+    return _by_function(compiler, batch, x, "median(x, by='cell')" if by else "median(x)")
+
+
+def _type_a(compiler: "CellCompiler", batch: Sequence[Term]) -> Node:
+    rows, _ = batch[0].detail
+    if rows is not None:
+        sheet, top, bottom = rows
+        column = Area(sheet, top, 1, bottom, 1)
+        x = Quantity(compiler.all_arguments(batch)[0], compiler.model.index(Range(column, list(column.cells()))))
+        return _by_function(compiler, batch, x, "type_a(x)")
+    x, by = _readings(compiler, batch)
+    return _by_function(
+        compiler, batch, x, f"type_a(x, {'by=[' + repr(by[0]) + '], ' if by else ''}simultaneous=false)"
+    )
+
+
+def _check_mean(compiler: "CellCompiler", batch: Sequence[Term]) -> Node:
+    x, by = _readings(compiler, batch)
+    index, member = x.index.group(by)
+    cure = f"If they are repeats of one quantity, {_cure(batch)}. If they truly differ, as stations do, u is right."
+    context = compiler.context
+    context.plain_means.append(PlainMean(context.key, "this AVERAGE", x, index, Groups(member), cure))
+    return context.graph.constant(0)
+
+
+def _sums_of_squares(compiler: "CellCompiler", batch: Sequence[Term]) -> list[tuple[float, float]]:
+    """For each line: Σ r² of its residuals, and the Σ u²(r) that the stated errors of x and y would give on average."""
+    residuals, groups = compiler.all_arguments(batch)
+    u = compiler.context.linearisation.uncertainty(residuals)
+    return list(zip(groups.total(residuals.value[:, 0] ** 2), groups.total(u**2), strict=True))
+
+
+def _check_line(compiler: "CellCompiler", batch: Sequence[Term]) -> Node:
+    from scipy.special import chdtri
+
+    ratios = {}
+    for term, (seen, expected) in zip(batch, _sums_of_squares(compiler, batch), strict=True):
+        dof = term.detail[0]
+        if seen > expected * max(_FAR_BEYOND**2, chdtri(dof, _LEVEL / len(batch)) / dof):
+            ratios[term] = np.sqrt(seen / expected)
+    if ratios:
+        worst = max(ratios.values())
+        how = f"{'up to ' if len(ratios) > 1 else ''}{worst:.3g} times as much as their errors explain"
+        with compiler.context.at(compiler.key(ratios)):
+            compiler.context.warn(
+                "unexplained_scatter",
+                f"the points scatter about this fit {how if worst < _NO_ERRORS else 'with no errors of their own'}. "
+                f"Its u comes from the stated errors alone. To take the scatter in, {_cure(list(ratios))}.",
+            )
+    return compiler.graph.constant(0)
+
+
+def _excess(compiler: "CellCompiler", batch: Sequence[Term]) -> Node:
+    """The standard deviation that each point needs beyond its errors: σ² = (Σ r² - Σ u²(r)) / ν.
+
+    With no stated errors it is LINEST's own. It is kept from the study as written, since a better instrument in a plan
+    does not make the points scatter more.
+    """
+    (term,) = batch
+    if term not in compiler.model.excess:
+        ((seen, expected),) = _sums_of_squares(compiler, batch)
+        beyond = max(seen - expected, 0.0)
+        compiler.model.excess[term] = np.sqrt(beyond / term.detail[0]), beyond / seen
+    return compiler.graph.constant(compiler.model.excess[term][0])
+
+
+def _draws(compiler: "CellCompiler", batch: Sequence[Term]) -> Node:
+    context = compiler.context
+    (excess,) = batch[0].args
+    assert isinstance(excess, Term)
+    sigma, fraction = compiler.model.excess[excess]
+    if not sigma:
+        return context.graph.constant(0)
+    name = f"scatter({excess.cell})"
+    while name in context.sources:  # one formula holds several lines
+        name += "'"
+    count = len(excess.args)
+    source = context.sources[name] = Source(
+        name,
+        build(["point"], {"point": range(1, count + 1)})[0],
+        Normal(),
+        context.graph.leaf(name, np.zeros(count)),
+        Estimate(name, np.array([float(excess.detail[0])])),
+        np.zeros(count, dtype=np.intp),
+        excess=np.array([fraction]),
+        student_t=context.student_t,
+        averages=np.ones(count),
+        u=float(sigma),
+    )
+    return take(source.leaf * sigma, np.array([term.detail for term in batch]))
+
+
+STEPS: dict[str, Callable[["CellCompiler", Sequence[Term]], Node]] = {
+    "median": _median,
+    "type_a": _type_a,
+    "mean": _check_mean,
+    "residuals": _check_line,
+    "excess": _excess,
+    "draw": _draws,
+}
