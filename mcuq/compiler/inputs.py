@@ -13,6 +13,7 @@ from mcuq.compiler.amount_expressions import ScopeOfErrors, expressions_in
 from mcuq.compiler.amounts import Amounts, Reading, Size
 from mcuq.compiler.covariance import matrix_error
 from mcuq.compiler.data import Data
+from mcuq.compiler.formula_columns import check_formula_columns
 from mcuq.compiler.hooks import Hooks
 from mcuq.compiler.not_readings import check_listed
 from mcuq.compiler.readings import read_readings
@@ -167,6 +168,8 @@ class InputCompiler:
                 is_autocorrelated = repeats is not None and bool(repeats.scatter.correlated.any())
                 uses.append(Use(error.source, error.key, stated, statement.u.amount, is_autocorrelated))
                 terms.append((error, statement, draw))
+        if uses:
+            check_formula_columns(context, section, self.data.tables.get(reading.table or ""))
         if self.study.fits and total.node.leaves and total.node.rows > 1:
             context.measured.append(self._measured(total, reading, terms))
         reading = replace(reading, scope=None)  # the program need not keep that graph

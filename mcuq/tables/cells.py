@@ -37,6 +37,7 @@ class Grid:
     delimiter: str | None = None  # None where cells cannot shift, as in a workbook
     doubt: Doubt | None = None
     summaries: frozenset[int] = frozenset()  # rows (columns, if transposed) whose formulas sum up the others
+    computed: frozenset[tuple[int, int]] = frozenset()  # the row and column, from 1, of formulas that name cells
     hidden: frozenset[int] = frozenset()
     unlisted: tuple[int, int] = (0, 0)  # of the rows of a long file that `rows` leaves out: their width and count
     date_order: str | None = None  # "dmy", "mdy" or "ymd", where the format or the file states how dates are written

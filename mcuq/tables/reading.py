@@ -88,6 +88,7 @@ def _table(
         files=paths,
         understood=_understood(files, len(paths)),
         notices=(*region_notices, *setting_notices(name, files, section, used)),
+        formula_columns=frozenset(name for file in files for name in _formula_columns(file, section)),
         _columns=tuple(stack(files, name)),
         _provenances=tuple(Provenance(file.grid.name, section.run_word, file.grid.doubt) for file in files),
         _provenance_indices=np.repeat(np.arange(len(files), dtype=np.int32), [file.row_count for file in files]),
@@ -96,6 +97,21 @@ def _table(
     for column in (*section.units, *section.rename, *section.fill_down, *section.fill):
         table.column(column)  # refuses a setting for a column that no file has
     return select_rows(table, files, section, used)
+
+
+def _formula_columns(file: FileColumns, section: DataSection) -> list[str]:
+    computed = file.grid.computed
+    if not computed or section.stack is not None:  # a stacked block has lost its place in the sheet
+        return []
+    if section.transposed:  # the quantities are the last of the rows that are not empty
+        rows = file.grid.rows[-1 - max(file.region.places) :]
+        places = {row.number: place for place, row in enumerate(rows, 1)}
+        computed = frozenset((column, places[row]) for row, column in computed if row in places)
+    return [
+        column.header.name
+        for column, place in zip(file.headed_columns, file.region.places, strict=False)
+        if 2 * sum((row, place + 1) in computed for row in file.region.row_numbers) > file.row_count
+    ]
 
 
 def _understood(files: Sequence[FileColumns], path_count: int) -> str:

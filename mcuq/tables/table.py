@@ -50,6 +50,7 @@ class Table:
     _provenance_indices: np.ndarray = field(repr=False)  # (rows,): the file or sheet that each row is from
     _row_numbers: np.ndarray = field(repr=False)  # (rows,): each row's number there
     epoch: Epoch | None = None  # from which dates are counted, if the study reads any
+    formula_columns: frozenset[str] = frozenset()  # those that a workbook mostly computes from other cells
     _origins: tuple[np.ndarray, np.ndarray] | None = field(default=None, repr=False)  # those two, for all rows read
     _time_reader: TimeReader | None = field(default=None, repr=False)
     _labels: dict[Column, tuple[list[Label], np.ndarray]] = field(default_factory=dict, repr=False)  # kept by a copy

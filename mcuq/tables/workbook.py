@@ -197,8 +197,15 @@ def _grid(sheet: Any, written: Any, markup: _Markup, place: str, transposed: boo
         rows=[GridRow(number, cells) for number, cells in rows.items() if any(cell != "" for cell in cells)],
         understood=("xlsx",),
         summaries=frozenset(summaries),
+        computed=frozenset(place for place, cell in formulas.items() if _names_cells(cell)),
         hidden=markup.hidden_rows.get(getattr(sheet, "_worksheet_path", ""), frozenset()),
     )
+
+
+def _names_cells(cell: Any) -> bool:
+    """Whether a formula computes from other cells, which =12.1-0.3 does not."""
+    text = str(getattr(cell.value, "text", cell.value))
+    return bool(re.search(r"(?<![\d.])[^\W\d][\w.$]*(?![\w.$(])|\[", text))
 
 
 def _sums_up(cell: Any, transposed: bool) -> bool:
