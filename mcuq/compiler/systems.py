@@ -12,6 +12,7 @@ from mcuq.compiler.order import Order
 from mcuq.expressions.implicit import start_and_bracket
 from mcuq.expressions.quantity import Quantity
 from mcuq.expressions.scope import Scope
+from mcuq.graph.elementwise import apply
 from mcuq.graph.index import Index
 from mcuq.graph.node import Node
 from mcuq.graph.rows import take
@@ -72,7 +73,7 @@ def _bounds(scope: Scope, brackets: Mapping[str, list[Quantity]], index: Index) 
     """The lower bound of each unknown, and then the upper ones. They are NaN where there is no bracket."""
     none = [scope.context.graph.constant(np.nan)] * 2
     ends = [[scope.context.on(end, index) for end in bracket] or none for bracket in brackets.values()]
-    return [extreme(*pair) for extreme in (np.minimum, np.maximum) for pair in ends]
+    return [apply(extreme, *pair) for extreme in ("minimum", "maximum") for pair in ends]
 
 
 def _lower(scope: Scope, order: Order, values: Mapping[str, Quantity]) -> _Pass:

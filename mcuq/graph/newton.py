@@ -13,7 +13,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from mcuq.base.arrays import Traceable
+from mcuq.base.arrays import Array, Traceable
 
 Vector = Sequence[Traceable]
 Matrix = Sequence[Vector]  # by rows
@@ -21,7 +21,7 @@ Matrix = Sequence[Vector]  # by rows
 TOLERANCE = 1e-13  # of the size of its terms: a residual this small ends the search. It is about 500 roundings
 TRIAL_STEPS = 25  # from the nominal solution, a trial takes about four
 LARGEST_TRACED = 12  # unknowns. The elimination is written out in n³ operations, so beyond this LAPACK does it
-_NO_SIZE = 1e-150  # added to each size, so that an equation whose terms all vanish can be met
+NO_SIZE = 1e-150  # added to each size, so that an equation whose terms all vanish can be met
 _MAX_RESIDUAL = 1e-6  # of the size at the start. Unknowns that run off inflate the terms, but leave more than this
 _LEAST_GAIN = 1e-4  # Armijo's rule: a step must reduce the sum of squares by this share, times its fraction
 _LEAST_FRACTION = 1e-9  # of Newton's step: if even this much does not help, the search is stuck
@@ -84,7 +84,7 @@ def advance(search: Search, conditions: Conditions, residuals: Vector, jacobian:
 
     A search that can do no better is content with residuals of `noise` times the size of their terms.
     """
-    sizes = [size + _spread(row, search.x) + _NO_SIZE for size, row in zip(conditions.sizes, jacobian, strict=True)]
+    sizes = [size + _spread(row, search.x) + NO_SIZE for size, row in zip(conditions.sizes, jacobian, strict=True)]
     step, orientation = step_of(residuals, jacobian, sizes)
     weights = [_weight(size + _spread(row, step)) for size, row in zip(sizes, jacobian, strict=True)]
     is_first = search.squares == np.inf
@@ -130,7 +130,7 @@ def _spread(row: Vector, x: Vector) -> Traceable:
 
 def _weight(size: Traceable) -> Traceable:
     """An equation whose terms all vanish has nothing to be judged against, until a step has moved them."""
-    return np.where(size > 2 * _NO_SIZE, 1 / size, 0)
+    return np.where(size > 2 * NO_SIZE, 1 / size, 0)
 
 
 def _squares(residuals: Vector, weights: Vector) -> Traceable:
@@ -150,7 +150,7 @@ def step_of(residuals: Vector, jacobian: Matrix, sizes: Vector) -> tuple[Vector,
     """-J⁻¹ f, and the sign of det J. The equations are scaled first, so that their units do not choose the pivots."""
     rows = []
     for f, row, size in zip(residuals, jacobian, sizes, strict=True):
-        scale = 1 / (size + np.abs(f) + _NO_SIZE)
+        scale = 1 / (size + np.abs(f) + NO_SIZE)
         rows.append([entry * scale for entry in (*row, -f)])
     return _eliminate(rows) if len(rows) <= LARGEST_TRACED else _by_lapack(rows)
 
@@ -179,7 +179,7 @@ def _eliminate(augmented: Matrix) -> tuple[Vector, Traceable]:
 
 def _by_lapack(augmented: Matrix) -> tuple[Vector, Traceable]:
     """As `_eliminate`, for arrays alone."""
-    stacked = np.moveaxis(np.array(augmented), -1, 0)  # (samples, n, n + 1)
+    stacked: Array = np.moveaxis(np.array(augmented), -1, 0)  # (samples, n, n + 1)
     matrices, right = stacked[..., :-1], stacked[..., -1:]
     sign, log_size = np.linalg.slogdet(matrices)
     regular = np.isfinite(log_size)

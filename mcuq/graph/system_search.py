@@ -20,7 +20,7 @@ _SCATTERED = 16  # starts of each spread
 _NEAR, *_FAR = (0.01, 0.1, 1.0, 5.0)
 _LEAST_SQUARES_CALLS = 300
 _MAX_CONDITION = 1e10  # beyond it, the sensitivities would keep under six digits, and none with numerical derivatives
-_BLUR = 100 * newton.TOLERANCE  # of the size of its terms: a change of a residual that must leave det J much as it is
+_BLUR = 10 * newton.TOLERANCE  # of the size of its terms: a change of a residual that must leave det J much as it is
 _INVOLVED = 1e-4  # of the largest entry of a null vector: a smaller one is rounding
 _NAMED_RESIDUAL = 0.1  # of the largest scaled residual: a smaller one is not named
 _BALANCING_ROUNDS = 20  # each about halves the logarithm of the imbalance between the rows and columns of a matrix
@@ -77,15 +77,16 @@ class Problem(NamedTuple):
         return Outcome(np.where(self.is_regular(solution), solution, np.nan), best)
 
     def is_regular(self, x: Array) -> Array:
-        """Whether J is well conditioned at each sample, and stays so within the accuracy of a solution.
+        """Whether each sample is a solution at which J is well conditioned, and stays so within its accuracy.
 
-        The second test finds a double root, which a search only comes near.
+        The last test finds a double root, which a search only comes near.
         """
-        _, jacobians = self.at(x)
-        regular = _is_well_conditioned(jacobians)
+        residuals, jacobians = self.at(x)
+        sizes = self.sizes(x) + newton.NO_SIZE
+        regular = (np.abs(residuals) <= self.equations.noise * sizes).all(axis=0) & _is_well_conditioned(jacobians)
         jacobians[~regular] = np.eye(len(x))
         here = np.linalg.slogdet(jacobians)
-        shifts = np.linalg.inv(jacobians) * (_BLUR * self.sizes(x).T[:, None, :])  # (samples, unknowns, equations)
+        shifts = np.linalg.inv(jacobians) * _BLUR * sizes.T[:, None, :]  # (samples, unknowns, equations)
         for shift in (*shifts.T, *-shifts.T):
             there = np.linalg.slogdet(self.at(x + shift)[1])
             ratio = there.sign * here.sign * np.exp(there.logabsdet - here.logabsdet)
@@ -98,14 +99,14 @@ def nominal_solution(problem: Problem, start: Array) -> Array:
     with np.errstate(all="ignore"):
         start = np.where((start < problem.low) | (start > problem.high), (problem.low + problem.high) / 2, start)
         solution = problem.search(start).solution
-        for row in np.flatnonzero(np.isnan(solution[0])):
-            solution[:, row] = _persist(problem.of_row(row), start[:, [row]], int(row))
+        for row in np.flatnonzero(np.isnan(solution[0])).tolist():
+            solution[:, row] = _persist(problem.of_row(row), start[:, [row]], row)
     return solution
 
 
 def _persist(problem: Problem, start: Array, row: int) -> Array:
     """The solution of one row, (unknowns,): the one nearest to the start, from the first starts that give any."""
-    ends = []
+    ends = [start]
     for starts in _other_starts(problem, start):
         solutions, best = problem.search(starts)
         distances = np.sum(np.abs(solutions - start) / np.where(start == 0, 1, np.abs(start)), axis=0)
@@ -167,7 +168,7 @@ def _least_squares(problem: Problem, start: Array) -> Array:
 def _is_well_conditioned(jacobians: Array) -> Array:
     """By the spectral radius of |J⁻¹| |J|, which is the condition number under the best choice of units."""
     identity = np.eye(jacobians.shape[1])
-    regular = np.isfinite(jacobians).all(axis=(1, 2))
+    regular = np.asarray(np.isfinite(jacobians).all(axis=(1, 2)))
     balanced = _balanced(np.where(regular[:, None, None], jacobians, identity))
     regular &= np.isfinite(np.linalg.slogdet(balanced).logabsdet)
     balanced[~regular] = identity

@@ -21,6 +21,7 @@ _ROUNDING_NOISE = 1e-10
 _MODEL_NOISE = 1e-7  # an untraced model may hold a solver of its own, as the properties of a fluid do
 
 _STAGES = 60  # attempts along the way to one trial
+_STAGE_STEPS = 8  # of Newton's iteration. A stage that needs more is too long
 _LEAST_STRIDE = 2.0**-12  # of that way: where no longer stage succeeds, the branch has ended
 _SAMPLES_AT_ONCE = 2**13  # so that the many arrays of a search stay in a cache
 _ENTRIES_AT_ONCE = 2**21  # of the Jacobians, which bounds the memory of a large system
@@ -57,7 +58,7 @@ class Equations:
 
     def at(self, x: Array, knowns: Array) -> tuple[Array, Array]:
         """The residuals, (equations, samples), and the Jacobians, (samples, equations, unknowns)."""
-        residuals, jacobian = self.split(stacked(self.linearised(*x, *knowns), x.shape[1]))
+        residuals, jacobian = self.split(list(stacked(self.linearised(*x, *knowns), x.shape[1])))
         return np.array(residuals), np.moveaxis(np.array(jacobian), -1, 0)
 
     def sizes(self, x: Array, knowns: Array) -> Array:
@@ -70,7 +71,7 @@ class Equations:
         _, jacobians = self.at(x, knowns)
         slopes = stacked(self._by_known[number](*x, *knowns), x.shape[1])
         sizes = self.sizes(x, knowns)
-        return np.array(newton.step_of(list(slopes), np.moveaxis(jacobians, 0, -1), list(sizes))[0])
+        return np.array(newton.step_of(list(slopes), list(np.moveaxis(jacobians, 0, -1)), list(sizes))[0])
 
     def search(self, conditions: newton.Conditions, knowns: Array, steps: int) -> Outcome:
         """Newton's iteration for each sample, of so many steps at most."""
@@ -151,46 +152,49 @@ class System(Operation):
         trials = max(arg.shape[1] for arg in args)
         flat = [np.broadcast_to(arg, (self.rows, trials)).reshape(-1) for arg in args]
         out = np.empty((count, self.rows * trials))
+        rows = np.arange(out.shape[1]) // trials
         at_once = max(1, min(_SAMPLES_AT_ONCE, _ENTRIES_AT_ONCE // count**2))
         with np.errstate(all="ignore"):
-            for first in range(0, out.shape[1], at_once):
-                part = slice(first, min(first + at_once, out.shape[1]))
-                rows = np.arange(part.start, part.stop) // trials
+            for first in range(0, len(rows), at_once):
+                part = slice(first, first + at_once)
                 given = np.array([arg[part] for arg in flat])
-                found = self._search(rows, self.start[:, rows], given)
-                if len(hard := np.flatnonzero(np.isnan(found[0]))):
-                    found[:, hard] = self._follow(rows[hard], given[:, hard])
-                out[:, part] = found
+                out[:, part] = self._search(rows[part], self.start[:, rows[part]], given, newton.TRIAL_STEPS)
+            unsolved = np.flatnonzero(np.isnan(out[0]))
+            for first in range(0, len(unsolved), at_once):
+                hard = unsolved[first : first + at_once]
+                out[:, hard] = self._follow(rows[hard], np.array([arg[hard] for arg in flat]))
         return out.reshape(-1, trials)
 
-    def _search(self, rows: Array, start: Array, args: Array) -> Array:
+    def _search(self, rows: Array, start: Array, args: Array, steps: int) -> Array:
         """The solution of each sample, or NaN. `rows` says to which row each belongs."""
         low, high = np.split(args[: self.first_known], 2)
         sizes = self.sizes[:, rows]
         conditions = newton.Conditions(list(start), list(low), list(high), list(sizes), self.orientation[rows])
-        return self.equations.search(conditions, args[self.first_known :], newton.TRIAL_STEPS).solution
+        return self.equations.search(conditions, args[self.first_known :], steps).solution
 
     def _follow(self, rows: Array, args: Array) -> Array:
-        """As `_search`, by continuation. A stage that succeeds doubles the stride, and one that fails halves it."""
+        """As `_search`, by continuation. A stage that fails halves the stride, and two that succeed double it."""
         nominal = self._nominal[:, rows]
         x = self.start[:, rows]
         tangent = np.zeros(x.shape)  # the change of x along the whole way, at the rate of the last stage
         done = np.zeros(len(rows))  # the share of the way
         stride = np.full(len(rows), 0.5)
+        growth = np.ones(len(rows))  # of the stride, if the next stage succeeds
         for _ in range(_STAGES):
             going = np.flatnonzero((done < 1) & (stride >= _LEAST_STRIDE))
             if not len(going):
                 break
             length = np.minimum(stride[going], 1 - done[going])
-            left = 1 - done[going] - length  # exact, since the strides are powers of two
+            left = 1 - done[going] - length  # exact, since all these are short binary fractions
             staged = args[:, going] + left * (nominal[:, going] - args[:, going])
-            found = self._search(rows[going], x[:, going] + length * tangent[:, going], staged)
+            found = self._search(rows[going], x[:, going] + length * tangent[:, going], staged, _STAGE_STEPS)
             solved = ~np.isnan(found[0])
             moved = going[solved]
             tangent[:, moved] = (found[:, solved] - x[:, moved]) / length[solved]
             x[:, moved] = found[:, solved]
             done[moved] += length[solved]
-            stride[going] = np.where(solved, 2 * length, length / 2)
+            stride[going] = length * np.where(solved, growth[going], 0.5)
+            growth[going] = np.where(solved, 2, 1)
         return np.where(done == 1, x, np.nan)
 
     def partial(self, position: int, args: Sequence[Array], result: Array, spread: Array) -> Partials:

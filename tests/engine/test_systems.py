@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from pytest import approx
 from scipy.optimize import brentq, root
+from scipy.stats import norm
 
 import mcuq
 from mcuq.backends import Backends
@@ -240,7 +241,8 @@ def test_unknowns_may_be_zero(evaluator):
         ({"x": "x + a * y = 1", "y": "x + 2 * y = 1"}, "singular for run 2"),
         ({"x": "x^2 + y^2 = 2", "y": "x + y = a"}, "singular for run 2 at their solution, x = 1, y = 1"),
         ({"x": "x^2 + y^2 = 1", "y": "x + y = a"}, "no solution was found for run 2.*differ by .* in the equation of"),
-        ({"x": "exp(x) + y^2 = 0", "y": "y = a * exp(x)"}, "equations of x, y are solved together, but"),
+        ({"x": "x^2 = y", "y": "y + 0 * x = a - 1"}, "singular for run 1 at their solution"),
+        ({"x": "exp(x) + y^2 = 0", "y": "y = a * exp(x)"}, "x, y are solved together, but .* for run 1"),
         ({"x": "sqrt(x - 1e30) = y", "y": "x + y = a"}, "equation of x has no finite value or slope for run 1"),
         ({"x": "sum(a * x) = y", "y": "x + y = a"}, "x, y are solved together, but .* row by row"),
     ],
@@ -249,6 +251,36 @@ def test_a_system_without_a_regular_solution_is_refused(equations, message):
     inputs = {"a": {"value": [1, 2], "along": "run", "u": 0.1}}
     with pytest.raises(StudyError, match=message):
         _ = mcuq.Study(inputs=inputs, equations={name: {"solve": text} for name, text in equations.items()}).program
+
+
+@pytest.mark.parametrize("evaluator", BACK_ENDS)
+def test_failed_trials_are_traced_to_the_system(evaluator):
+    result = circle_and_line(0.2, 1.1, start=2).run(trials=2000, seed=1, workers=1, origin=False, evaluator=evaluator)
+    (failure,) = result.failures
+    assert failure.step == "equations.x"
+    assert "the equations of x, y have no solution" in failure.error
+    assert failure.values["c"] > np.sqrt(2)
+    expected = 2000 * norm.sf(np.sqrt(2), 1.1, 0.2)
+    assert failure.trials == approx(expected, abs=4 * np.sqrt(expected))
+
+
+def test_every_method_gives_a_system_the_figures_of_its_closed_form():
+    """x + y = a and x - y = b make x + y the same as a, which a spreadsheet does not see."""
+    inputs = {"a": {"value": [3, 5], "along": "run", "u": 0.4}, "b": {"value": 1, "u": 0.3}}
+    study = mcuq.Study(
+        inputs=inputs,
+        equations={"x": {"solve": "x + y = a"}, "y": {"solve": "x - y = b"}},
+        outputs={"y": {}, "total": {"expression": "at(x + y, run=1)"}},
+        plan={"sweeps": {"s": {"range": {"b": [0, 2]}, "points": 2, "outputs": ["y"]}}},
+    )
+    options = {"trials": 1000, "seed": 1, "workers": 1}
+    methods = study.compare(methods=["stepwise_rss", "second_order"], **options).get("total").methods
+    assert methods["stepwise_rss"].u == approx(0.25 * np.sqrt(2))  # x and y each have u = 0.5 / 2
+    assert methods["second_order"].u == approx(0.4)
+    budget = study.run(**options).get("y", run=1).linear.budget
+    assert {line.source: line.sensitivity for line in budget} == approx({"a": 0.5, "b": -0.5})
+    (sweep,) = study.plan(seed=1, workers=1).sweeps
+    assert [(point.value, point.u) for point in sweep.results[0].points] == [approx((1.5, 0.25)), approx((0.5, 0.25))]
 
 
 def test_a_cycle_of_explicit_equations_says_how_to_solve_it():

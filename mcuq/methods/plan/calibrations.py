@@ -16,7 +16,10 @@ def calibrations(compiler: PlanCompiler, program: Program, texts: Sequence[str],
         return needs({**uses, "": keys}, "")
 
     equations = names_in("equations", reached(compiler.outputs.uses(texts)))
-    trees = [*_trees_of_outputs(compiler, texts), *(compiler.order.trees[name] for name in equations)]
+    # An unknown takes in the rest of its system, and the equations inside it.
+    order = compiler.order
+    equations += [step for name in equations for step in (*order.systems.get(name, ()), *order.inner.get(name, ()))]
+    trees = [*_trees_of_outputs(compiler, texts), *(order.trees[name] for name in equations)]
     found = set()
     for branch in (branch for tree in trees for branch in tree.walk() if branch.kind == "call"):
         fit = str(branch.args[0].value if branch.value == "invert" and branch.args else branch.value)
@@ -24,7 +27,7 @@ def calibrations(compiler: PlanCompiler, program: Program, texts: Sequence[str],
             continue
         points = names_in("inputs", program.needs(f"fits.{fit}"))
         tables = {program.inputs[name].reading.table for name in points} - {None}
-        read = [name for name in names_in("inputs", reached(compiler.order.used_by(branch))) if name not in points]
+        read = [name for name in names_in("inputs", reached(order.used_by(branch))) if name not in points]
         outside = [program.inputs[name] for name in read if program.inputs[name].reading.table not in tables]
         if any(use.source in fresh for entry in outside for use in entry.errors):
             found.add(fit)
