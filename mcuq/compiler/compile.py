@@ -16,9 +16,11 @@ from mcuq.compiler.long_outputs import listed
 from mcuq.compiler.order import Order
 from mcuq.compiler.outputs import Outputs
 from mcuq.compiler.program import Output, Program, needs
+from mcuq.compiler.surrogates import fit_surrogates
 from mcuq.compiler.systems import solve_system
 from mcuq.compiler.workbook import sheet_model
 from mcuq.expressions.context import Context
+from mcuq.expressions.costly import review_uses
 from mcuq.expressions.plain_means import unexplained_scatter
 from mcuq.expressions.quantity import Quantity
 from mcuq.expressions.scope import Scope
@@ -68,6 +70,8 @@ class Compiler:
             outputs = self._make_outputs(scope, fits, part)
             if part is None:  # a plan compiles its parts many times
                 _check_plain_means(scope.context)
+                review_uses(scope.context)
+                fit_surrogates(scope.context, [output.node for output in outputs])
         uses = self._uses(inputs, outputs)
         for key, used in cells.uses.items():
             uses[key] = (*uses[key], *used) if key.startswith("inputs.") else used
