@@ -115,7 +115,9 @@ class Evaluation:
 
     def operand(self, tree: Tree, as_array: bool) -> Scalar | Grid:
         """The value of a tree that stands where a single value is wanted."""
-        value = self.value(tree, as_array)
+        return self.entered(self.value(tree, as_array), as_array)
+
+    def entered(self, value: Value, as_array: bool) -> Scalar | Grid:
         if not isinstance(value, Area):
             return value
         return self.grid(value) if as_array and value.size > 1 else self.single(value)

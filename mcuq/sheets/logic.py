@@ -42,7 +42,10 @@ def _if(evaluation: "Evaluation", test: Tree, if_true: Tree, if_false: Tree = _F
     condition = evaluation.operand(test, as_array)
     if not isinstance(condition, Term | Grid):
         return evaluation.value(if_true if as_truth(condition) else if_false, as_array)
-    branches = [evaluation.operand(branch, as_array) for branch in (if_true, if_false)]
+    values = [evaluation.value(branch, as_array) for branch in (if_true, if_false)]
+    if not as_array and any(isinstance(value, Area) and value.size > 1 for value in values):
+        raise UnsupportedError("chooses a range by a test that an input reaches")
+    branches = [evaluation.entered(value, as_array) for value in values]
     evaluation.begin_step()
     return evaluation.each(lambda holds, a, b: choose(as_truth(holds), a, b), [condition, *branches])
 

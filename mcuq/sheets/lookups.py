@@ -140,6 +140,8 @@ def _index(evaluation: "Evaluation", table: Value, row: Number, column: Number |
     if column is None and min(_shape(table)) == 1:
         return _along(evaluation, table, row)
     column = 0.0 if column is None else column
+    if (isinstance(row, Term) and column == 0) or (isinstance(column, Term) and row == 0):
+        raise UnsupportedError("chooses a range by a number that an input reaches")
     if isinstance(column, Term):
         return _along(evaluation, _part(evaluation, table, whole(row, "both a row and a column"), 0), column)
     if isinstance(row, Term):
@@ -206,7 +208,10 @@ def _xlookup(
 def _choose(evaluation: "Evaluation", position: Number, *options: Tree) -> Value:
     as_array = evaluation.as_array
     if isinstance(position, Term):
-        return _entry([evaluation.single(evaluation.value(option, as_array)) for option in options], position)
+        values = [evaluation.value(option, as_array) for option in options]
+        if any(isinstance(value, Area | Grid) and value.shape != (1, 1) for value in values):
+            raise UnsupportedError("chooses a range by a number that an input reaches")
+        return _entry([evaluation.single(value) for value in values], position)
     place = whole(position, "a position")
     return evaluation.value(options[place - 1], as_array) if 1 <= place <= len(options) else VALUE
 
