@@ -9,6 +9,7 @@ from pytest import approx
 from scipy import stats
 
 import mcuq
+from mcuq import registry
 from mcuq.backends import Backends, choice
 from mcuq.backends.compiled import machine, routine
 from mcuq.methods.run.blocks import monte_carlo_job
@@ -146,3 +147,19 @@ def test_no_text_or_number_of_a_study_decides_the_code(monkeypatch):
         return [source.text for source in sources if source.name == "kernel"][-1]
 
     assert code("x", "a", 0.1) == code("ret", "a\n}\ndefine void @f() {", 0.3)
+
+
+def test_a_model_never_sees_a_trial_that_is_left_to_numpy(monkeypatch):
+    monkeypatch.setattr(registry.entries, "REGISTERED", registry.registered())
+    largest = []
+
+    @mcuq.model(name="watched")
+    def watched(sine):
+        largest.append(np.abs(np.asarray(sine)).max())
+        return np.asarray(sine) / 2
+
+    study = mcuq.Study(inputs={"x": {"value": 0, "u": 1e18}}, equations={"y": "watched(sin(x))"})
+    largest.clear()
+    (values,) = trials_of(study, 5000)
+    assert max(largest) <= 1
+    assert values.std() == approx(np.sqrt(1 / 8), rel=0.03)

@@ -38,10 +38,10 @@ class Part:
         given = {leaf: draws.get(name, nominal[leaf]) for name, leaf in self._schedule.leaves.items()}
         given |= {key: earlier[number].values for key, number in self._cuts.items()}
         values = aligned(self._rows, trials)
-        marks = self._pipeline.run(given, values, {})
+        marks = np.zeros(trials, dtype=np.uint8)
         for number in self._cuts.values():
-            np.bitwise_or(marks, earlier[number].marks, out=marks)
-        return Outcome(values, marks)
+            marks |= earlier[number].marks
+        return Outcome(values, self._pipeline.run(given, values, {}, marks))
 
 
 def parts_of(outputs: Sequence[Node]) -> list[Part]:

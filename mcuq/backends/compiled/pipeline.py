@@ -6,6 +6,7 @@ from collections.abc import Iterable, Mapping, Sequence
 
 import numpy as np
 
+from mcuq.backends.compiled.frame import Mark
 from mcuq.backends.compiled.kernel import Kernel, Work, has_code
 from mcuq.backends.compiled.operations import Copy
 from mcuq.base.arrays import Array, aligned
@@ -30,6 +31,7 @@ class Pipeline:
         steps = [*steps, *copies]
         rows = {key: len(nominal[key]) for key in given} | {step.target: step.rows for step in steps}
         self._constants = {arg: nominal[arg] for step in steps for arg in step.args if arg not in rows}
+        self._nominal = nominal
 
         parts = _parts(steps)
         self._stages: list[Kernel | Step] = []
@@ -58,19 +60,29 @@ class Pipeline:
         between = [stage.outputs if isinstance(stage, Kernel) else {stage.target: stage.rows} for stage in self._stages]
         return sum(rows for outputs in between for key, rows in outputs.items() if key not in self._spans)
 
-    def run(self, given: Values, results: Array, seeds: Mapping[str, Array]) -> Array:
-        """Fill the results (results, trials), and return the `Mark` of each trial."""
+    def run(self, given: Values, results: Array, seeds: Mapping[str, Array], marks: Array | None = None) -> Array:
+        """Fill the results (results, trials), and return the `Mark` of each trial, with any earlier `marks`."""
         trials = results.shape[1]
-        marks = np.zeros(trials, dtype=np.uint8)
+        marks = np.zeros(trials, dtype=np.uint8) if marks is None else marks
         arrays = self._constants | given | {key: results[span] for key, span in self._spans.items()}
         for stage in self._stages:
             if isinstance(stage, Kernel):
                 arrays |= {key: aligned(rows, trials) for key, rows in stage.outputs.items() if key not in self._spans}
                 stage.run(arrays, seeds, marks)
             else:
-                with np.errstate(all="ignore"):
-                    arrays[stage.target] = stage.operation.evaluate(*(arrays[arg] for arg in stage.args))
+                arrays[stage.target] = self._in_numpy(stage, arrays, marks)
         return marks
+
+    def _in_numpy(self, step: Step, arrays: Values, marks: Array) -> Array:
+        """An unfinished trial holds numbers that mean nothing, which no model should see. It gets the nominal ones."""
+        args = [arrays[arg] for arg in step.args]
+        if (unfinished := marks & Mark.UNFINISHED).any():
+            args = [
+                values if key in self._constants else np.where(unfinished, self._nominal[key], values)
+                for key, values in zip(step.args, args, strict=True)
+            ]
+        with np.errstate(all="ignore"):
+            return step.operation.evaluate(*args)
 
 
 def _parts(steps: Sequence[Step]) -> list[list[Step]]:
