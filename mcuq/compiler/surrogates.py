@@ -10,6 +10,7 @@ from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
+from threadpoolctl import threadpool_limits
 
 from mcuq.base.arrays import Array
 from mcuq.expressions.context import Context
@@ -72,7 +73,9 @@ def fit_surrogates(context: Context, results: Sequence[Node]) -> None:
     for aim in _AIMS if visited else ():
         for surrogate, where in visited.items():
             fitter = _Fitter(surrogate, where, aim)
-            surrogate.use(fitter.patches(), fitter.is_covered)
+            with threadpool_limits(1):  # BLAS's threads slow such small fits, and their number could change a rounding
+                patches = fitter.patches()
+            surrogate.use(patches, fitter.is_covered)
             if fitter.met_edge:
                 near_edge.add(surrogate)
         patched, _ = pilot.run(trials)

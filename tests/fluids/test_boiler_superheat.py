@@ -49,5 +49,5 @@ def test_the_superheat_rests_on_the_logged_pressure(shared, tmp_path):
     assert [row.value for row in rows] == approx(published.T_s + 273.15 - boiling, abs=1e-6)
     assert [row.linear.u for row in rows] == approx(u, rel=1e-5)
     assert [row.monte_carlo.u for row in rows] == approx(u, rel=0.05)
-    # The author takes the superheat over the pool's thermocouples, which read a little above saturation.
+    # The author's superheat is over one measured pool temperature, 97.85 °C, which is a little above saturation.
     assert [row.value for row in rows] == approx(published.DT.to_numpy(), abs=0.4)
