@@ -72,7 +72,9 @@ def from_function(
         document["data"] = {_TABLE: {} if keys is None else {"keys": [keys] if isinstance(keys, str) else list(keys)}}
 
     # The inputs are compiled alone first, to learn their units, rows and values.
-    inputs_alone = {key: document[key] for key in ("data", "inputs", "instruments") if key in document}
+    inputs_alone: dict[str, Any] = {
+        key: table for key, table in document.items() if key in ("data", "inputs", "instruments")
+    }
     bare = Study(inputs_alone, data=data, equations={"_": "0"})
     takes_any = any(entry.kind is entry.VAR_KEYWORD for entry in parameters.values())
     names = [key for key in stated if key not in given.options and (takes_any or key in parameters)]

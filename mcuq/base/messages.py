@@ -37,6 +37,7 @@ _NOTE_CODES = frozenset(
         "not_vectorised",
         "on_bound",
         "pooled_correlation",
+        "typed_number",
         "unused",
         "workbook_uncertainty",
     }

@@ -22,19 +22,22 @@ from mcuq.cli.options import json_option, print_json
 @click.option(
     "--set", "pairs", multiple=True, metavar="KEY=VALUE", help="A setting of the table, such as sheet=Runs. Repeatable."
 )
-def new(data: Path | None, out: Path, pairs: tuple[str, ...]) -> None:
-    """Write a first study, for DATA: a data file, or a folder of logs."""
+@click.option("--table", is_flag=True, help="Read a workbook as a plain table, not as the model. --set does so too.")
+def new(data: Path | None, out: Path, pairs: tuple[str, ...], table: bool) -> None:
+    """Write a first study, for DATA: a data file, a folder of logs, or a workbook with formulas."""
     from mcuq.report.console import paragraph, printable, terminal
-    from mcuq.start.draft import read_settings, study_for
+    from mcuq.start.choice import first_study
+    from mcuq.start.draft import read_settings
     from mcuq.start.texts import plain_study
     from mcuq.start.writing import create_files
 
     if data is None and pairs:
         raise StudyError("a setting is for a data file. Name one, as in `mcuq new runs.csv`.", "--set")
     target = out if out.suffix.lower() == ".toml" else out / "study.toml"
-    text, notes = (plain_study(), []) if data is None else study_for(data, target.parent, read_settings(pairs))
+    text, notes = (plain_study(), []) if data is None else first_study(data, target.parent, read_settings(pairs), table)
     create_files({target: text.encode(errors="replace")})
-    click.echo(printable(f"Wrote {target}. Its uncertainties and equations are placeholders: put in your own."))
+    guessed = "uncertainties" if "\n[workbook]\n" in text else "uncertainties and equations"
+    click.echo(printable(f"Wrote {target}. Its {guessed} are placeholders: put in your own."))
     for note in notes:
         paragraph(terminal(), note, "!", "yellow")
     _next(target)

@@ -1,6 +1,7 @@
 """The warnings and notes about a workbook, apart from those about scatter."""
 
 from collections.abc import Collection, Iterator, Sequence
+from dataclasses import replace
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -10,6 +11,7 @@ from mcuq.base.messages import Notice, listing, located
 from mcuq.compiler.workbook import SheetModel
 from mcuq.graph.index import Index
 from mcuq.graph.node import Node
+from mcuq.sheets.audit import audit
 from mcuq.sheets.places import named
 from mcuq.sheets.terms import TESTS, Term
 from mcuq.sources.linearisation import Linearisation
@@ -100,6 +102,9 @@ def of_workbook(model: SheetModel, reached: Collection[str]) -> Iterator[Notice]
             f"{model.book.path.name} has no saved value for {named(unproven)}, so nothing shows that a spreadsheet "
             "calculates the same. To have that checked, open the workbook and save it.",
         )
+    behind = {key.partition(".")[2]: result.behind for key, result in model.results.items() if key in reached}
+    for notice in audit(model.book, behind, model.calculation.marks):
+        yield replace(notice, outputs=tuple(name for name in notice.outputs if name in model.study.outputs))
     for name, place in model.inputs.items():
         key = f"inputs.{name}"
         if key not in reached:

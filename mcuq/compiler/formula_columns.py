@@ -10,7 +10,7 @@ def check_formula_columns(context: Context, section: InputSection, table: Column
     """For an input that has errors."""
     if not (isinstance(table, Table) and table.formula_columns):
         return
-    for column in filter(None, section.columns or [section.column]):
+    for column in section.columns or ([section.column] if section.column else []):
         if table.column(column).header.name in table.formula_columns:
             context.warn(
                 "formula_column",

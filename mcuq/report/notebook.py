@@ -96,7 +96,8 @@ def understanding_html(study: Understanding) -> str:
 def comparison_html(comparison: Comparison) -> str:
     rows = leading_rows(comparison)
     methods = [replace(method_table(comparison, row), title=row.label) for row in rows[:_MOST_TABLES]]
-    parts = [comparison.recommendation.reason, *comparison.findings, *methods, _first(rows), cost_table(comparison)]
+    parts: list[str | Table] = [comparison.recommendation.reason, *comparison.findings]
+    parts += [*methods, _first(rows), cost_table(comparison)]
     return _html(comparison.title or "Propagation methods compared", parts, comparison.warnings)
 
 

@@ -28,7 +28,7 @@ _LONGEST_LABEL = 40  # characters; a longer text is a remark, and no key
 _LONGEST_NAME = 40  # of an input that is named after a header
 _MOST_CANDIDATES = 6  # of labels and of set points; it bounds the combinations that are tried as keys
 _RECURRING_SHARE = 0.75  # of a column's rows, at least, share their value with another if it holds set points
-_PLACEHOLDER_DEGREES = 0.1  # u on a scale such as °C, where a percentage of the reading means nothing
+PLACEHOLDER_DEGREES = 0.1  # u on a scale such as °C, where a percentage of the reading means nothing
 
 
 @dataclass(frozen=True)
@@ -144,7 +144,7 @@ def _measurement(table: Table, column: Column, name: str) -> Measurement:
     if on_a_scale and names_a_difference(header.name):
         settings["temperature"] = "difference"
         note += f' "{header.name}" is taken as a difference of temperatures, by its name.'
-    settings |= {"u": _PLACEHOLDER_DEGREES if on_a_scale else _placeholder_u(column), "assumed": True}
+    settings |= {"u": PLACEHOLDER_DEGREES if on_a_scale else _placeholder_u(column), "assumed": True}
     missing = column.has_problem("missing")
     has_only_gaps = table.has_one(header.name) and not column.unit_problem and not column.kinds[~missing].any()
     gaps = int(missing.sum()) if has_only_gaps and not is_overload(column.values).any() else 0

@@ -25,3 +25,12 @@ def create_files(files: Mapping[Path, bytes]) -> None:
         if not isinstance(error, OSError):
             raise
         raise StudyError(f"cannot write {path}: {error.strerror}. Choose another place with --out.") from error
+
+
+def relative_path(data: Path, folder: Path) -> str:
+    """A file as a study in this folder names it."""
+    whole = data.parent.resolve() / data.name
+    try:
+        return Path(os.path.relpath(whole, folder.resolve())).as_posix()
+    except ValueError:  # on another drive
+        return whole.as_posix()

@@ -203,7 +203,7 @@ def test_steps_do_not_silently_lose_an_error(tmp_path, formula, u, code):
     study = study_of(tmp_path, {"A1": 2.52, "B1": formula}, {"x": {"cells": "A1", "u": 0.01}}, {"y": "B1"})
     assert linear(study)[0].linear.u == approx(u)
     found = {notice.code for notice in study.check().warnings} - {"no_saved_values", "unreached_cells"}
-    assert found == ({code} if code else set())
+    assert found - {"typed_number"} == ({code} if code else set())
 
 
 @pytest.mark.parametrize("evaluator", ["numpy", "compiled"])
