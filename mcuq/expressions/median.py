@@ -4,6 +4,9 @@ The derivative of a median is 1 for the middle row and 0 for the others. That wo
 where 1.25 u / √n is right. So the slope by a row is its mean over the errors: the probability that this row is the
 middle one. Those slopes sum to 1, and so pass a shared error on whole, but they explain only a part of the variance
 from the rows' own errors: 2 / π of it, for many equal rows. A ripple that sums to 0 supplies the rest.
+
+Among uneven rows the errors also shift the median's mean. The linear method keeps the nominal value, so its variance
+takes in the square of that shift, as for a correction that is not applied (JCGM 100, F.2.4.5).
 """
 
 from typing import NamedTuple
@@ -30,7 +33,7 @@ _MOST_TRIALS = 20_000  # which give u to about 0.5 %
 _FEWEST_TRIALS = 200  # and these to 5 %, where there are so many groups that more would take minutes
 _DRAWS = 20_000_000  # for all the groups of a call
 _NOTABLE_REST = 0.02  # of the variance: with less left unexplained, the median is as good as linear
-_NOTABLE_SHIFT = 0.5  # of u: a 95 % interval that is so far off centre still holds 92 %
+_NOTABLE_SHIFT = 0.5  # of the trials' u: a 95 % interval that is so far off centre still holds 92 %
 _BISECTIONS = 30  # of the reach of the errors, to a billionth of it
 _LEAST_U = 1e-9  # of the largest: an exact row is given so much, so that it has a density
 
@@ -70,25 +73,25 @@ def _slopes(context: Context, node: Node, groups: Groups, index: Index) -> Array
         of_group = jacobian[rows]
         u = np.sqrt(np.maximum(_own_variance(of_group) + covariances[rows], 0))
         response = _response(values[rows], u, _DRAWS // groups.count)
-        slopes[rows] = _with_ripple(response, u)
+        slopes[rows] = _with_ripple(response.slopes, u, response.rest + response.shift**2)
         by_draw = sparse.csr_array(slopes[rows][None]) @ of_group
         variance = (by_draw.data**2).sum()
         if response.rest > _NOTABLE_REST * variance:
             noisy.append(group)
-        if abs(response.shift) > _NOTABLE_SHIFT * np.sqrt(variance):
+        if response.shift**2 > _NOTABLE_SHIFT**2 * (variance - response.shift**2):
             shifted.append(group)
     if noisy:
         context.warn(
             "noisy_median",
             f"the errors decide which row is the median{index.where(noisy)}, so its linear u is that of normal trials, "
             "and no derivative. If the rows are repeated readings of one value, they carry these errors already, and "
-            "either method overstates u by about 15 %.",
+            "either method overstates u by 15 % or somewhat more.",
         )
     if shifted:
         context.warn(
             "not_smooth",
             f"the rows lie unevenly about their median{index.where(shifted)}, so the errors move it mostly one way, "
-            "by over half of its u. The linear interval is off centre: quote Monte Carlo's.",
+            "by over half of its u. The linear interval is widened for that, but off centre: quote Monte Carlo's.",
         )
     return slopes
 
@@ -150,14 +153,13 @@ def _of_many_rows(values: Array, u: Array, low: float, high: float) -> _Response
     return _Response(slopes, max(variance - ((slopes * u) ** 2).sum(), 0.0), centre - float(np.median(values)))
 
 
-def _with_ripple(response: _Response, u: Array) -> Array:
+def _with_ripple(slopes: Array, u: Array, rest: float) -> Array:
     """The slopes w + λ r, whose variance Σ (w + λ r)² u² takes in the rest. r alternates in sign, and sums to 0."""
-    slopes = response.slopes
     signs = (-1.0) ** np.cumsum(slopes > 0)
     ripple = slopes * (signs - signs @ slopes)
     square = ((ripple * u) ** 2).sum()
     cross = (ripple * slopes * u**2).sum()
-    if not response.rest or not square:
+    if not rest or not square:
         return slopes
     # The root of square · λ² + 2 cross · λ = rest that is nearer to 0.
-    return slopes + ripple * response.rest / (cross + np.copysign(np.sqrt(cross**2 + square * response.rest), cross))
+    return slopes + ripple * rest / (cross + np.copysign(np.sqrt(cross**2 + square * rest), cross))
