@@ -15,6 +15,7 @@ from mcuq.compiler.covariance import matrix_error
 from mcuq.compiler.data import Data
 from mcuq.compiler.formula_columns import check_formula_columns
 from mcuq.compiler.hooks import Hooks
+from mcuq.compiler.left_out import rows_left_out
 from mcuq.compiler.not_readings import check_listed
 from mcuq.compiler.readings import read_readings
 from mcuq.compiler.statement import FORMS, Statement, describe, interpret, states_error
@@ -89,6 +90,7 @@ class InputCompiler:
         self._keys: dict[str, str] = {}  # where each source is stated
 
     def compile(self) -> dict[str, Input]:
+        self.context.windows.left_out = rows_left_out(self.data)
         inputs = {}
         for name, section in self.study.inputs.items():
             with self.context.at(f"inputs.{name}"):

@@ -122,3 +122,37 @@ def test_a_reducing_model_warns_of_a_gap():
 
     assert warns(run(f"largest_step_of_window({ENDS}, by='run')"))
     assert not warns(run("largest_step_of_window(last(y, 4), by='run')"))
+
+
+SQUARES = RAMPS.assign(y=RAMPS.t**2, heater=np.where(RAMPS.t.isin([4, 5]), "off", "on"))
+
+
+@pytest.mark.parametrize("keys", [["run", "row"], ["run", "t"]])
+@pytest.mark.parametrize(
+    ("log", "table"),
+    [
+        (SQUARES, {"where": {"heater": "on"}}),
+        (SQUARES, {"exclude": {"heater": "off"}}),
+        (SQUARES.assign(y=SQUARES.y.where(SQUARES.heater == "on")), {"drop_missing": True}),
+    ],
+)
+@pytest.mark.parametrize(
+    ("option", "area", "is_warned"),
+    [("", 248.5, True), (", gaps='bridge'", 248.5, False), (", gaps='skip'", 181, False)],
+)
+def test_rows_that_a_table_lost_are_not_bridged_silently(keys, log, table, option, area, is_warned):
+    result = run(f"integrate(y, t, by='run'{option})", log, keys=keys, **table)
+    assert values(result) == pytest.approx([area, area])
+    assert warns(result) == is_warned
+
+
+def test_a_table_warns_only_where_it_is_read_in_a_gap():
+    assert warns(run("interp(4, t, y, by='run')", SQUARES, where={"heater": "on"}))
+    assert not warns(run("interp(1.5, t, y, by='run')", SQUARES, where={"heater": "on"}))
+
+
+@pytest.mark.parametrize("log", [RAMPS, RAMPS.sort_values("t", kind="stable")], ids=["in blocks", "interleaved"])
+def test_a_whole_run_that_is_left_out_is_no_gap(log):
+    result = run("integrate(y, t, by='run')", log, exclude={"run": "b"})
+    assert values(result) == pytest.approx([40.5])
+    assert not warns(result)
