@@ -35,6 +35,8 @@ def seconds_of(text: str, epoch: Epoch | None) -> float:
         raise StudyError(f"{quoted(text)} may be hours and minutes, or minutes and seconds. Write it as h:mm:ss.")
     if len(days) > 1:
         raise StudyError(f"{quoted(text)} is ambiguous. Write the year first, as in 2022-09-14.")
+    for name in cell.unknown_zones:
+        raise StudyError(f"{quoted(text)}: the zone {name} is unknown or names several. Write its offset, as +01:00.")
     has_zone = not np.isnan(cell.zones[0])
     if has_zone and not is_dated:
         raise StudyError(f"{quoted(text)} has a zone but no date. Add the date, or leave the zone out.")

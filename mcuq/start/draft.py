@@ -13,7 +13,7 @@ from mcuq.api import Study
 from mcuq.base.messages import StudyError, listing
 from mcuq.start.folders import pattern_for
 from mcuq.start.gaps import mend_by_dropping
-from mcuq.start.logs import FEWEST_LOG_ROWS, Runs, find_runs, source_keys, window_rows
+from mcuq.start.logs import FEWEST_LOG_ROWS, Runs, find_runs, source_keys, times_in_digits, window_rows
 from mcuq.start.survey import (
     Measurement,
     find_keys,
@@ -28,8 +28,10 @@ from mcuq.start.texts import HEAD, log_body, note_on, table_body
 from mcuq.start.toml_text import comment, toml_value
 from mcuq.study.validation import validate_section
 from mcuq.tables import DataSection, Table, read_table
+from mcuq.tables.forms import form_of
 from mcuq.tables.headers import is_unclear
 from mcuq.tables.patterns import PLAN_HINT, find_files
+from mcuq.tables.time_forms import time_form
 
 _SET_HINT = " With `mcuq new`, give a setting as --set KEY=VALUE."
 _ABOUT_LABELS = ("keys", "where", "exclude", "rename", "units")  # these settings may name a label of the files
@@ -60,12 +62,18 @@ def study_for(data: Path, folder: Path, settings: Mapping[str, Any]) -> tuple[st
         stated = {"file": str(data), **settings}
         section = validate_section(DataSection, stated, "--set")
         table = read_table(section, Path())
+        if first_row := _below_second_header(table, section):
+            notes.append(f"first_row leaves out {table.place(0)}, which has no number and may hold units or formats.")
+            stated["first_row"] = first_row
+            section = validate_section(DataSection, stated, "--set")
+            table = read_table(section, Path())
+        digits = times_in_digits(table)
         sources = source_keys(table, section)
         runs = find_runs(table, sources)
         keys = _keys(table, runs) if section.keys is None else section.keys
         # A set point is both a key and an input, unless it is part of a file's name.
         labels = {*sources, *(key for key in keys if not is_set_point(table.column(key)))}
-        measurements = find_measurements(table, {*labels, *runs.clocks})
+        measurements = find_measurements(table, {*labels, *runs.clocks, *digits})
     except StudyError as error:
         error.problem = error.problem.removesuffix(PLAN_HINT)  # there is no study to plan from yet
         if re.search(r"\b[Ss]et\b|\w = ", error.problem):
@@ -74,6 +82,7 @@ def study_for(data: Path, folder: Path, settings: Mapping[str, Any]) -> tuple[st
     if keys:
         stated["keys"] = keys
     notes += [notice.message for notice in table.notices]
+    notes += [f"{name} is left out. {doubt}{_SET_HINT}" for name, doubt in digits.items()]
     measurements, dropped = mend_by_dropping(table, measurements, section.drop_missing)
     if dropped.any():
         stated["drop_missing"] = True
@@ -94,13 +103,30 @@ def study_for(data: Path, folder: Path, settings: Mapping[str, Any]) -> tuple[st
     if "repeated names" in table.understood:
         notes.append("The file has tables side by side. To read them as runs, give --set stack=run.")
     notes += _measurement_notes(measurements)
-    notes += _unread_notes(table, {*keys, *runs.clocks, *(entry.settings["column"] for entry in measurements)})
+    notes += _unread_notes(table, {*keys, *runs.clocks, *digits, *(entry.settings["column"] for entry in measurements)})
 
     text = HEAD.format(title=toml_value(title)) + "\n" + comment(f"{len(table)} rows; {table.understood}.")
     # Compiled before it is written, while `folder` may not exist yet.
     Study(tomllib.loads(text + _data(stated) + body)).check()
     table_text = _data(stated | {"file": _relative(data, folder)}) + _guessed_units(table, measurements, section)
     return text + table_text + body, notes
+
+
+def _below_second_header(table: Table, section: DataSection) -> int | None:
+    """The row at which the data start, if the first row of a single file only has words over columns of numbers."""
+    if len(table) < 3 or table.is_stacked or section.first_row or section.transposed or section.stack:
+        return None
+    numeric = [column for column in table.all_columns if not column.kinds[1:3].any()]
+    texts = [column.text(0) for column in table.all_columns]
+    is_a_reading = any(text.startswith(("<", ">", "≤", "≥")) or _has_date_or_clock(text) for text in texts)
+    if is_a_reading or len(numeric) < 2 or not all(column.has_problem("text")[0] for column in numeric):
+        return None
+    return table.row_number(1)
+
+
+def _has_date_or_clock(text: str) -> bool:
+    form = time_form(form_of(text))
+    return form is not None and (form.has_clock or bool(form.orders))  # "20d" is a format, not twenty days
 
 
 def _files(data: Path, settings: Mapping[str, Any]) -> tuple[Path, list[str]]:

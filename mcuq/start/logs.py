@@ -10,6 +10,7 @@ import numpy as np
 from mcuq.base.messages import StudyError
 from mcuq.start.survey import is_counter
 from mcuq.tables import DataSection, Table
+from mcuq.tables.digit_times import doubt_about_digits
 from mcuq.tables.patterns import field_names
 
 _TIME_NAME = re.compile(
@@ -55,6 +56,12 @@ def source_keys(table: Table, section: DataSection) -> list[str]:
     return [*keys, section.stack] if section.stack else keys
 
 
+def times_in_digits(table: Table) -> dict[str, str]:
+    """The columns of numbers that look like clocks or dates, such as 105000, each with what to set."""
+    names = (name for name in table.columns if table.has_one(name) and not table.is_time(name))
+    return {name: doubt for name in names if (doubt := doubt_about_digits(table.column(name)))}
+
+
 def find_runs(table: Table, sources: Sequence[str]) -> Runs:
     """Runs are told apart by their sources and by run numbers, and by a label too if the clock restarts with it."""
     single = [column for column in table.all_columns if table.has_one(column.header.name)]
@@ -90,7 +97,7 @@ def find_runs(table: Table, sources: Sequence[str]) -> Runs:
 
 def _may_be_clock(table: Table, name: str) -> bool:
     if not table.is_time(name):
-        return bool(_TIME_NAME.fullmatch(name))
+        return bool(_TIME_NAME.fullmatch(name)) and not doubt_about_digits(table.column(name))
     # Dates alone label the runs of a campaign, or go with a column of times.
     times = table.times(name)
     return times is not None and bool(times.doubt or np.nan_to_num(times.seconds).any())

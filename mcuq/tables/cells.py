@@ -41,6 +41,8 @@ class Grid:
     hidden: frozenset[int] = frozenset()
     unlisted: tuple[int, int] = (0, 0)  # of the rows of a long file that `rows` leaves out: their width and count
     date_order: str | None = None  # "dmy", "mdy" or "ymd", where the format or the file states how dates are written
+    has_layout: bool = False  # it is read by an instrument's layout, and not as a plain table
+    gains_units: bool = False  # it could be read as a plain table too, whose columns would have no units
 
     @property
     def cell_count(self) -> int:

@@ -4,6 +4,7 @@ from collections.abc import Collection, Iterable, Mapping
 from dataclasses import replace
 
 from mcuq.base.messages import Notice
+from mcuq.tables.digit_times import doubt_about_digits
 from mcuq.tables.table import Table
 from mcuq.tables.times import Epoch
 
@@ -22,8 +23,13 @@ def with_epoch(table: Table, used: Collection[str]) -> Table:
     notices = list(table.notices)
     epochs = []
     for name in sorted(used):
-        if not table.has_one(name) or (times := table.times(name)) is None:
+        if not table.has_one(name):
             continue
+        if (times := table.times(name)) is None:
+            if doubt := doubt_about_digits(table.column(name)):
+                notices.append(Notice("time_assumed", f"{table.name}: {doubt}"))
+            continue
+        notices += [Notice("time_assumed", f"{table.name}: {message}") for message in times.assumed]
         epochs.append(times.epoch)
         if times.understood:
             understood += f'; "{name}" is {times.understood}'

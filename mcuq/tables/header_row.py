@@ -1,5 +1,6 @@
 """Telling the header and the row of units from titles above them and data below them."""
 
+import re
 from collections.abc import Collection
 from dataclasses import dataclass
 from itertools import zip_longest
@@ -10,6 +11,7 @@ from mcuq.tables.cells import Cell, Grid, GridRow, filled_indices, is_missing, i
 from mcuq.tables.headers import bare_name, is_unit, unit_text
 from mcuq.tables.section import DataSection
 
+_FORMAT = re.compile(r"\d+[sdn]|%[-\d.]*[a-z]|[AIFE]\d+\.\d+")  # as the USGS, C and Fortran write a column's format
 _SEARCHED_ROWS = 400  # bounds the work; a header that lies lower must be stated
 _ROWS_ABOVE_TEXT = 5  # no number shows where a table of text begins, so its data are taken to start after these
 
@@ -91,7 +93,24 @@ def header_over_data(grid: Grid, section: DataSection) -> int | None:
     # Names such as m and V look like units, but the groups above them fill at most every second column.
     above = filled_indices(rows[lowest - 1].cells) if lowest else []
     has_names_above = 2 * len(profile.numeric.intersection(above)) > len(profile.numeric)
-    return lowest - 1 if has_names_above and is_units_row(rows[lowest].cells, rows[first_data:]) else lowest
+    if not has_names_above:
+        return lowest
+    cells = rows[lowest].cells
+    is_below_names = is_units_row(cells, rows[first_data:]) or _describes(cells, rows[lowest - 1].cells, profile)
+    return lowest - 1 if is_below_names else lowest
+
+
+def _describes(cells: list[Cell], above: list[Cell], profile: _Profile) -> bool:
+    """Whether a row only says more of the columns that the row above names, each by a name of its own.
+
+    It then has formats such as 14n, or is empty over the columns of text, as units are that mcuq may not know.
+    """
+    names = {text_of(cell) for index, cell in enumerate(above) if index in profile.filled and is_word(cell)}
+    if len(names) < len(profile.filled):
+        return False
+    filled = filled_indices(cells)
+    are_formats = all(_FORMAT.fullmatch(text_of(cells[index])) for index in filled)
+    return are_formats or len(profile.filled.difference(filled)) > 0
 
 
 def _likeliest_header(rows: list[GridRow], name: str, section: DataSection, wanted: Collection[str]) -> int:

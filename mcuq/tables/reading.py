@@ -1,6 +1,7 @@
 """Reading a table from files or from a data frame."""
 
 from collections.abc import Collection, Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -9,10 +10,12 @@ import numpy as np
 from mcuq.base.messages import StudyError, listing
 from mcuq.tables import limits
 from mcuq.tables.arrays import series_cells
+from mcuq.tables.breaks import cut_line
 from mcuq.tables.cells import Grid, clean
 from mcuq.tables.columns import FileColumns, read_columns
 from mcuq.tables.formats import read_parts
 from mcuq.tables.headers import read_headers
+from mcuq.tables.loose_units import named_columns
 from mcuq.tables.notices import setting_notices
 from mcuq.tables.other_workbooks import percentage_notices
 from mcuq.tables.patterns import find_files
@@ -51,9 +54,22 @@ def read_table(section: DataSection, folder: Path, used: Collection[str] = ()) -
             limits.check(cell_count, limits.CELLS, "cells", section.file)
             labels = {"file": match.name} | match.fields | part.labels
             stated = section.model_copy(update={"decimal": section.decimal or part.decimal})
-            files.append(read_columns(part.grid, part.region, labels, stated))
+            file = read_columns(part.grid, part.region, labels, stated)
+            files.append(_noting_a_cut(file, raw, section, used))
     name = matches[0].name if len(matches) == 1 else section.file
     return _table(name, tuple(match.path for match in matches), files, section, used)
+
+
+def _noting_a_cut(file: FileColumns, raw: bytes, section: DataSection, used: Collection[str]) -> FileColumns:
+    """The file, with a notice if it stops within a cell that matters. To a draft, which uses none yet, all do."""
+    region = file.region
+    cut = cut_line(raw, file.grid, int(region.row_numbers[-1]), file.headed_columns, section)
+    if cut is None:
+        return file
+    column, notice = cut
+    if used and not any(named_columns(clean(name), [column.header]) for name in used):
+        return file
+    return replace(file, region=replace(region, notices=(*region.notices, notice)))
 
 
 def table_from_frame(frame: Any, section: DataSection, name: str, used: Collection[str] = ()) -> Table:
@@ -89,12 +105,15 @@ def _table(
         understood=_understood(files, len(paths)),
         notices=(*region_notices, *setting_notices(name, files, section, used)),
         formula_columns=frozenset(name for file in files for name in _formula_columns(file, section)),
+        has_layout=any(file.grid.has_layout for file in files),
+        gains_units=any(file.grid.gains_units for file in files),
         _columns=tuple(stack(files, name)),
         _provenances=tuple(Provenance(file.grid.name, section.run_word, file.grid.doubt) for file in files),
         _provenance_indices=np.repeat(np.arange(len(files), dtype=np.int32), [file.row_count for file in files]),
         _row_numbers=np.concatenate([file.region.row_numbers for file in files]),
     )
-    for column in (*section.units, *section.rename, *section.fill_down, *section.fill):
+    timed = section.time_form if isinstance(section.time_form, dict) else ()
+    for column in (*section.units, *section.rename, *section.fill_down, *section.fill, *timed):
         table.column(column)  # refuses a setting for a column that no file has
     return select_rows(table, files, section, used)
 

@@ -8,6 +8,7 @@ import numpy as np
 
 from mcuq.base.messages import Notice, StudyError, listing
 from mcuq.tables import limits
+from mcuq.tables.breaks import other_headers
 from mcuq.tables.cells import Cell, Grid, GridRow, clean, filled_indices, is_missing, is_word, text_of
 from mcuq.tables.header_row import data_above, find_header, is_units_row
 from mcuq.tables.headers import Header, read_headers, unit_text
@@ -69,7 +70,7 @@ def find_region(grid: Grid, section: DataSection, wanted: Collection[str]) -> Da
         columns=[[columns[index][row] for row in kept] for index in named],
         row_numbers=[body[row].number for row in kept],
         understood=("transposed", *division.understood) if section.transposed else division.understood,
-        notices=division.notices,
+        notices=(*division.notices, *other_headers(body, division.header, division.units, grid.name, section.run_word)),
         places=named,
         above=[text_of(cell) for cell in (*division.header, *division.units)],
     )

@@ -8,6 +8,7 @@ from dataclasses import replace
 import numpy as np
 
 from mcuq.base.messages import Notice, StudyError, listing, suggest
+from mcuq.tables.bad_cells import dashes_hint
 from mcuq.tables.cells import clean, quoted, text_of
 from mcuq.tables.codes import suspect_codes
 from mcuq.tables.columns import FileColumns
@@ -178,7 +179,7 @@ def _check_keys(table: Table, notices: Sequence[Notice]) -> None:
 
 def _fix_for_key(table: Table, key: str, empty: list[int], notices: Sequence[Notice]) -> str:
     """How to mend empty keys. To fill in that of a row of units or of totals would make a reading of it."""
-    if empty[0] == 0 and (hint := table.dashes_hint()):
+    if empty[0] == 0 and (hint := dashes_hint(table)):
         return hint
     for notice in notices:
         if notice.code == "summary_rows" and any(notice.message.startswith(f"{table.place(row)} ") for row in empty):

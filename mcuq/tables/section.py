@@ -7,6 +7,7 @@ from pydantic import Field
 from mcuq.base.section import Section
 
 Label = str | int | float
+TimeFormName = Literal["h:mm", "m:ss", "h.mm.ss", "hhmm", "hhmmss", "yyyymmdd", "yyyymmddhhmm", "yyyymmddhhmmss"]
 Position = Annotated[int, Field(ge=1)]
 
 
@@ -83,8 +84,10 @@ class DataSection(Section):
     date_order: Literal["dmy", "mdy", "ymd"] | None = Field(
         default=None, description="The order of day, month and year in a date such as 01/02/2024. Default: detected."
     )
-    time_form: Literal["h:mm", "m:ss"] | None = Field(
-        default=None, description="What a time such as 12:30 has: hours and minutes, or minutes and seconds."
+    time_form: Literal["h:mm", "m:ss"] | dict[str, TimeFormName] | None = Field(
+        default=None,
+        description="What a time such as 12:30 has: hours and minutes, or minutes and seconds. By column, it also "
+        'reads times that look like numbers or dates: { clock = "hhmmss" }.',
     )
     comment: Annotated[str, Field(min_length=1)] | None = Field(
         default=None, description='Rows below the header that start with this text, such as "#", are skipped.'

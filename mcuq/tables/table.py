@@ -8,7 +8,8 @@ from typing import Any
 import numpy as np
 
 from mcuq.base.messages import Notice, StudyError, listing, suggest
-from mcuq.tables.bounds import BY_HAND, advice_on_bound, detection_limits
+from mcuq.tables.bad_cells import bad_cells_message, cell_message
+from mcuq.tables.bounds import BY_HAND, detection_limits
 from mcuq.tables.cells import clean, quoted
 from mcuq.tables.codes import is_overload
 from mcuq.tables.column import Column
@@ -51,6 +52,8 @@ class Table:
     _row_numbers: np.ndarray = field(repr=False)  # (rows,): each row's number there
     epoch: Epoch | None = None  # from which dates are counted, if the study reads any
     formula_columns: frozenset[str] = frozenset()  # those that a workbook mostly computes from other cells
+    has_layout: bool = False  # some file is read by an instrument's layout
+    gains_units: bool = False  # and would have no units as a plain table
     _origins: tuple[np.ndarray, np.ndarray] | None = field(default=None, repr=False)  # those two, for all rows read
     _time_reader: TimeReader | None = field(default=None, repr=False)
     _labels: dict[Column, tuple[list[Label], np.ndarray]] = field(default_factory=dict, repr=False)  # kept by a copy
@@ -134,7 +137,7 @@ class Table:
     def _finite_values(self, cells: Column) -> np.ndarray:
         bad = np.flatnonzero(np.isnan(cells.values))
         if len(bad):
-            raise StudyError(self._bad_cells_message(cells, bad))
+            raise StudyError(bad_cells_message(self, cells, bad))
         overloads = np.flatnonzero(is_overload(cells.values))
         if len(overloads):
             codes = ", ".join(map(repr, dict.fromkeys(cells.values[overloads].tolist())))
@@ -170,9 +173,9 @@ class Table:
         filled = [(row, text) for row, text in zip(rows.tolist(), texts, strict=True) if text]
         kinds = [KINDS[column.kinds[row]] for row, _ in filled]
         if "formula" in kinds:
-            raise StudyError(self._cell_message(column, filled[kinds.index("formula")][0]))
+            raise StudyError(cell_message(self, column, filled[kinds.index("formula")][0]))
         if "ambiguous" in kinds and set(kinds) <= {"ambiguous", ""}:
-            raise StudyError(self._cell_message(column, filled[kinds.index("ambiguous")][0]))
+            raise StudyError(cell_message(self, column, filled[kinds.index("ambiguous")][0]))
         if all(column.is_amount(row, text) for row, text in filled):
             values = without_rounding(column.values[rows].tolist())
             return [_amount(text, value) for text, value in zip(texts, values, strict=True)]
@@ -193,7 +196,7 @@ class Table:
         if not len(bad):
             return seconds
         if column.has_problem("missing")[bad[0]]:
-            raise StudyError(self._bad_cells_message(column, bad))
+            raise StudyError(bad_cells_message(self, column, bad))
         text = column.text(bad[0])
         cause = "is not written as the dates or times of its column are. Mend it, or leave the row out with exclude."
         if time_form(form_of(text)):
@@ -238,15 +241,18 @@ class Table:
             raise StudyError(f'{self.name} has {len(matches)} columns called "{name}". {fix}')
         return matches[0]
 
-    def dashes_hint(self) -> str:
-        """A closing sentence for a table whose first row has only dashes, as a row of units or a rule has; or ""."""
-        texts = [column.text(0) for column in self.all_columns]
-        if len(self) < 2 or len(texts) < 2 or not any(texts) or any(text.strip("-–—=[]()") for text in texts):
-            return ""
-        return (
-            f" That {self._provenance(0).word} has only dashes. If they stand for units or are a rule, set "
-            f"first_row = {self._row_numbers[1]}."
-        )
+    def run_word(self, row: int) -> str:
+        """What a run is in the file of this row: "row", or "column" if it is transposed."""
+        return self._provenance(row).word
+
+    def row_number(self, row: int) -> int:
+        """The number in its file of the row with this index."""
+        return int(self._row_numbers[row])
+
+    @property
+    def is_stacked(self) -> bool:
+        """Whether the rows are from several files, sheets or blocks."""
+        return len(self._provenances) > 1
 
     def take(self, rows: np.ndarray) -> "Table":
         """The table of the rows that a mask keeps."""
@@ -274,46 +280,6 @@ class Table:
                 return [columns[index] for index in indices]
         headed = self.all_columns
         return [headed[index] for index in named_columns(clean(name), [column.header for column in headed])]
-
-    def _cell_message(self, column: Column, row: int) -> str:
-        problem = column.problem(row)
-        assert problem is not None
-        across = "column" if self._provenance(row).word == "row" else "row"
-        return f'{self.place(row)}, {across} "{column.header.name}": {problem.message}'
-
-    def _bad_cells_message(self, column: Column, bad: np.ndarray) -> str:
-        """What is wrong with the first of the rows `bad`, and how to mend it."""
-        problem = column.problem(bad[0])
-        assert problem is not None
-        has_numbers = len(bad) < len(self)
-        message = self._cell_message(column, bad[0])
-        if bad[0] == 0 and (hint := self.dashes_hint()):
-            return message + hint
-        has_limit = problem.kind == "text" and not np.isnan(detection_limits(column)[bad[0]])
-        if problem.kind == "text" and (advice := advice_on_bound(column.text(bad[0]), column.header.name, has_limit)):
-            return message + advice
-        if problem.kind == "missing":
-            message += " Fill it in, or set drop_missing = true to leave such rows out."
-        elif has_numbers and problem.message.endswith("is not a number."):
-            message += " Mend it, or list it in missing = [...] if it stands for no reading."
-        if has_numbers and problem.kind in ("missing", "text"):
-            message += self._extent_hint(bad)
-        if len(bad) > 1:
-            message += f" This is the first of {len(bad)} such cells."
-        return message
-
-    def _extent_hint(self, bad: np.ndarray) -> str:
-        """Bad cells at one end of a table, in rows with no number at all, are more likely not data."""
-        first = bad[0]
-        # A "1" may be the unit of a pure number, in a row of units.
-        has_number = any(not column.kinds[first] and column.text(first) != "1" for column in self.all_columns)
-        if len(self._provenances) > 1 or has_number:
-            return ""
-        if first == 0:
-            return " If the data start lower down, set header or first_row."
-        if first == len(self) - len(bad):
-            return f" If the data end above it, set footer = {len(bad)}."
-        return ""
 
 
 def _amount(text: str, value: float) -> Label:

@@ -6,14 +6,18 @@ That is the order of day and month, whether 12:30 has hours, where a time of day
 import re
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
-from mcuq.tables.cells import fold, quoted
+from mcuq.tables.cells import clean, fold, quoted
 from mcuq.tables.column import Column
+from mcuq.tables.digit_times import STATED_FORMS, doubt_about_dots, stated_form
+from mcuq.tables.loose_units import named_columns
 from mcuq.tables.section import DataSection
 from mcuq.tables.times import DAY, HOUR, MINUTE, NO_DAY, Epoch, Kind, TimeCells, day_text, read_times
+from mcuq.tables.zones import settle_zones, zones_of
 
 _ORDERS_IN_HEADERS = {
     order: re.compile(r"(?<![a-z])" + r"[-/. ]".join(fields) + r"(?![a-z])", re.IGNORECASE)
@@ -27,10 +31,10 @@ _PAIRS_IN_HEADERS = {
     "h:mm": re.compile(r"\b(?:hh?|hr):m(?:m|in)?\b(?!:)|[\[(](?:h|hr|hours?)[\])]", re.IGNORECASE),
     "m:ss": re.compile(r"(?<!:)\bm(?:m|in)?:s(?:s|ec)?\b|[\[(](?:s|sec|min|minutes?)[\])]", re.IGNORECASE),
 }
-_ZONE_IN_HEADER = re.compile(r"\b(?:GMT|UTC)(?: ?([-+])(\d\d?)(?::?(\d\d))?)?\b")  # HOBO: "Date Time, GMT-05:00"
 _UNITS_OF_DURATION = ("s", "sec", "ms", "min", "h", "hr", "d", "day")
 _WORD_FOR_TIME = re.compile(r"time of day|time|clock|uhrzeit|zeit|heure|hora|ora|tijd|tid|czas|čas|время|时间|時刻")
 _WORD_FOR_DATE = re.compile(r"date|datum|day|fecha|data|dato|дата|日期|日付")
+_WORD_FOR_DURATION = re.compile(r"dura|durée|dauer|elapsed|\blap\b|interval|period|(?:run|up) ?time|laufzeit")
 _SAYS_NOTHING = re.compile(r"\(.*\)|\[.*\]|\b(?:local|utc|gmt|pc|system|stamp)\b|[\W_]")
 _SURE_MIDNIGHT = DAY - HOUR  # a clock that falls back by more has passed midnight within the hour
 _LIKELY_MIDNIGHT = DAY / 2  # by more than this, the next day's time is nearer than the same day's
@@ -54,6 +58,7 @@ class Times:
     understood: str = ""
     misfit: str = "is no possible time, or is of another kind than the rest of its column. Mend it."  # of a NaN
     unsure_midnights: Sequence[int] = ()  # the rows that are taken to begin a day, but might not
+    assumed: Sequence[str] = ()  # what else a study that reads the column should be told
 
     @property
     def epoch(self) -> Epoch | None:
@@ -93,9 +98,16 @@ class TimeReader:
         cells = self._cells(column)
         if cells is None:
             return None
+        doubt, assumed = settle_zones(column, cells)
+        times = self._from_cells(index, cells)
+        return replace(times, doubt=Doubtful(*doubt) if doubt else times.doubt, assumed=(*assumed, *times.assumed))
+
+    def _from_cells(self, index: int, cells: TimeCells) -> Times:
+        column = self.columns[index]
         if np.isin(cells.kinds, (Kind.DATE, Kind.MOMENT)).any():
             return _dates(column, cells)
-        times = _without_dates(column, cells, self.section.time_form or _stated_in(column, _PAIRS_IN_HEADERS))
+        form = self._stated_form(column)
+        times = _without_dates(column, cells, form or _stated_in(column, _PAIRS_IN_HEADERS))
         is_time_of_day = not (cells.kinds == Kind.DURATION).any() and not (times.seconds > DAY).any()
         if times.doubt or not is_time_of_day or times.understood == "m:ss" or column.header.unit in _UNITS_OF_DURATION:
             return replace(times, understood="a duration")
@@ -103,43 +115,80 @@ class TimeReader:
             return on_dates
         return _past_midnight(times, self.file_indices)
 
+    def _stated_form(self, column: Column) -> str | None:
+        stated = self.section.time_form
+        if not isinstance(stated, dict):
+            return stated
+        headers = [other.header for other in self.columns]
+        index = self.columns.index(column)
+        return next((form for name, form in stated.items() if index in named_columns(clean(name), headers)), None)
+
     def _cells(self, column: Column) -> TimeCells | None:
-        """The cells of a column that has more times than numbers."""
+        """The cells of a column that has more times than numbers, or whose form the study states."""
+        count = len(column.values)
+        form = self._stated_form(column)
+        if form in STATED_FORMS:
+            cells = read_times(column.encoded(), count, "ymd", partial(stated_form, stated=form))
+            cells.kinds[column.has_problem("missing")] = Kind.OTHER
+            return cells
         numbers = np.count_nonzero(~np.isnan(column.values))
-        if 2 * numbers >= len(column.values):
+        if 2 * numbers >= count:
             return None
         order = self.section.date_order or self.stated_order or _stated_in(column, _ORDERS_IN_HEADERS)
-        cells = read_times(column.encoded(), len(column.values), order)
+        cells = read_times(column.encoded(), count, order)
         cells.kinds[column.has_problem("missing")] = Kind.OTHER
         return cells if np.count_nonzero(cells.kinds) > numbers else None
 
     def _on_dates_beside(self, index: int, times: Times, cells: TimeCells) -> Times | None:
-        """Times of day with the dates of their own column, as "Time" has those of "Date" and "End time" "End date"."""
-        name = fold(self.columns[index].header.name)
-        if not _WORD_FOR_TIME.search(name):
+        """Times of day on the dates of another column."""
+        found = self._column_of_dates(index)
+        if found is None:
             return None
-        for other, column in enumerate(self.columns):
-            other_name = fold(column.header.name)
-            if not _WORD_FOR_DATE.search(other_name) or other == index:
-                continue
-            if _besides(_WORD_FOR_TIME, name) != _besides(_WORD_FOR_DATE, other_name):
-                continue
-            date_cells = self._cells(column)
-            if date_cells is None or not (date_cells.kinds == Kind.DATE).any():
-                continue
-            if other in self.used:  # the study adds the two itself
-                return replace(times, understood="the time since each row's midnight")
-            dates = _dates(column, date_cells)
-            doubt = dates.doubt and Doubtful(dates.doubt.row, f'in "{column.header.name}", {dates.doubt.message}')
-            return Times(
-                np.where(dates.seconds == 0, times.seconds, np.nan),
-                dates.days,
-                _zones(self.columns[index], cells),
-                doubt,
-                understood=f'a time on the dates of "{column.header.name}"',
-                misfit=f'is no possible time, or has no date in "{column.header.name}". Mend it, or see fill_down.',
+        other, date_cells = found
+        if other in self.used:  # the study adds the two itself
+            return replace(times, understood="the time since each row's midnight")
+        column = self.columns[other]
+        name = self.columns[index].header.name
+        dates = _dates(column, date_cells)
+        doubt = dates.doubt and Doubtful(dates.doubt.row, f'in "{column.header.name}", {dates.doubt.message}')
+        assumed = []
+        assert dates.days is not None
+        if not _go_together(name, column.header.name) and len(np.unique(dates.days[dates.seconds == 0])) > 1:
+            assumed.append(
+                f'"{name}" is taken as a time of day on the dates of "{column.header.name}". If these are durations, '
+                f'set units = {{ "{name}" = "s" }}.'
             )
+        return Times(
+            np.where(dates.seconds == 0, times.seconds, np.nan),
+            dates.days,
+            zones_of(self.columns[index], cells),
+            doubt,
+            understood=f'a time on the dates of "{column.header.name}"',
+            misfit=f'is no possible time, or has no date in "{column.header.name}". Mend it, or see fill_down.',
+            assumed=assumed,
+        )
+
+    def _column_of_dates(self, index: int) -> tuple[int, TimeCells] | None:
+        """The dates of a clock: those that go with it by name, and else the nearest that have no clock by name."""
+        names = [column.header.name for column in self.columns]
+        others = [at for at, column in enumerate(self.columns) if at != index and not column.implied]
+        candidates = [at for at in others if _go_together(names[index], names[at])]
+        if not _WORD_FOR_DURATION.search(fold(names[index])):
+            free = [at for at in others if not any(_go_together(name, names[at]) for name in names)]
+            candidates += sorted(free, key=lambda at: abs(at - index))
+        for at in candidates:
+            cells = self._cells(self.columns[at])
+            if cells is not None and (cells.kinds == Kind.DATE).any():
+                return at, cells
         return None
+
+
+def _go_together(clock: str, date: str) -> bool:
+    """Whether two names are a pair, as "Time" and "Date" are, and "End time" and "End date"."""
+    clock, date = fold(clock), fold(date)
+    if not _WORD_FOR_TIME.search(clock) or not _WORD_FOR_DATE.search(date):
+        return False
+    return _besides(_WORD_FOR_TIME, clock) == _besides(_WORD_FOR_DATE, date)
 
 
 def _besides(word: re.Pattern[str], name: str) -> str:
@@ -152,16 +201,6 @@ def _stated_in(column: Column, patterns: Mapping[str, re.Pattern[str]]) -> str |
     return next((meaning for meaning, pattern in patterns.items() if pattern.search(header)), None)
 
 
-def _zones(column: Column, cells: TimeCells) -> np.ndarray:
-    """The zone of each cell: its own, or else its header's."""
-    stated = _ZONE_IN_HEADER.search(f"{column.header.written} {column.header.unit}")
-    if stated is None:
-        return cells.zones
-    sign, hours, minutes = stated.groups("0")
-    zone = (int(hours) * HOUR + int(minutes) * MINUTE) * (-1 if sign == "-" else 1)
-    return np.where(np.isnan(cells.zones), np.float32(zone), cells.zones)
-
-
 def _dates(column: Column, cells: TimeCells) -> Times:
     """A column of dates, in the one order of day, month and year that all of them allow."""
     dated = np.isin(cells.kinds, (Kind.DATE, Kind.MOMENT))
@@ -169,8 +208,10 @@ def _dates(column: Column, cells: TimeCells) -> Times:
     orders = [order for order, count in misfits.items() if count == min(misfits.values())]
     days = cells.days[orders[0]]
     valid = dated & (days != NO_DAY)
-    zones = _zones(column, cells)
+    zones = zones_of(column, cells)
     doubt = _doubt_about_order(column, cells, dated, orders) or _doubt_about_zones(column, zones, valid)
+    if doubt is None and len(cells.days) > 1 and (dots := doubt_about_dots(column, days, dated)):
+        doubt = Doubtful(*dots)
     misfit = "is no possible date, or lacks the date that the rest of its column has. Mend it."
     if len(cells.days) == 1:
         misfit = f'is no possible date in the order "{orders[0]}". Mend it, or set date_order.'

@@ -25,18 +25,25 @@ _MONTHS = (
     "november novembre noviembre",
     "december dezember décembre decembre diciembre dicembre",
 )
-# Hours east of Greenwich. CST, BST and IST are left out, since each names several zones.
-_ZONES = {"Z": 0, "UTC": 0, "GMT": 0, "CET": 1, "CEST": 2, "EET": 2, "EEST": 3, "JST": 9}
+# Hours east of Greenwich. AST, BST, CST and IST are left out, since each names several zones.
+_ZONES: dict[str, float] = {"Z": 0, "UTC": 0, "GMT": 0, "CET": 1, "CEST": 2, "EET": 2, "EEST": 3, "JST": 9}
 _ZONES |= {"EST": -5, "EDT": -4, "CDT": -5, "MST": -7, "MDT": -6, "PST": -8, "PDT": -7}
+_ZONES |= {"AKST": -9, "AKDT": -8, "HST": -10, "HDT": -9, "ADT": -3, "NST": -3.5, "NDT": -2.5}
+_ZONES |= {"WET": 0, "WEST": 1, "MEZ": 1, "MESZ": 2, "MSK": 3, "SAST": 2, "HKT": 8, "SGT": 8, "KST": 9}
+_ZONES |= {"AWST": 8, "ACST": 9.5, "ACDT": 10.5, "AEST": 10, "AEDT": 11, "NZST": 12, "NZDT": 13}
+# Any other name of a zone. A month or a weekday in capitals is none.
+_OTHER_ZONE = r"(?!OCT|OKT|OTT|SEPT|MRT|AOUT|SAT)(?-i:[A-Z]{2,4}T)"
 
 _HALF = r"(?: ?(?P<half>[ap])\.? ?m\b\.?)?"
-_ZONE = rf"(?: ?(?P<zone>{'|'.join(_ZONES)})(?![a-z]))?(?: ?(?P<sign>[-+])(?P<east_h>00?)(?::?(?P<east_m>00))?(?!0))?"
+_ZONE = rf"(?: ?(?P<zone>{'|'.join(_ZONES)}|{_OTHER_ZONE})(?![a-z]))?"
+_ZONE += r"(?: ?(?P<sign>[-+])(?P<east_h>00?)(?::?(?P<east_m>00))?(?!0))?"
 _FRACTION = r"(?:[.,](?P<fraction>0+))?"
 _CLOCKS = [
     re.compile(pattern + _HALF + _ZONE, re.IGNORECASE)
     for pattern in (
         r"(?<![0:])(?P<h>00?):(?P<m>00):(?P<s>00):(?P<fraction>000)(?![0:])",  # Keysight: a colon before milliseconds
         rf"(?<![0:])(?P<h>0{{1,6}}):(?P<m>00)(?::(?P<s>00))?{_FRACTION}(?![0:])",
+        r"(?<![0:])(?P<h>00?):(?P<m>00?):(?P<s>00?)(?![0:]|[.,]0)",  # 9:5:7, as a program prints three integers
         # After a date only: as file names have it, with points, and ISO's basic form.
         rf"(?<=0[T_ ])(?P<h>00)(?P<mark>[-_.])(?P<m>00)(?P=mark)(?P<s>00){_FRACTION}(?!0)",
         rf"(?<=^0{{8}}[T_])(?P<h>00)(?P<m>00)(?P<s>00)?{_FRACTION}(?!0)",
@@ -74,7 +81,8 @@ class TimeForm:
     orders: tuple[str, ...] = ()  # that the date's fields a, b and c may have; none where there is no date
     month: int = 0  # where it is named
     half: str = ""  # "a" or "p"
-    zone_hours: int | None = None  # of a named zone, and 0 where there is only an offset
+    zone_hours: float | None = None  # of a named zone, and 0 where there is only an offset
+    zone_name: str = ""  # it may be one whose hours are not known
     west: bool = False  # the offset is negative
     negative: bool = False  # a duration, or its days
 
@@ -85,7 +93,7 @@ class TimeForm:
     @property
     def is_pair(self) -> bool:
         """Such as 12:30 by itself, which may be hours and minutes or minutes and seconds."""
-        is_hours = self.orders or self.half or self.zone_hours is not None or "days" in self.places
+        is_hours = self.orders or self.half or self.zone_name or self.zone_hours is not None or "days" in self.places
         return self.has_clock and "s" not in self.places and not is_hours
 
 
@@ -125,7 +133,8 @@ def time_form(form: bytes) -> TimeForm | None:
         orders,
         month,
         half=words.get("half", "").lower(),
-        zone_hours=_ZONES.get(zone, 0) if zone or words.get("sign") else None,
+        zone_hours=_ZONES.get(zone, 0 if words.get("sign") else None),
+        zone_name=zone,
         west=words.get("sign") == "-",
         negative=is_negative_clock or bool(words.get("minus")),
     )

@@ -1,7 +1,7 @@
 """From cells of dates and times to days and seconds."""
 
-from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass, field
 from datetime import date, datetime, timedelta, timezone
 from enum import IntEnum
 from typing import NamedTuple
@@ -67,9 +67,16 @@ class TimeCells:
     days: Mapping[str, np.ndarray]  # for each order of a date's fields: days since 1970-01-01, or NO_DAY
     seconds: np.ndarray  # since midnight, or of a duration
     zones: np.ndarray  # seconds east of Greenwich, or NaN
+    zone_names: set[str] = field(default_factory=set)  # all that the cells have
+    unknown_zones: dict[str, list[np.ndarray]] = field(default_factory=dict)  # the cells of each name with no hours
 
 
-def read_times(blocks: Iterable[np.ndarray], count: int, order: str | None = None) -> TimeCells:
+def read_times(
+    blocks: Iterable[np.ndarray],
+    count: int,
+    order: str | None = None,
+    layout_of: Callable[[bytes], TimeForm | None] = time_form,
+) -> TimeCells:
     """Read so many cells, which come as arrays of byte strings. `order` is that of the dates, where it is stated."""
     cells = TimeCells(
         kinds=np.full(count, Kind.OTHER, dtype=np.int8),
@@ -80,7 +87,7 @@ def read_times(blocks: Iterable[np.ndarray], count: int, order: str | None = Non
     start = 0
     for texts in blocks:
         for form in by_form(texts):
-            if layout := time_form(form.text):
+            if layout := layout_of(form.text):
                 _read_form(form, layout, cells, start + form.rows, is_stated=order is not None)
         start += len(texts)
     return cells
@@ -94,6 +101,9 @@ def _read_form(form: Form, layout: TimeForm, cells: TimeCells, rows: np.ndarray,
         offset = fields.get("east_h", 0) * HOUR + fields.get("east_m", 0) * MINUTE
         cells.zones[rows] = layout.zone_hours * HOUR + (-offset if layout.west else offset)
         possible &= offset <= _FURTHEST_ZONE
+    elif layout.zone_name:
+        cells.unknown_zones.setdefault(layout.zone_name, []).append(rows)
+    cells.zone_names.add(layout.zone_name)
 
     if layout.orders:
         kind = Kind.MOMENT if layout.has_clock else Kind.DATE

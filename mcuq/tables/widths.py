@@ -69,6 +69,8 @@ def _fix_for_short_row(short: GridRow, rows: list[GridRow], least: int, grid: Gr
     are_notes = len(rest) < len(rows) and is_word(short.cells[0]) and all(len(row.cells) < least for row in rest)
     if are_notes:
         return f"Set footer = {len(rest) + (section.footer or 0)} if the data end above it, or mend the row."
+    if len(rest) == 1 < len(rows) and not section.transposed:  # its last cell may be cut too, so ragged is no cure
+        return f"If the log was cut off in this last row, set footer = {1 + (section.footer or 0)}. Else mend the row."
     if grid.delimiter == " ":
         return (
             "Between blanks, an empty cell moves the later ones to the left. Write n/a in it, or set ragged = true "

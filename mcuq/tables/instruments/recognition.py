@@ -70,12 +70,14 @@ def read_instrument(
         raise StudyError(f"{name} is a {layout.name} file with no readings.")
     if len(blocks) == 1 and blocks[0].labels.keys() <= set(fields):  # the file's name says which run it holds
         blocks = [replace(blocks[0], labels={})]
+    gains_units = layout is labview.LAYOUT and _is_plain_table(grid, section, wanted)
+    grid = replace(grid, gains_units=gains_units)
     parts = [_part(block, grid, layout, section, wanted) for block in blocks]
     if long is None:
         return parts
     if whole := long.whole(parts[0]):
         return [whole]
-    grid = _above_footer(read_delimited(raw, name, delimited, words), section)
+    grid = replace(_above_footer(read_delimited(raw, name, delimited, words), section), gains_units=gains_units)
     blocks = [_without_repeated_header(block) for block in layout.read(grid)]
     return [_part(block, grid, layout, section, wanted) for block in blocks if block.rows]
 
@@ -148,6 +150,15 @@ def _plain_instead(
     return []
 
 
+def _is_plain_table(grid: Grid, section: DataSection, wanted: Collection[str]) -> bool:
+    """Whether a study could have been written for the file without its layout."""
+    try:
+        find_region(grid, section.model_copy(update={"footer": None}), wanted)
+    except StudyError:
+        return False
+    return True
+
+
 def _without_repeated_header(block: Block) -> Block:
     """Files that were joined end to end repeat their names and units."""
     repeated = ([header.written for header in block.headers], [unit or "" for unit in block.units])
@@ -171,14 +182,18 @@ def _part(block: Block, file: Grid, layout: Layout, section: DataSection, wanted
     """A block as a grid of its own, under a header that stands above the file's first line."""
     name = f"{file.name}, run {block.labels['run']}" if "run" in block.labels else file.name
     header = GridRow(0, [f"column_{number}" for number in range(len(block.headers))])
-    grid = replace(file, name=name, rows=[header, *block.rows], understood=(layout.name, *file.understood))
+    grid = replace(
+        file, name=name, rows=[header, *block.rows], understood=(layout.name, *file.understood), has_layout=True
+    )
     stated = {"header": 0, "first_row": block.rows[0].number, "last_row": None, "footer": None, "comment": None}
     doubted = [column for column in block.doubts if any(fold(column) == fold(name) for name in wanted)]
+    doubts = [Notice("time_assumed", f'{name}: "{column}" {block.doubts[column]}') for column in doubted]
+    found = find_region(grid, section.model_copy(update=stated), wanted)
     region = replace(
-        find_region(grid, section.model_copy(update=stated), wanted),
+        found,
         headers=block.headers,
         units_row=block.units,
         understood=block.understood,
-        notices=tuple(Notice("time_assumed", f'{name}: "{column}" {block.doubts[column]}') for column in doubted),
+        notices=(*found.notices, *doubts),
     )
     return Part(grid, region, block.labels, block.decimal)
