@@ -1,8 +1,6 @@
 """Checkpoints of a study's runs: what must be unchanged for one to be resumed."""
 
-import copy
-import itertools
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, suppress
 from dataclasses import replace
 from pathlib import Path
@@ -11,9 +9,9 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import scipy
 
+from mcuq.api.earlier_readings import autocorrelated, readings_of
 from mcuq.backends.choice import COMPILED, NUMPY, Backends
-from mcuq.base.messages import Notice, StudyError, listing
-from mcuq.compiler.compile import Compiler
+from mcuq.base.messages import StudyError
 from mcuq.compiler.program import Program
 from mcuq.methods.run.blocks import with_one_backend
 from mcuq.methods.run.layout import lay_out
@@ -29,17 +27,15 @@ _NO_EFFECT = ("title", "description", "settings", "plan")  # on a block; the set
 _AS_RELEASED = (("estimator", "classic"), ("independent", True))
 
 
-def _identity(study: "Study", request: Request) -> RunIdentity:
-    """All that decides the figures of a run.
+def _identity(document: Mapping[str, Any], study: "Study", request: Request) -> RunIdentity:
+    """All that decides the figures of a run. `document` is as the user wrote it, and `study` is one reading of it.
 
     The names of the parts, their values and their order are the checkpoint format. If one is reworded, moved or added,
     as by a new field of `Settings`, the checkpoints of earlier releases do not resume.
     """
     program = study.program
     parts = {
-        "the study": digest(
-            _without_classic({key: value for key, value in study.document.items() if key not in _NO_EFFECT})
-        )
+        "the study": digest(_without_classic({key: value for key, value in document.items() if key not in _NO_EFFECT}))
     }
     for name, table in study.tables.items():
         parts[f"the data of table {name}"] = digest(table.contents)
@@ -52,7 +48,7 @@ def _identity(study: "Study", request: Request) -> RunIdentity:
     for name, fit in program.fits.items():
         if fit.refit.departs_from_classic:
             parts[f"the estimator of fits.{name}"] = fit.section.estimator
-    for name in _autocorrelated(program):
+    for name in autocorrelated(program):
         parts[f"the readings of {name}"] = "autocorrelated"
     if request.backends.wanted != NUMPY:  # each back end has its own random streams
         parts["the evaluator"] = str(request.backends.wanted)
@@ -60,12 +56,6 @@ def _identity(study: "Study", request: Request) -> RunIdentity:
     versions = {"mcuq's sampling": str(SAMPLING), "numpy": np.__version__, "scipy": scipy.__version__}
     parts |= {f"the version of {name}": version for name, version in versions.items()}
     return RunIdentity(parts, program.nominal.tolist(), request.seed, any_seed=request.settings.seed is None)
-
-
-def _autocorrelated(program: Program) -> dict[str, str]:
-    """The sources whose `readings` were found to be autocorrelated, each with its key in the study file."""
-    uses = (use for entry in program.inputs.values() for use in entry.errors)
-    return {use.source: use.key for use in uses if use.is_autocorrelated}
 
 
 def _without_classic(table: Any) -> Any:
@@ -78,14 +68,16 @@ def _without_classic(table: Any) -> Any:
 def with_checkpoint(study: "Study", request: Request, folder: str | Path, resume: bool) -> tuple["Study", Request]:
     """The study to run, and the request with a checkpoint in this folder and the seed of the run that it resumes.
 
-    A run that was begun with classic fits, as every run of mcuq 0.1 was, goes on with them. Likewise for one that
-    drew every row of a long log, or took autocorrelated readings as independent.
+    A run that was begun with classic fits, as every run of mcuq 0.1 was, goes on with them. Likewise for the
+    other ways of `earlier_readings`.
     """
     refusals = []
-    for reading in itertools.chain([study], _earlier_readings(study)):
+    for reading in readings_of(study):
         for settled in _with_each_backend(reading.program, request):
             try:
-                checkpoint = Checkpoint(folder, _identity(reading, settled), resume, request.workers.tell)
+                checkpoint = Checkpoint(
+                    folder, _identity(study.document, reading, settled), resume, request.workers.tell
+                )
             except StudyError as refusal:
                 refusals.append(refusal)
                 continue
@@ -103,63 +95,6 @@ def _with_each_backend(program: Program, request: Request) -> Iterator[Request]:
         other = Backends(COMPILED if usual.backends.wanted == NUMPY else NUMPY)
         with suppress(StudyError):  # no code can be compiled here
             yield with_one_backend(program, replace(request, backends=other))
-
-
-def _earlier_readings(study: "Study") -> Iterator["Study"]:
-    """The ways in which the run of a checkpoint may have read this study."""
-    if study.program.is_condensed:
-        yield _with_every_row(study)
-    if moved := [name for name, fit in study.program.fits.items() if fit.refit.departs_from_classic]:
-        with suppress(StudyError):
-            classic = study.with_changes({"fits": {name: {"estimator": "classic"} for name in study.spec.fits}})
-            classic.variant_name, classic._base_files = study.variant_name, study.protected_files
-            yield _with_classic_warning(classic, moved)
-            if classic.program.is_condensed:
-                yield _with_classic_warning(_with_every_row(classic), moved)
-    if keys := _autocorrelated(study.program):
-        with suppress(StudyError):
-            independent = _with_independent_readings(study, keys.values())
-            for earlier in (independent, *_earlier_readings(independent)):
-                yield _with_readings_warning(earlier, keys)
-
-
-def _with_independent_readings(study: "Study", keys: Iterable[str]) -> "Study":
-    changes: dict[str, Any] = {}
-    for key in keys:
-        section = changes
-        for part in key.split(".", 3):  # at most inputs.NAME.errors.LABEL
-            section = section.setdefault(part, {})
-        section["independent"] = True
-    independent = study.with_changes(changes)
-    independent.variant_name, independent._base_files = study.variant_name, study.protected_files
-    return independent
-
-
-def _with_readings_warning(study: "Study", sources: Iterable[str]) -> "Study":
-    notice = Notice(
-        "independent_readings",
-        f"the checkpoint was begun with the readings of {listing(sources)} taken as independent, so the run went on "
-        "with that. They are autocorrelated, and their u is too small. To allow for that, run without resuming.",
-    )
-    study.program = replace(study.program, notices=(*study.program.notices, notice))
-    return study
-
-
-def _with_every_row(study: "Study") -> "Study":
-    whole = copy.copy(study)
-    whole.program = Compiler(study.spec, study.book).compile(study.tables)
-    return whole
-
-
-def _with_classic_warning(classic: "Study", moved: list[str]) -> "Study":
-    """The study as mcuq 0.1 read it, with a warning that names the fits which that changes."""
-    notice = Notice(
-        "classic_estimator",
-        f'the checkpoint was begun with estimator = "classic" for the fit {listing(moved)}, so the run went on with '
-        "that. Its intervals may cover less than they claim. For the default estimator, run without resuming.",
-    )
-    classic.program = replace(classic.program, notices=(*classic.program.notices, notice))
-    return classic
 
 
 @contextmanager

@@ -131,6 +131,21 @@ def _unread(header: str, text: str, stated: Unit | None) -> Notice:
     )
 
 
+def _gained_unit(table: Columns, column: str, text: str) -> Notice | None:
+    """An input with no unit once had plain numbers from such a file, so its equations may hold the factors."""
+    if (
+        not isinstance(table, Table)
+        or not table.gains_units
+        or table.column(column).header.written.endswith(("]", ")"))
+    ):
+        return None
+    return Notice(
+        "unit_from_file",
+        f'"{column}" is in {text}, as {table.name} says, and results are converted accordingly. Confirm that with '
+        f'unit = "{text}". If the equations are written for plain numbers, set first_row = 1 on the table.',
+    )
+
+
 def _from_loose_units(header: str, beside: Collection[str], stated: Unit | None) -> HeaderUnit:
     """A unit such as that of "U / mV" counts where the input's unit, being of the same kind, bears it out.
 
@@ -230,7 +245,7 @@ class Data:
                 raise StudyError(f'the header of "{column}": {error.problem} State it with unit = "...".') from None
             return HeaderUnit(stated)
         if stated is None:
-            return HeaderUnit(unit)
+            return HeaderUnit(unit, _gained_unit(self.tables[table], column, text))
         if not unit.has_dimension_of(stated):
             if self.tables[table].is_time(column):
                 raise StudyError(f'"{column}" holds dates or times, so its unit must be one of time, such as "h".')
