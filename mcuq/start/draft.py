@@ -119,6 +119,7 @@ def _below_second_header(table: Table, section: DataSection) -> int | None:
     numeric = [column for column in table.all_columns if not column.kinds[1:3].any()]
     texts = [column.text(0) for column in table.all_columns]
     is_a_reading = any(text.startswith(("<", ">", "≤", "≥")) or _has_date_or_clock(text) for text in texts)
+    is_a_reading |= any(not column.kinds[0] for column in table.all_columns)
     if is_a_reading or len(numeric) < 2 or not all(column.has_problem("text")[0] for column in numeric):
         return None
     return table.row_number(1)

@@ -90,8 +90,8 @@ def _looks_cut(last: str, above: list[str], values: np.ndarray) -> bool:
     if len(above) >= _ROWS_OF_A_FORMAT and len(set(decimals[:-1])) == 1 and decimals[-1] < decimals[0]:
         return True
     others = values[:-1][~np.isnan(values[:-1])]
-    if not len(others) or len(last) >= len(above[-1]):
-        return False
+    if not len(others) or len(last) >= len(above[-1]) or last.startswith("-") != above[-1].startswith("-"):
+        return False  # a cut keeps the sign
     # To lose a digit of the whole part or of the exponent changes a number some tenfold.
     size, before = abs(values[-1]), abs(others[-1])
     is_far = not others.min() - np.ptp(others) <= values[-1] <= others.max() + np.ptp(others)

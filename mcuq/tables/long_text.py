@@ -107,7 +107,7 @@ def sample_long_text(raw: bytes, name: str, section: DataSection, words: Collect
 
     lines = split_lines(source.text, source.body, stop, delimiter, width, section.comment)
     first_number = len(head_lines) + 1
-    limits.check(first_number + len(lines.regular) - 1, limits.ROWS, "rows", name)
+    limits.check(len(head_lines) + len(lines.regular) + source.text.count(b"\n", stop), limits.ROWS, "rows", name)
     count = min(len(lines.regular), max((section.last_row or limits.ROWS) - first_number + 1, 0))
     bulk = _bulk(lines, count, section.footer or 0)
     others = _other_rows(source.text, lines, bulk, first_number, sample, name)
