@@ -30,7 +30,8 @@ def library() -> Any:
     try:
         from CoolProp import CoolProp
     except ImportError:
-        raise StudyError('real fluids need CoolProp. Install it with: pip install "mcuq[fluids]"') from None
+        problem = "real fluids need CoolProp, which the extra mcuq[fluids] brings. Run: pip install CoolProp"
+        raise StudyError(problem) from None
     return CoolProp
 
 

@@ -166,4 +166,4 @@ assert "fluid.density" in mcuq.registry.registered()
 mcuq.Study(inputs={"p": "1 bar"}, equations={"T": "fluid.saturation_temperature('Water', p=p)"}).check()
 """
     done = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True)
-    assert 'pip install "mcuq[fluids]"' in done.stderr
+    assert "pip install CoolProp" in done.stderr
