@@ -17,7 +17,7 @@ from pathlib import Path
 
 import numpy as np
 
-from benchmarks import evaluations, peers, speed
+from benchmarks import evaluations, peers, speed, workbooks
 from benchmarks import logs as pump_logs
 from benchmarks.lines import HAS_PEERS, NO_PEERS, PEERS, Effort, Line, at_least, at_most
 from benchmarks.timing import Command, race, race_commands
@@ -128,7 +128,17 @@ def evaluation_counts(_: Effort) -> Iterator[Line]:
 
 SECTIONS = {
     section.__name__: section
-    for section in (*speed.SECTIONS, script, report, ishigami, rows, logs, fluids, evaluation_counts)
+    for section in (
+        *speed.SECTIONS,
+        script,
+        report,
+        ishigami,
+        rows,
+        logs,
+        workbooks.workbook,
+        fluids,
+        evaluation_counts,
+    )
 }
 
 

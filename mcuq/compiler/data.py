@@ -273,8 +273,9 @@ class Data:
         raise StudyError(f"no one table has all of {listing(keys)}.")
 
     def is_per_run(self, index: Index) -> bool:
-        """Whether an index tells all the rows of some table apart."""
-        for table in self.indexes.values():
+        """Whether an index tells all the rows of some table, or the cells of some input, apart."""
+        ranges = map(self.workbook.index_of_input, self.workbook.inputs) if self.workbook else ()
+        for table in (*self.indexes.values(), *ranges):
             shared = [key for key in index.keys if key in table.columns]
             if shared and len(table) > 1:
                 groups, _ = table.group(shared)

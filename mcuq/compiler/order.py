@@ -25,8 +25,10 @@ class Order:
         self.sections: dict[str, EquationSection] = {}
         self.trees: dict[str, Expression] = {}
         self.uses: dict[str, tuple[str, ...]] = {f"inputs.{name}": () for name in study.inputs}
-        on_cells = tuple(f"inputs.{name}" for name, section in study.inputs.items() if section.cells is not None)
-        self.uses |= {f"equations.{name}": on_cells for name in _cell_outputs(study)}
+        on_cells = tuple(Expression("name", name) for name, entry in study.inputs.items() if entry.cells is not None)
+        for name in _cell_outputs(study):  # its tree only lists what it may use
+            self.trees[name] = Expression("list", args=on_cells)
+            self.uses[f"equations.{name}"] = self.used_by(self.trees[name])
         for name, stated in study.equations.items():
             with located(f"equations.{name}"):
                 self._equation(name, stated)

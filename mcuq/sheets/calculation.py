@@ -1,8 +1,10 @@
 """Calculating the cells that are asked for, and proving each against the value that was saved with it."""
 
+import gc
 import math
 import random
-from collections.abc import Hashable, Iterable, Sequence
+from collections.abc import Hashable, Iterable, Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass, field
 from typing import Literal
 
@@ -66,9 +68,11 @@ class Calculation:
 
     def value(self, cell: Cell) -> Scalar:
         """A chain of cells may be thousands long, so those that wait for others are kept on a stack of its own."""
+        if cell in self._values:
+            return self._values[cell]
         stack = [cell]
         waiting: dict[Cell, None] = {}  # each needs the next
-        with np.errstate(all="ignore"):
+        with np.errstate(all="ignore"), _without_collection():
             while stack:
                 top = stack[-1]
                 try:
@@ -79,7 +83,7 @@ class Calculation:
                     _refuse_cycle(waiting, pending.cells)
                     stack += reversed(pending.cells)
                 except UnsupportedError as error:
-                    raise self._refusal(top, cell, f"It {error}.", "Write it in other functions") from None
+                    raise self._refusal(top, cell, f"It {error}.", "Write it another way") from None
                 except _MismatchError as error:
                     cure = "Recalculate the workbook and save it, with precision as displayed turned off"
                     raise self._refusal(top, cell, str(error), cure) from None
@@ -96,16 +100,19 @@ class Calculation:
             for area in self._reads.get(stack.pop(), ()):
                 if area not in seen:
                     seen.add(area)
-                    stack += [cell for cell in self.book.filled(area) if cell not in found]
-                    found.update(self.book.filled(area))
+                    new = [cell for cell in self.book.filled(area) if cell not in found]
+                    stack += new
+                    found.update(new)
         return found
 
     def read(self, cells: Sequence[Cell]) -> list[Scalar]:
         """For an `Evaluation`, which is begun again if some of them are not ready."""
         values, formulas = self._values, self.book.formulas
-        if pending := [cell for cell in cells if cell not in values and (cell in formulas or cell in self.marks.cells)]:
-            raise _PendingError(pending)
-        return [values[cell] if cell in values else self.book.values.get(cell) for cell in cells]
+        if new := [cell for cell in cells if cell not in values]:
+            if pending := [cell for cell in new if cell in formulas]:
+                raise _PendingError(pending)
+            values |= {cell: self._calculate(cell) for cell in new}
+        return [values[cell] for cell in cells]
 
     def typed(self, cell: Cell, number: Tree) -> Number:
         name = self.marks.typed.get((cell, number.place))
@@ -206,6 +213,18 @@ class Calculation:
             f"{needs} holds {holds if text else 'a formula'}. {problem} {cure}; or, if no uncertain cell feeds it, "
             f'replace it by an input with cells = "{cell}" and a value.'
         )
+
+
+@contextmanager
+def _without_collection() -> Iterator[None]:
+    """Trees and terms are many, small and all kept, so looking for garbage among them only adds half to the time."""
+    was_enabled = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_enabled:
+            gc.enable()
 
 
 class _MismatchError(Exception):

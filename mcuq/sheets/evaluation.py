@@ -54,8 +54,10 @@ class Evaluation:
                 return Grid([self.single(self.value(entry, True)) for entry in tree.args], tree.value)
             case "unsupported":
                 raise UnsupportedError(tree.value)
+            case "operator" if not as_array and tree.value != ":":
+                return self._operator(tree)
         if tree.value not in FUNCTIONS:
-            raise UnsupportedError(f"uses {tree.value}, which is not among the functions that mcuq calculates")
+            raise UnsupportedError(f"uses {tree.value}, a function that mcuq does not calculate")
         function = FUNCTIONS[tree.value]
         if len(tree.args) < function.fewest or (tree.args and not function.kind(len(tree.args) - 1)):
             raise UnsupportedError(f"gives {tree.value} {len(tree.args)} arguments, which it does not take")
@@ -68,6 +70,14 @@ class Evaluation:
 
     def read(self, cells: Sequence[Cell]) -> list[Scalar]:
         return self.calculation.read(cells)
+
+    def _operator(self, tree: Tree) -> Value:
+        """A short cut through `_call`, for the step that most formulas are made of."""
+        function = FUNCTIONS[tree.value]
+        operands = [self.operand(arg, False) for arg in tree.args]
+        self.begin_step()
+        convert = _SINGLE[function.kinds[0]]
+        return self.each(lambda *entries: function.call(*map(convert, entries)), operands)
 
     def _remembered(self, function: SheetFunction, tree: Tree, as_array: bool) -> Value:
         """A statistic of some ranges is calculated once, however many formulas hold it."""
@@ -138,6 +148,9 @@ class Evaluation:
             return value.entries[0]
         if not isinstance(value, Area):
             return value
+        if value.size == 1:
+            self.reads.append(value)
+            return self.calculation.read([value.first])[0]
         row = value.top if value.top == value.bottom else self.cell.row
         column = value.left if value.left == value.right else self.cell.column
         cell = Cell(value.sheet, row, column)

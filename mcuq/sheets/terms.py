@@ -5,6 +5,7 @@ graph over many rows.
 """
 
 import math
+import operator
 from collections.abc import Hashable, Iterable, Sequence
 from dataclasses import dataclass
 from functools import cache
@@ -21,6 +22,8 @@ from mcuq.sheets.trees import Fault
 DIV0, VALUE, NUM, NA, REF = map(Fault, ("#DIV/0!", "#VALUE!", "#NUM!", "#N/A", "#REF!"))
 TESTS = ("less", "less_equal", "greater", "greater_equal", "equal", "not_equal")
 _LOGICAL = {*TESTS, "failed"}
+# The commonest steps, which Python takes ten times as fast as NumPy does for single numbers, and rounds alike.
+_ARITHMETIC = {"add": operator.add, "subtract": operator.sub, "multiply": operator.mul, "divide": operator.truediv}
 _REDUCTIONS = {"sum": math.fsum, "least": min, "greatest": max, "median": np.median}
 
 
@@ -92,15 +95,16 @@ class Tape:
     ) -> Term:
         """The term of a step, which is the same one wherever that step is repeated."""
         key = (name, detail, *args)
-        if key not in self._known:
+        term = self._known.get(key)
+        if term is None:
             terms = [arg for arg in args if isinstance(arg, Term)]
             if site is None:
-                site = (self.place, name, frozenset(term.site for term in terms))
+                site = (self.place, name, frozenset([arg.site for arg in terms]))
             number = self._sites.setdefault(site, len(self._sites))
             term = Term(self, len(self._known), name, tuple(args), value, self.cell, number, detail, name in _LOGICAL)
-            term.may_be_text = any(arg.may_be_text for arg in terms)
+            term.may_be_text = True in [arg.may_be_text for arg in terms]
             self._known[key] = term
-        return self._known[key]
+        return term
 
     def check(self, name: str, args: Sequence[Number], detail: Hashable = None) -> None:
         count = len(self)
@@ -127,11 +131,16 @@ def operation(name: str) -> Operation:
 
 def apply(name: str, *args: Number, detail: Hashable = None) -> Number:
     """An elementwise function by its name in the graph: a float if the arguments all are, or else a term."""
-    if name == "divide" and args[1] == 0:
-        raise FaultError(DIV0)
-    values = [np.float64(arg.value if isinstance(arg, Term) else arg) for arg in args]
-    value = float(operation(name).evaluate(*values))  # type: ignore[arg-type]
-    if name not in ("where", "failed") and not all(map(math.isfinite, (value, *values))):
+    values = [arg.value if isinstance(arg, Term) else arg for arg in args]
+    if name == "divide" and values[1] == 0:
+        if not isinstance(args[1], Term):
+            raise FaultError(DIV0)
+        value = math.nan
+    elif name in _ARITHMETIC:
+        value = _ARITHMETIC[name](*values)
+    else:
+        value = float(operation(name).evaluate(*map(np.float64, values)))  # type: ignore[arg-type]
+    if not math.isfinite(value) or (name not in ("where", "failed") and math.isnan(sum(values))):
         value = math.nan
     if (tape := tape_of(args)) is not None:
         return tape.term(name, args, value, detail)

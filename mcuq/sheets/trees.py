@@ -26,9 +26,13 @@ class Reference(NamedTuple):
 
     def moved(self, down: int, right: int) -> "Reference":
         """As it reads in a copy of the formula. It wraps round the sheet's edge, as that of a defined name does."""
-        steps = zip(self.area[1:], self.fixed, (down, right) * 2, (SHEET_ROWS, COLUMNS) * 2, strict=True)
-        edges = [edge if fixed else (edge + step - 1) % size + 1 for edge, fixed, step, size in steps]
-        return Reference(Area(self.area.sheet, *edges), self.fixed)
+        sheet, top, left, bottom, far = self.area
+        fixed = self.fixed
+        top = top if fixed[0] else (top + down - 1) % SHEET_ROWS + 1
+        left = left if fixed[1] else (left + right - 1) % COLUMNS + 1
+        bottom = bottom if fixed[2] else (bottom + down - 1) % SHEET_ROWS + 1
+        far = far if fixed[3] else (far + right - 1) % COLUMNS + 1
+        return Reference(Area(sheet, top, left, bottom, far), fixed)
 
     @property
     def rectangle(self) -> Area:
@@ -86,7 +90,7 @@ class Tree(NamedTuple):
             return self.value.moved(-cell.row, -cell.column)
         if self.kind == "number" and not numbers:
             return self.kind
-        return self.kind, self.value, tuple(arg.pattern(cell, numbers) for arg in self.args)
+        return self.kind, self.value, *[arg.pattern(cell, numbers) for arg in self.args]
 
 
 def unsupported(why: str) -> Tree:

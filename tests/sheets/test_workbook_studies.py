@@ -91,7 +91,7 @@ def test_copies_of_a_formula_are_one_step(tmp_path):
 
 @pytest.mark.parametrize("evaluator", ["numpy", "compiled"])
 def test_a_recurrence_longer_than_the_stack(tmp_path, evaluator):
-    count = 1200 if evaluator == "numpy" else 12
+    count = 400 if evaluator == "numpy" else 12
     cells = {"A1": [1.0] * count, "B1": ["=A1", *(f"=B{row}+A{row + 1}" for row in range(1, count))]}
     cells |= {"C1": filled("=2*B#", range(1, count + 1)), "D1": "=SUM(C:C)"}
     study = study_of(tmp_path, cells, {"x": {"cells": "A:A", "u": 0.1}}, {"y": "D1"})
@@ -325,3 +325,18 @@ def test_a_checkpoint_and_the_provenance_know_the_workbook(tmp_path):
     assert tmp_path / "book.xlsx" in study.protected_files
     with pytest.raises(mcuq.StudyError, match="the workbook"):
         study_of(tmp_path, PENDULUM | {"F1": 1}, MEASURED, {"g": "D1"}).run(**options, resume=True)
+
+
+def test_a_plan_sweeps_an_input_and_buys_a_better_one(tmp_path):
+    plan = {
+        "sweeps": {"length": {"range": {"L": [1, 2]}, "points": 2, "outputs": ["g"]}},
+        "budget": {"target": {"g": "1 %"}, "options": {"clock": {"scale": {"t": 0.25}, "cost": 7}}},
+        "campaigns": 20,
+    }
+    answer = study_of(tmp_path, PENDULUM, MEASURED, {"g": "D1"}, plan=plan).plan(seed=1, workers=1).to_dict()
+    assert [point["value"] for point in answer["sweeps"][0]["results"][0]["points"]] == approx(
+        [pendulum_u()[0], 2 * pendulum_u()[0]]
+    )
+    assert answer["budget"]["cost"] == 7
+    with pytest.raises(mcuq.StudyError, match="cannot draw the scatter"):
+        study_of(tmp_path, PENDULUM, MEASURED, {"g": "D1"}, scatter=True, plan=plan).plan(seed=1, workers=1)

@@ -29,6 +29,7 @@ WITH_EXAMPLES = [
     "study-format",
     "fits",
     "windows",
+    "workbooks",
     "times",
     "type-a",
     "curves",

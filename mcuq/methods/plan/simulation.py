@@ -233,6 +233,12 @@ def confirm(
     coverage = request.settings.coverage
     in_readings = {name: way for name in campaign.curves if (way := scatter_in_readings(campaign, name))}
     planned = campaign.predict(changes)
+    workbook = campaign.compiler.spec.workbook
+    if workbook and workbook.scatter and any(source.is_of_type_a for source in planned.sources.values()):
+        raise StudyError(
+            "a plan is confirmed by simulated campaigns, which cannot draw the scatter that workbook.scatter takes in. "
+            "Set campaigns = 0 in [plan], or state the scatter as an error of the readings."
+        )
     rows = max([len(campaign.runs or ()), *(len(quantity.index) for quantity in planned.quantities.values()), 1])
     batch_size = int(np.clip(_BATCH_ROWS // rows, _SMALLEST_BATCH, _LARGEST_BATCH))
     job = _CampaignJob(campaign, changes, in_readings, request.seed, coverage, count, batch_size)
