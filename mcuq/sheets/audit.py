@@ -33,6 +33,7 @@ _EXACT = (
     32,
     1.8,
 )
+_FULL_SCALES = {2**bits - last for bits in (8, 10, 12, 14, 15, 16, 24, 32) for last in (0, 1)}  # of converters
 _EXACT_MANTISSAS = (1, 2.54, 3.048, 3.6, 9.80665, 1.01325)  # times any power of ten
 _MATHEMATICAL = (math.pi, math.tau, math.pi / 2, math.pi / 4, math.pi / 180, 180 / math.pi, math.e, 2**0.5, 3**0.5)
 _FEWEST_DIGITS = 3  # that a number must share with one of those, as 3.14 does
@@ -53,25 +54,27 @@ def audit(book: Book, behind: Mapping[str, set[Cell]], marks: Marks) -> list[Not
     """`behind` has the cells that each result rests on. `marks` are what the study has made uncertain."""
     needed = sorted(set().union(*behind.values()) - marks.replaced)
     formulas = [cell for cell in needed if cell in book.formulas and not book.formulas[cell].array]
-    findings = {
-        "pasted_value": _pasted_values(book, [cell for cell in needed if cell not in book.formulas]),
-        "odd_formula": _odd_formulas(book, formulas),
-        "typed_number": _typed_numbers(book, [cell for cell in formulas if cell not in marks.cells], marks.typed),
-    }
-    notices = []
-    for code, found in findings.items():
-        groups = list(found)
-        if len(groups) > _MOST_NOTICES:
-            rest = [cell for cells, _ in groups[_MOST_NOTICES - 1 :] for cell in cells]
-            groups[_MOST_NOTICES - 1 :] = [(rest, f"the same holds for {named(rest, 12)}.")]
-        for cells, message in groups:
-            notices.append(Notice(code, message, tuple(name for name in behind if not behind[name].isdisjoint(cells))))
-    return notices
+    unmarked = [cell for cell in formulas if cell not in marks.cells]
+    return [
+        *_about("pasted_value", _pasted_values(book, [cell for cell in needed if cell not in book.formulas]), behind),
+        *_about("odd_formula", _odd_formulas(book, formulas), behind),
+        *_about("typed_number", _typed_numbers(book, unmarked, marks.typed), behind),
+    ]
+
+
+def _about(code: str, found: Iterator[tuple[list[Cell], str]], behind: Mapping[str, set[Cell]]) -> Iterator[Notice]:
+    """A notice for each group of cells, with the results that rest on it."""
+    groups = list(found)
+    if len(groups) > _MOST_NOTICES:
+        rest = [cell for cells, _ in groups[_MOST_NOTICES - 1 :] for cell in cells]
+        groups[_MOST_NOTICES - 1 :] = [(rest, f"the same holds for {named(rest, 12)}.")]
+    for cells, message in groups:
+        yield Notice(code, message, tuple(name for name in behind if not behind[name].isdisjoint(cells)))
 
 
 def _is_plain(number: float) -> bool:
     """Whether a number is mathematics or a definition."""
-    if (number.is_integer() and number <= _LARGEST_COUNT) or number in _EXACT:
+    if (number.is_integer() and number <= _LARGEST_COUNT) or number in _EXACT or number in _FULL_SCALES:
         return True
     mantissa = f"{number:.14e}".partition("e")[0].rstrip("0")
     digits = len(mantissa) - len(".")

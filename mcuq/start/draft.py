@@ -1,6 +1,5 @@
 """A first study for a data file or a folder of logs."""
 
-import os
 import re
 import tomllib
 from collections.abc import Collection, Mapping, Sequence
@@ -26,6 +25,7 @@ from mcuq.start.survey import (
 )
 from mcuq.start.texts import HEAD, log_body, note_on, table_body
 from mcuq.start.toml_text import comment, toml_value
+from mcuq.start.writing import relative_path
 from mcuq.study.validation import validate_section
 from mcuq.tables import DataSection, Table, read_table
 from mcuq.tables.forms import form_of
@@ -107,8 +107,9 @@ def study_for(data: Path, folder: Path, settings: Mapping[str, Any]) -> tuple[st
 
     text = HEAD.format(title=toml_value(title)) + "\n" + comment(f"{len(table)} rows; {table.understood}.")
     # Compiled before it is written, while `folder` may not exist yet.
-    Study(tomllib.loads(text + _data(stated) + body)).check()
-    table_text = _data(stated | {"file": _relative(data, folder)}) + _guessed_units(table, measurements, section)
+    understood = Study(tomllib.loads(text + _data(stated) + body)).check()
+    notes += [notice.message for notice in understood.warnings if notice.code == "formula_column"]
+    table_text = _data(stated | {"file": relative_path(data, folder)}) + _guessed_units(table, measurements, section)
     return text + table_text + body, notes
 
 
@@ -190,14 +191,6 @@ def _guessed_units(table: Table, measurements: Sequence[Measurement], section: D
     if not guesses or section.units:
         return ""
     return f"# If these units are right, this line ends their warnings:\n# units = {toml_value(guesses)}\n"
-
-
-def _relative(data: Path, folder: Path) -> str:
-    whole = data.parent.resolve() / data.name
-    try:
-        return Path(os.path.relpath(whole, folder.resolve())).as_posix()
-    except ValueError:  # on another drive
-        return whole.as_posix()
 
 
 def _data(settings: Mapping[str, Any]) -> str:

@@ -128,6 +128,4 @@ def test_a_real_workbook_goes_from_its_draft_to_a_result(shared, tmp_path, name)
     text, _ = first_study(shared / f"field/workbooks/{name}.xlsx", tmp_path, {})
     result = mcuq.Study(tomllib.loads(text), folder=tmp_path).run(monte_carlo=False, origin=False)
     assert all(row.linear.u for row in result.results)
-    if name == "gasconstant":  # its author's u of each weight is that of the mass, to which the draft adds 1 % for g
-        row = result.get("Gravitational_force", row=8)
-        assert row.linear.u > 0.01 * row.value
+    assert ("workbook_uncertainty" in {notice.code for notice in result.warnings}) == (name == "gasconstant")
