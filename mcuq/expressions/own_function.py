@@ -1,5 +1,6 @@
 """A study's own function in the graph: traced where that gives what the function gives, or else called as it is."""
 
+import dis
 import warnings
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, suppress
@@ -135,23 +136,47 @@ def trace_call(
         traces.append(trace)
         if len(traces) > _MOST_WAYS:
             trace.refuse("so many branches")
-        returned = function.function(**{name: StandIn(trace, *node) for name, node in nodes.items()}, **exact)
-        if trace.refused:
-            catches = True
-            trace.refuse("a caught error")
+        try:
+            returned = function.function(**{name: StandIn(trace, *node) for name, node in nodes.items()}, **exact)
+        except Exception as error:
+            if trace.refused or not trace.tests or not _is_a_guard(error):
+                raise
+            returned = {}  # the trials that go this way fail
+        if trace.refused or (returned and trace.formatted):
+            catches = trace.refused
+            trace.refuse("a caught error, or a number as text,")
         results = {name: trace.of(returned[name]) for name in returned}
         for place in reversed(range(len(answers), len(trace.tests))):
             otherwise = follow((*answers, *[True] * (place - len(answers)), False))
-            test = StandIn(trace, trace.tests[place])
-            if any(otherwise[name].length != result.length for name, result in results.items()):
-                trace.refuse("results of several lengths")
-            results = {name: trace.apply("where", test, result, otherwise[name]) for name, result in results.items()}
+            results = _either(StandIn(trace, trace.tests[place]), results, otherwise)
         return results
 
     try:
-        return Traced(follow(()), any(trace.across_rows for trace in traces))
+        return Traced(follow(()) or None, any(trace.across_rows for trace in traces))
     except Exception:  # whatever it was, the plain call reports it
         return Traced(None, catches=catches)
+
+
+def _is_a_guard(error: Exception) -> bool:
+    """Whether the user's own code raised this by `raise` or `assert`, and would do so for numbers too."""
+    last = error.__traceback__
+    assert last is not None
+    while last.tb_next is not None:
+        last = last.tb_next
+    code = last.tb_frame.f_code
+    is_library = "-packages" in code.co_filename or last.tb_frame.f_globals.get("__name__", "").startswith("mcuq.")
+    is_stated = dis.opname[code.co_code[last.tb_lasti]] == "RAISE_VARARGS"
+    return is_stated and not is_library and not isinstance(error, TypeError)
+
+
+def _either(test: StandIn, chosen: dict[str, StandIn], otherwise: dict[str, StandIn]) -> dict[str, StandIn]:
+    """The results of two ways through a function. One that raised has none."""
+    if chosen and otherwise and any(otherwise[name].length != result.length for name, result in chosen.items()):
+        test.trace.refuse("results of several lengths")
+    return {
+        name: test.trace.apply("where", test, chosen.get(name, np.nan), otherwise.get(name, np.nan))
+        for name in chosen or otherwise
+    }
 
 
 def _same(ours: Array, plain: Array) -> bool:

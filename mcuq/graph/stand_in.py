@@ -29,6 +29,7 @@ class Trace:
     graph: Graph
     refused: bool = False  # it asked for what a node cannot give. If it still returned, it caught the error
     across_rows: bool = False  # it did something whose outcome depends on the other rows, or on their number
+    formatted: bool = False  # it wrote a number as text, which only the message of an error may do
     answers: tuple[bool, ...] = ()  # what its first `if` tests are told. Later ones are told True
     tests: list[Node] = field(default_factory=list)  # those that it asked about, in order
 
@@ -142,6 +143,10 @@ class StandIn:
             return len(self)
         self.__dict__["trace"].refused |= hasattr(np.ndarray, name) and name not in ("ndim", "dtype") and name[0] != "_"
         raise AttributeError(name)
+
+    def __format__(self, spec: str) -> str:
+        self.trace.formatted = True
+        return "1"
 
     def __bool__(self) -> bool:
         if self.length is not None:

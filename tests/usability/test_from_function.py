@@ -104,6 +104,20 @@ def test_each_trial_takes_its_own_branch():
     assert row.monte_carlo.mean == approx(1 / math.sqrt(2 * math.pi), abs=0.04)
 
 
+def test_a_guard_fails_its_trials_and_leaves_the_function_fast():
+    def f(x):
+        assert x < 100
+        if x < 0:
+            raise ValueError(f"{x:.2f} is negative")
+        return 2 * x
+
+    study = mcuq.from_function(f, {"x": {"value": 1, "u": 1}})
+    (row,) = study.run(trials=10_000, seed=1, origin=False, workers=1).results
+    assert row.linear.u == approx(2)
+    assert row.monte_carlo.failed / 10_000 == approx(0.1587, abs=0.015)  # Φ(-1), within four standard errors
+    assert not study.program.slow
+
+
 def test_nested_branches_are_traced_into_the_right_places():
     def f(x, y):
         if x > 2.5:
