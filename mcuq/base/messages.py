@@ -22,6 +22,7 @@ class StudyError(ValueError):
 # A note explains figures that can be quoted as they are. Any other code is a warning: a figure may be wrong.
 _NOTE_CODES = frozenset(
     {
+        "anticorrelation",
         "autocorrelation",
         "bias_corrected",
         "collinear_parameters",

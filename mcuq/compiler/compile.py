@@ -21,7 +21,7 @@ from mcuq.compiler.systems import solve_system
 from mcuq.compiler.workbook import sheet_model
 from mcuq.expressions.context import Context
 from mcuq.expressions.costly import review_uses
-from mcuq.expressions.plain_means import unexplained_scatter
+from mcuq.expressions.mean_checks import check_means
 from mcuq.expressions.quantity import Quantity
 from mcuq.expressions.scope import Scope
 from mcuq.fitting.fit import Fit
@@ -69,12 +69,14 @@ class Compiler:
             scope, inputs, fits, cells = self._build(study, needed, data, hooks, {}, checked=part is None)
             outputs = self._make_outputs(scope, fits, part)
             if part is None:  # a plan compiles its parts many times
-                _check_plain_means(scope.context)
                 review_uses(scope.context)
                 fit_surrogates(scope.context, [output.node for output in outputs])
         uses = self._uses(inputs, outputs)
         for key, used in cells.uses.items():
             uses[key] = (*uses[key], *used) if key.startswith("inputs.") else used
+        if part is None:
+            with np.errstate(all="ignore"):
+                check_means(scope.context, {f"outputs.{output.name}": output.node for output in outputs}, uses)
         notices = [notice for table in tables.values() for notice in table.notices]
         sizes = {key: used for key, used in self.order.rests_on.items() if key.startswith("inputs.")}
         with_sizes = {key: (*used, *sizes.get(key, ())) for key, used in uses.items()}
@@ -185,13 +187,6 @@ class Compiler:
 def _section_of(key: str) -> str:
     """Such as "inputs.T" for "inputs.T.errors.drift"."""
     return ".".join(key.split(".")[:2])
-
-
-def _check_plain_means(context: Context) -> None:
-    for mean in context.plain_means:
-        if message := unexplained_scatter(context.linearisation, mean):
-            with context.at(mean.key):
-                context.warn("unexplained_scatter", message)
 
 
 def _notices(context: Context, uses: Mapping[str, tuple[str, ...]], outputs: list[str]) -> list[Notice]:

@@ -18,6 +18,7 @@ from mcuq.base.arrays import Array
 from mcuq.expressions.angles import on_one_branch
 from mcuq.expressions.arguments import arguments, grouping
 from mcuq.expressions.context import Context
+from mcuq.expressions.plain_means import PlainMean
 from mcuq.expressions.quantity import Quantity
 from mcuq.expressions.scope import Scope
 from mcuq.expressions.syntax import Expression
@@ -51,6 +52,7 @@ def median(scope: Scope, tree: Expression) -> Quantity:
     x = scope.lower(argument)
     index, groups = grouping(scope, tree, x.index)
     x = on_one_branch(scope.context, x, groups)
+    scope.context.plain_means.append(PlainMean(scope.context.key, tree.text, x, index, groups, is_median=True))
     node = spread_to(x.node, len(x.index))
     slopes = np.zeros(node.rows)
     if node.leaves and node.leaves <= set(scope.context.sources):

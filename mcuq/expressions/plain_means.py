@@ -17,13 +17,14 @@ _FAR_BEYOND = 1.5  # the ratio of the scatter to the stated errors from which it
 _LEAST_WIDENING = 1.1  # of the mean's whole u, which a large shared error may hardly let grow
 _ROUNDING = 1e-12  # of the values: a smaller scatter is that of the arithmetic
 _PATTERN_LEVEL = 0.001  # at which the groups have one pattern of high and low rows
+_OUTLYING = 3.0  # median absolute deviations, which are two standard deviations of normal rows
 _LEAST_PROFILE = 7  # rows. By chance, one set of seven in forty has a single peak or trough
 _LEAST_SETTINGS = 4  # rows with no error at all, which are set values or times if they run one way
 
 
 @dataclass(frozen=True)
 class PlainMean:
-    """A call of `mean` at a key of the study file. `index` has a row for each of the groups."""
+    """A call of `mean` or `median` at a key of the study file. `index` has a row for each of the groups."""
 
     key: str
     text: str
@@ -34,6 +35,7 @@ class PlainMean:
         "If the rows are repeats of one quantity, write type_a in place of mean. If they truly differ, as stations do, "
         "u is right, and sum(x) / count(x) draws no warning."
     )
+    is_median: bool = False
 
 
 def unexplained_scatter(linearisation: Linearisation, mean: PlainMean) -> str:
@@ -47,6 +49,8 @@ def unexplained_scatter(linearisation: Linearisation, mean: PlainMean) -> str:
     sizes, dof = groups.sizes, np.maximum(groups.sizes - 1, 1)
     centres = groups.total(x.nominal) / sizes
     deviations = x.nominal - centres[groups.member]
+    if mean.is_median:
+        deviations = _without_outliers(x.nominal, groups)
     seen = groups.total(deviations**2) / (dof * sizes)  # s²/n
     scatters = seen > (_ROUNDING * centres) ** 2
     if not scatters.any():
@@ -75,11 +79,27 @@ def unexplained_scatter(linearisation: Linearisation, mean: PlainMean) -> str:
     how = "with no errors of their own to explain it"
     if expected[worst]:
         how = f"{np.sqrt(ratio[worst]):.3g} times as much as their errors explain"
+    if mean.is_median:
+        return (
+            f"the rows of {mean.text[:200]} scatter{mean.index.where(found)}, {how}. The median has its u from the "
+            "stated errors alone. If the rows are repeats of one quantity, state their scatter as an error of each "
+            "row, or leave the outliers out and write type_a in place of median. If they truly differ, u is right."
+        )
     return (
         f"the rows of {mean.text[:200]} scatter{mean.index.where(found)}, {how}. The mean has "
         f"u = {np.sqrt(stated[worst]) / unit.factor:.3g} from the stated errors alone, where that scatter would give "
         f"{f'{with_scatter:.3g} {unit.text}'.rstrip()}. {mean.cure}"
     )
+
+
+def _without_outliers(values: Array, groups: Groups) -> Array:
+    """The deviations from each group's median. Those far out are drawn in, since a median hardly feels them."""
+    deviations = np.empty(len(values))
+    for _, rows in groups.buckets:
+        about = values[rows] - np.median(values[rows], axis=0)  # (rows, groups)
+        limit = _OUTLYING * np.median(np.abs(about), axis=0)
+        deviations[rows] = np.clip(about, -limit, limit)
+    return deviations
 
 
 def _is_profile(x: Quantity, groups: Groups) -> Array:

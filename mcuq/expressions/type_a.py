@@ -4,6 +4,7 @@ from collections.abc import Iterator, Sequence
 from itertools import count
 
 import numpy as np
+from scipy import sparse
 
 from mcuq.base.arrays import Array
 from mcuq.base.messages import StudyError, listing
@@ -13,18 +14,19 @@ from mcuq.expressions.averaged import Averaged, autocorrelation_notices
 from mcuq.expressions.context import Context
 from mcuq.expressions.drift import note_drift
 from mcuq.expressions.kept_errors import kept_mean
+from mcuq.expressions.occasions import Occasions
 from mcuq.expressions.quantity import Quantity
 from mcuq.expressions.scope import Scope
 from mcuq.expressions.syntax import Expression
+from mcuq.expressions.ties import Series
+from mcuq.expressions.type_a_error import type_a_error
 from mcuq.graph.groups import Groups
 from mcuq.graph.index import Index
 from mcuq.graph.rows import spread_to
 from mcuq.sources.autocorrelation import Scatter, scatter_of
 from mcuq.sources.reach import Reach, reaches
-from mcuq.sources.shapes import Normal
-from mcuq.sources.simultaneous import tie
-from mcuq.sources.source import Estimate, Source
 
+_MOST_TRACED = 200_000  # draws of a replaced source, up to which a result's use of them is checked
 _LONGEST_TEXT = 40  # characters of the argument in the name of the source
 _IMPROBABLE = 0.01  # the level at which rows scatter less than their stated errors
 _FAR_BELOW = 0.5  # and the fraction of those errors below which that matters
@@ -35,10 +37,11 @@ def type_a(scope: Scope, tree: Expression) -> Quantity:
     context = scope.context
     usage = "x, by='key', independent=false, simultaneous=true"
     (argument,) = arguments(tree, usage, 1, "over", "by", "independent", "simultaneous")
+    earlier_means = len(context.plain_means)
     given = scope.lower(argument)
     if not given.node.leaves <= set(context.sources):
         raise StudyError("type_a() cannot be taken of an unknown or of a fit's parameter in its formula.")
-    options = (_flag(scope, tree, "independent", False), _flag(scope, tree, "simultaneous", True))
+    options = (_flag(scope, tree, "independent", False), _simultaneous(scope, tree))
     asked, groups = grouping(scope, tree, given.index)
     index, member = given.index.group(sorted(asked.keys))  # one order of the groups, however their keys are listed
     x = on_one_branch(context, given, groups)
@@ -48,9 +51,9 @@ def type_a(scope: Scope, tree: Expression) -> Quantity:
     else:
         averaged = _evaluate(context, argument.text, x, index, Groups(member, x.index.written), options)
         context.averaged.append(averaged)
-        _tie_to_others(context, averaged)
+    averaged.calls.append((context.key, context.plain_means[earlier_means:]))
     for code, message in averaged.notices:
-        context.warn(code, f"in {averaged.source.name}, {message}")
+        context.warn(code, f"in {averaged.name}, {message}")
     mean = context.on(averaged.mean, asked)
     note_mean(context, mean, given, x)
     note_drift(context, argument.text, x, asked)
@@ -64,8 +67,16 @@ def _flag(scope: Scope, tree: Expression, name: str, default: bool) -> bool:
     return value
 
 
+def _simultaneous(scope: Scope, tree: Expression) -> bool | str:
+    """True or false, or the key of a table that tells simultaneous channels apart."""
+    value = next((scope.literal(value) for keyword, value in tree.keywords if keyword == "simultaneous"), True)
+    if not isinstance(value, bool | str) or value == "":
+        raise StudyError(f"simultaneous of type_a must be true or false, or the key of the channels, but is {value!r}.")
+    return value
+
+
 def _evaluate(
-    context: Context, text: str, x: Quantity, index: Index, groups: Groups, options: tuple[bool, bool]
+    context: Context, text: str, x: Quantity, index: Index, groups: Groups, options: tuple[bool, bool | str]
 ) -> Averaged:
     """A new mean with its source. `index` has a row for each of the groups."""
     if len(single := np.flatnonzero(groups.sizes < 2)):
@@ -75,35 +86,55 @@ def _evaluate(
         )
     if len(bad := np.flatnonzero(~np.isfinite(x.nominal))):
         raise StudyError(f"type_a needs finite numbers, but {text} is not one{x.index.where(bad)}.")
-    independent, _ = options
+    independent, simultaneous = options
     scatter = scatter_of(x.nominal, groups, independent)
     node = spread_to(x.node, len(x.index))
-    reached = reaches(context.linearisation, node, x.index, groups)
-    kept = kept_mean(context, node, index, groups, reached)
+    along = set(x.index.keys) - set(index.columns)
+    reached = [r for r in reaches(context.linearisation, node, x.index, groups) if not _is_flat_noise(r, along)]
+    kept = kept_mean(context, node, index, groups, reached, scatter.u)
     # Readings that are all equal say nothing of their errors, so those that were stated stand.
     u = np.where(scatter.s > 0, scatter.u, kept.replaced)
-    unit = x.unit.difference()
     name = _free_name(context, text, index)
-    source = context.sources[name] = Source(
-        name,
-        index,
-        Normal(),
-        context.graph.leaf(name, np.zeros(groups.count)),
-        Estimate(name, scatter.dof),
-        np.arange(groups.count),
-        student_t=context.student_t,
-        averages=groups.sizes,
-        u=None if np.ptp(u) else float(u[0]),
-        unit=unit,
-    )
+
+    series = Series(x.nominal, Occasions.of(x.index, index, groups.member), index, scatter)
+    error = type_a_error(context, name, series, simultaneous, u, x.unit.difference())
     notices = (
+        *error.notices,
         *autocorrelation_notices(scatter, index, "independent=true"),
         *_low_scatter(scatter, index, kept.replaced, kept.undithered),
         *_recurring(scatter, reached),
     )
-    mean = kept.node + context.graph.constant(u) * source.leaf if u.any() else kept.node
-    whole_u = np.hypot(u, context.linearisation.uncertainty(kept.node))
-    return Averaged(x.node, x.index, options, scatter, source, x.with_node(mean, index), u, whole_u, notices)
+    return Averaged(
+        name=name,
+        argument=x.node,
+        rows=x.index,
+        options=options,
+        scatter=scatter,
+        occasions=error.occasions,
+        parts=error.parts,
+        sources=error.sources,
+        has_too_many_channels=error.has_too_many_channels,
+        replaced={r.source.name: _replaced(r, groups.count) for r in reached if r.source.size <= _MOST_TRACED},
+        mean=x.with_node(kept.node + error.node, index),
+        u=u,
+        whole_u=np.hypot(u, context.linearisation.uncertainty(kept.node)),
+        notices=notices,
+    )
+
+
+def _is_flat_noise(reach: Reach, along: set[str]) -> bool:
+    """Whether a source has a draw for each row of a group, but no slope in any, as noise has in `x > 2`.
+
+    The scatter holds it like any noise. With no slopes to tell by, it would pass for an error that the rows share.
+    """
+    has_slopes = len(reach.draw) or (reach.by_pivots is not None and reach.by_pivots.count_nonzero())
+    return not has_slopes and along <= set(reach.source.index.keys)
+
+
+def _replaced(reach: Reach, count: int) -> sparse.csr_array:
+    """A 1 for each draw that a group's scatter replaces whole, as (groups, draws)."""
+    whole = reach.kept == 0
+    return sparse.csr_array((np.ones(whole.sum()), (reach.group[whole], reach.draw[whole])), (count, reach.source.size))
 
 
 def _free_name(context: Context, text: str, index: Index) -> str:
@@ -112,26 +143,11 @@ def _free_name(context: Context, text: str, index: Index) -> str:
     if len(text) > _LONGEST_TEXT:
         text = f"{text[:_LONGEST_TEXT]}..."
     name = f"type_a({text})"
-    if name in context.sources and index.keys:
+    taken = {*context.sources, *(other.name for other in context.averaged)}
+    if name in taken and index.keys:
         name += f" by {listing(index.keys)}"
     candidates = (name if number == 1 else f"{name} {number}" for number in count(1))
-    return next(candidate for candidate in candidates if candidate not in context.sources)
-
-
-def _tie_to_others(context: Context, new: Averaged) -> None:
-    """Correlate a mean with those of the other series on its rows."""
-    member = new.scatter.groups.member
-    tied = [
-        other
-        for other in context.averaged
-        if other.options[1] and other.scatter.s.any() and other.has_rows(new.rows, member)
-    ]
-    if len(tied) < 2 or tied[-1] is not new:
-        return
-    scatters = [other.scatter for other in tied]
-    copula = tie([other.source for other in tied], scatters, [scatter.dof for scatter in scatters])
-    context.copulas[:] = [*(old for old in context.copulas if tied[0].source not in old.sources), copula]
-    context.linearisation.jacobian([new.source.leaf])  # its new columns make the linearisation read the copulas again
+    return next(candidate for candidate in candidates if candidate not in taken)
 
 
 def _low_scatter(scatter: Scatter, index: Index, stated: Array, undithered: Array) -> Iterator[tuple[str, str]]:

@@ -18,6 +18,7 @@ from mcuq.graph.groups import Groups
 LEAST_TESTED = 25  # readings. A test of fewer has little power, and short lists are often sorted, as in JCGM 100, 4.4.3
 _LEVEL = 0.005  # of each of the two tests, so that about one independent series in a hundred is taken as correlated
 _LEAST_WIDENING = 1.1  # of u. A long log shows correlations that are too weak to matter
+_OPPOSED = -0.25  # a lag-1 correlation at which s/√n is 1.4 times too large, if just neighbours are correlated
 _WIDEST_BAND = 2048  # cosines that are fitted, which give u to a few per cent
 _NARROWEST_BAND = 24  # fewer could not tell the shape of a spectrum
 _BAND_REACH = 2  # times the cosines that hold half of the variance. Faster ones show a filter, and nothing of the mean
@@ -50,6 +51,15 @@ class Scatter:
     def effective_size(self) -> Array:
         """The number of independent readings whose mean would be as certain."""
         return np.where(self.correlated, (self.s / np.where(self.u > 0, self.u, 1)) ** 2, self.groups.sizes)
+
+    @property
+    def is_anticorrelated(self) -> Array:
+        """Whether neighbours are clearly opposed, as differences of noisy readings are. The level is for all groups."""
+        from scipy.special import ndtri
+
+        sizes = self.groups.sizes
+        by_chance = -1 / sizes + ndtri(_LEVEL / len(sizes)) / np.sqrt(sizes)
+        return (self.lag_one < np.minimum(by_chance, _OPPOSED)) & ~self.correlated
 
 
 def scatter_of(values: Array, groups: Groups, independent: bool = False) -> Scatter:

@@ -15,6 +15,10 @@ _CLOSE = 0.9  # |r| from which two errors can all but cancel, which separate est
 _ALIKE = 2.0  # ratio of degrees of freedom within which two series rest on much the same cosines
 _SLACK = 1e-10  # an eigenvalue of a singular correlation matrix may round this far below 0
 _HALVINGS = 12  # of the step in the search for a matrix that can hold
+_PLAIN_LEVEL = 0.001  # at which some pair among independent series counts as correlated
+_PLAIN_SCORE = 4.0  # standard deviations of the sum of the pairs' coefficients, whose tail is longer than a normal's
+_PLAIN_PAIR = 0.2  # |r| that changes the u of a sum or a difference by a tenth
+_PLAIN_MEAN = 0.05  # the mean r that does so for a mean of five
 
 
 def tie(sources: Sequence[Source], scatters: Sequence[Scatter], dof: Sequence[Array]) -> Copula:
@@ -33,6 +37,31 @@ def tie(sources: Sequence[Source], scatters: Sequence[Scatter], dof: Sequence[Ar
         source.estimate, source.estimate_rows = estimate, of_source.copy()
     matrix = correlation[0] if len(correlation) == 1 else correlation
     return Copula(tuple(sources), matrix, matrix)
+
+
+def are_plainly_correlated(a: Scatter, b: Scatter, of_a: Array, of_b: Array) -> bool:
+    """Whether these pairs of groups, each of one size, are correlated beyond chance and by enough to matter.
+
+    Either one pair is, by the t test of its coefficient, or all are together. Autocorrelated readings count only for
+    their degrees of freedom, since two slow wanders often agree by chance. Both scatters have the same `groups`.
+    """
+    from scipy.special import betainc
+
+    r = np.zeros(len(of_a))
+    for (members, rows), left, right in zip(a.groups.buckets, a.cosines, b.cosines, strict=True):
+        pairs = np.flatnonzero(a.groups.sizes[of_a] == len(rows))
+        i, j = np.searchsorted(members, of_a[pairs]), np.searchsorted(members, of_b[pairs])
+        # Few long series are multiplied all with all, which copies none of them.
+        products = (left @ right.T)[i, j] if len(members) < len(rows) else _dot(left[i], right[j])
+        r[pairs] = products / (len(rows) - 1)  # the amplitudes have a mean square of 1
+    dof = np.minimum(a.dof[of_a], b.dof[of_b])
+    tested = (a.s[of_a] > 0) & (b.s[of_b] > 0) & (dof > 1)
+    if not tested.any():
+        return False
+    r, dof = r[tested], dof[tested]
+    chance = betainc((dof - 1) / 2, 0.5, np.clip(1 - r**2, 0, 1))
+    is_one = ((chance < _PLAIN_LEVEL / len(r)) & (np.abs(r) > _PLAIN_PAIR)).any()
+    return bool(is_one or (abs(r @ np.sqrt(dof)) > _PLAIN_SCORE * np.sqrt(len(r)) and abs(r.mean()) > _PLAIN_MEAN))
 
 
 def correlations(scatters: Sequence[Scatter]) -> Array:

@@ -33,7 +33,7 @@ def test_equal_rows(rows, u):
 def test_rows_far_apart_follow_the_middle(readings, value, u):
     result = run("median(x)", x=along(readings, u=[0.1, 0.3, 0.2, 0.4][: len(readings)]))
     assert (result.get("r").value, result.get("r").linear.u) == approx((value, u))
-    assert not codes(result)
+    assert codes(result) == {"unexplained_scatter"}
 
 
 def test_a_shared_error_passes_whole_and_changes_no_order():

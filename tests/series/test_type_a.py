@@ -1,6 +1,7 @@
 """`type_a`: which errors its scatter replaces, and the correlation of simultaneous channels. All data are synthetic."""
 
 import numpy as np
+import pandas as pd
 import pytest
 from pytest import approx
 
@@ -215,3 +216,64 @@ def test_a_long_log_leaves_no_rows_in_the_trials(tmp_path):
     squares, row = x[1] ** 2, result.get("square", run=2)
     assert (row.value, row.linear.u) == approx((squares.mean(), np.hypot(sem(squares), 0.4 * squares.mean())))
     assert row.monte_carlo.mean == approx(squares.mean() * (1 + 0.2**2), rel=0.008)  # E (1 + g)²
+
+
+NORMAL = np.random.default_rng(5).normal(size=20_000)
+SPIKES = np.where(np.arange(2010) % 199, 1.0, 50.0)
+
+
+@pytest.mark.parametrize(
+    ("x", "text", "function"),
+    [
+        (NORMAL[:2000], "x > 2", lambda x: x > 2),
+        (NORMAL, "x > 2", lambda x: x > 2),
+        (NORMAL, "max(x - 2, 0)", lambda x: np.maximum(x - 2, 0)),
+        (SPIKES, "exp(x / 12 * (x - nominal(x)))", None),
+    ],
+)
+def test_a_curved_mean_of_a_long_log_is_that_of_all_its_rows(tmp_path, x, text, function):
+    """The expected trials come from the mean of all the rows on a grid of offsets."""
+    made = study(tmp_path, {"x": x}, {"x": {"u": 0.3, "per": []}}, m=f"type_a({text}, independent=true)")
+    rng = np.random.default_rng(1)
+    offsets = np.linspace(-1.5, 1.5, 301)
+    means = [np.mean(function(x + offset) if function else np.exp((x + offset) / 12 * offset)) for offset in offsets]
+    trials = np.interp(rng.normal(0, 0.3, 400_000), offsets, means)
+    trials += rng.normal(0, sem(function(x)) if function else 0, len(trials))
+    row = made.run(trials=20_000, seed=1, workers=1, origin=False).get("m")
+    assert row.monte_carlo.mean == approx(trials.mean(), abs=0.03 * trials.std())  # four standard errors
+    assert row.monte_carlo.interval == approx(np.quantile(trials, [0.025, 0.975]), abs=0.15 * trials.std())
+
+
+def test_a_mean_of_differences_points_to_a_fit(tmp_path):
+    columns = {"t": np.arange(200), "m": 100 - 0.5 * np.arange(200) + 0.1 * NORMAL[:200], "x": NORMAL[:200]}
+    result = linear(tmp_path, columns, {name: {} for name in columns}, rate="type_a(diff(m) / diff(t))", y="type_a(x)")
+    (note,) = [warning for warning in result.warnings if warning.code == "anticorrelation"]
+    assert note.outputs == ("rate",)
+    assert "fit a line" in note.message
+
+
+@pytest.mark.parametrize(
+    ("equations", "warns"),
+    [
+        ({"w": "type_a(mean(x, by='run'))"}, False),
+        ({"each": "mean(x, by='run')", "w": "type_a(each)"}, False),
+        ({"each": "mean(x, by='run')", "m": "type_a(each)", "w": "each - m"}, True),
+        ({"w": "type_a(x - mean(x))"}, True),  # the scatter cannot show the error of a tare
+        ({"w": "median(x)"}, True),
+        ({"w": "median(spiked)"}, False),
+    ],
+)
+def test_which_plain_means_warn_of_their_scatter(equations, warns):
+    x = NORMAL[:60]
+    data = pd.DataFrame({"run": np.repeat(range(20), 3), "x": x, "spiked": np.r_[x[:30], 500, x[31:]]})
+    inputs = {"x": {"column": "x", "u": 0.01, "per": []}, "spiked": {"column": "spiked", "u": 1}}
+    made = mcuq.Study(data=data, inputs=inputs, equations=equations, outputs={"w": {}})
+    assert ("unexplained_scatter" in codes(made.run(monte_carlo=False, origin=False))) == warns
+
+
+@pytest.mark.parametrize("rows", [200, 2500])
+def test_noise_is_not_drawn_again_in_a_fraction_of_rows(tmp_path, rows):
+    x = NORMAL[:rows]
+    row = study(tmp_path, {"x": x}, {"x": {"u": 1}}, m="type_a(x > 1)").run(trials=10_000, seed=1, workers=1).get("m")
+    assert row.monte_carlo.mean == approx((x > 1).mean(), abs=0.04 * sem(x > 1))
+    assert row.monte_carlo.u == approx(sem(x > 1), rel=0.035)

@@ -135,7 +135,7 @@ class Baseline:
             self.warn(
                 "not_planned",
                 f"{title} is not confirmed by simulated campaigns, since they cannot draw afresh the scatter of "
-                f"{listing(mean.source.name for mean in means)}.",
+                f"{listing(mean.name for mean in means)}.",
             )
         elif self.campaigns and is_uncertain:
             simulated, failure = confirm(campaign, changes, self.request, self.campaigns, targets)

@@ -22,7 +22,7 @@ def refuse_copies(context: Context, runs: Runs) -> None:
     for averaged in context.averaged:
         if is_of_table(averaged.rows, runs.name):
             raise StudyError(
-                f"further runs of data.{runs.name} cannot be planned for {averaged.source.name}, since runs that have "
+                f"further runs of data.{runs.name} cannot be planned for {averaged.name}, since runs that have "
                 f"not been made have no scatter. {_ASK_FOR_REPEATS}, or state that error as readings."
             )
     _refuse_rows_of_a_curve(context, runs)

@@ -97,7 +97,7 @@ def _not_repeated(program: Program, tables: set[str]) -> set[str]:
     fixed = {use.source for entry in entries if entry.reading.table for use in entry.errors}
     means = program.scope.context.averaged
     repeated = [mean for mean in means if not mean.rows.table or any(is_of_table(mean.rows, name) for name in tables)]
-    fixed |= {mean.source.name for mean in means if mean not in repeated}
+    fixed |= {source.name for mean in means if mean not in repeated for source in mean.sources}
     for name, fit in program.fits.items():
         if not any(entry.reading.table in tables for entry in _inputs(program, program.needs(f"fits.{name}"))):
             fixed |= {fit.scatter_source, *fit.points.per_point}

@@ -9,6 +9,7 @@ from mcuq.expressions.averaged import Averaged
 from mcuq.expressions.quantity import Quantity
 from mcuq.results.check import QuantityRecord
 from mcuq.results.records import ErrorRecord, InputRecord, Interval, number
+from mcuq.sources.source import Source
 from mcuq.units.unit import Unit
 
 
@@ -36,16 +37,16 @@ def describe_inputs(program: Program) -> tuple[InputRecord, ...]:
     return (*inputs, *(_describe_mean(averaged) for averaged in program.scope.context.averaged))
 
 
-def _describe_mean(averaged: Averaged) -> InputRecord:
-    source, mean = averaged.source, averaged.mean
-    unit = mean.unit.difference() if mean.summed else mean.shown_unit()
-    fewest, most = averaged.scatter.groups.sizes.min(), averaged.scatter.groups.sizes.max()
+def _describe_part(averaged: Averaged, source: Source, groups: Array, unit: Unit) -> ErrorRecord:
+    """The source of the Type A error of these groups."""
+    sizes = averaged.scatter.groups.sizes[groups]
+    fewest, most = sizes.min(), sizes.max()
     stated = f"scatter of {fewest}{f' to {most}' if most > fewest else ''} rows"
-    error = ErrorRecord(
+    return ErrorRecord(
         source=source.name,
-        stated=f"{stated}, autocorrelated" if averaged.scatter.correlated.any() else stated,
+        stated=f"{stated}, autocorrelated" if averaged.scatter.correlated[groups].any() else stated,
         distribution="t" if source.is_scaled else source.shape.name,
-        u=_span(averaged.u / unit.factor),
+        u=_span(averaged.u[groups] / unit.factor),
         dof=number(source.dof.min()),
         per=source.index.keys,
         draws=source.size,
@@ -53,8 +54,14 @@ def _describe_mean(averaged: Averaged) -> InputRecord:
         instrument="",
         assumed=False,
     )
+
+
+def _describe_mean(averaged: Averaged) -> InputRecord:
+    mean = averaged.mean
+    unit = mean.unit.difference() if mean.summed else mean.shown_unit()
+    parts = zip(averaged.sources, averaged.parts, strict=True)
     return InputRecord(
-        name=source.name,
+        name=averaged.name,
         unit=unit.text,
         keys=mean.index.keys,
         rows=len(mean.index),
@@ -64,7 +71,7 @@ def _describe_mean(averaged: Averaged) -> InputRecord:
         temperature=_temperature_kind(mean),
         assumed=False,
         description="",
-        errors=(error,),
+        errors=tuple(_describe_part(averaged, source, part.groups, unit) for source, part in parts),
     )
 
 
