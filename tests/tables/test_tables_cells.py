@@ -296,7 +296,7 @@ def test_limits(tmp_path):
         read(tmp_path, "x," * limits.COLUMNS + "x\n1,2\n")
     with (tmp_path / "runs.csv").open("wb") as file:
         file.truncate(limits.BYTES + 1)
-    with pytest.raises(StudyError, match="more than 100,000,000 bytes"):
+    with pytest.raises(StudyError, match="more than 1,000,000,000 bytes"):
         read_table(DataSection(file="runs.csv"), tmp_path)
 
 
