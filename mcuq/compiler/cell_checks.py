@@ -50,7 +50,7 @@ def check_jump(compiler: "CellCompiler", batch: Sequence[Term], args: Sequence[N
 
     def warn(code: str, message: str, found: Array) -> None:
         if len(rows := np.flatnonzero(np.broadcast_to(found & (u > 0), len(batch)))):
-            with context.at(compiler.key(batch[row] for row in rows)):
+            with context.at(compiler.key(batch[row] for row in rows.tolist())):
                 context.warn(code, message)
 
     if name.startswith("round"):

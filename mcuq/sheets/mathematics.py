@@ -116,7 +116,7 @@ def _factorial(x: Number) -> float:
 
 @function("PRODUCT", "N")
 def product(numbers: Sequence[Number]) -> Number:
-    return math.prod(numbers[1:], start=numbers[0]) if numbers else 0.0  # type: ignore[type-var,return-value,arg-type]
+    return math.prod(numbers[1:], start=numbers[0]) if numbers else 0.0
 
 
 @function("SUMPRODUCT", "g*")

@@ -338,5 +338,10 @@ def test_a_plan_sweeps_an_input_and_buys_a_better_one(tmp_path):
         [pendulum_u()[0], 2 * pendulum_u()[0]]
     )
     assert answer["budget"]["cost"] == 7
+
+
+def test_simulated_campaigns_do_not_leave_out_the_scatter_of_a_line(tmp_path):
+    plan = {"budget": {"target": {"b": "20 %"}, "options": {"better": {"scale": {"y": 0.5}, "cost": 1}}}}
+    study = study_of(tmp_path, LINE, {"y": {"cells": "B1:B6", "u": 0.05}}, {"b": "D1"}, scatter=True, plan=plan)
     with pytest.raises(mcuq.StudyError, match="cannot draw the scatter"):
-        study_of(tmp_path, PENDULUM, MEASURED, {"g": "D1"}, scatter=True, plan=plan).plan(seed=1, workers=1)
+        study.plan(seed=1, workers=1)
