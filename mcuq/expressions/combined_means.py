@@ -9,9 +9,13 @@ from scipy import sparse
 from mcuq.base.arrays import Array
 from mcuq.expressions.averaged import Averaged
 from mcuq.expressions.ties import MOST_CHANNELS
+from mcuq.graph.labels import numbered
 from mcuq.graph.node import Node
 from mcuq.sources.columns import indicator
 from mcuq.sources.linearisation import Linearisation
+from mcuq.sources.simultaneous import is_plain
+
+_MOSTLY_SHARED = 1.5  # groups that have a label, on average, from which the labels pair their rows
 
 
 class CombinedMeans:
@@ -22,8 +26,25 @@ class CombinedMeans:
         self._means = [mean for mean in means if mean.simultaneous and mean.scatter.s.any()]
         self._overlaps: dict[tuple[Averaged, Averaged], sparse.csr_array | None] = {}
 
-    def messages(self, result: Node) -> Iterator[str]:
+    def notices(self, result: Node) -> Iterator[tuple[str, str]]:
+        """The codes and messages for one result."""
         used = [mean for mean in self._means if any(source.name in result.leaves for source in mean.sources)]
+        yield from self._overlapping(result, used)
+        for mean in used:
+            is_untied = len(mean.parts) == 1 and not mean.has_too_many_channels and 1 < len(mean.u) <= MOST_CHANNELS
+            if is_untied and self._combines_groups(result, mean) and _groups_go_together(mean):
+                yield (
+                    "correlated_groups",
+                    f"it combines groups of {mean.name} whose readings are plainly correlated, but their rows do not "
+                    "pair up, so their means count as independent. If they are channels that were read together, give "
+                    "the table a key, such as the number of the scan, whose labels are the same in every channel. If "
+                    "they are not, write simultaneous=false.",
+                )
+
+    def _combines_groups(self, result: Node, mean: Averaged) -> bool:
+        return bool((np.diff(self._uses(result, mean).indptr) > 1).any())
+
+    def _overlapping(self, result: Node, used: Sequence[Averaged]) -> Iterator[tuple[str, str]]:
         for a, b in combinations_with_replacement(used, 2):
             if (a, b) not in self._overlaps:
                 self._overlaps[a, b] = _untied_overlap(a, b)
@@ -31,22 +52,25 @@ class CombinedMeans:
             if overlap is not None and _joins(self._uses(result, a), overlap, self._uses(result, b)):
                 names = f"groups of {a.name} that" if a is b else f"{a.name} and {b.name}, which"
                 yield (
+                    "overlapping_means",
                     f"it combines {names} rest in part on the same rows. Their Type A errors count as independent, so "
                     "u may be too large for a difference and too small for a sum. Take the means over the same rows "
-                    "or over separate ones, or take type_a of the whole expression."
+                    "or over separate ones, or take type_a of the whole expression.",
                 )
         for mean in used:
-            if mean.has_too_many_channels and (np.diff(self._uses(result, mean).indptr) > 1).any():
+            if mean.has_too_many_channels and self._combines_groups(result, mean):
                 yield (
+                    "overlapping_means",
                     f"it combines channels of {mean.name}, whose correlation is left out since there are over "
-                    f"{MOST_CHANNELS} of them. Combine the channels in each row, and take type_a of that."
+                    f"{MOST_CHANNELS} of them. Combine the channels in each row, and take type_a of that.",
                 )
             for name in sorted(result.leaves.intersection(mean.replaced)):
                 draws = self._linearisation.by_source(result, [name])[name]
                 if _joins(self._uses(result, mean), mean.replaced[name], draws):
                     yield (
+                        "overlapping_means",
                         f"it combines {mean.name} with rows that this mean averages, and takes them as independent, "
-                        f"although the scatter stands for their error {name}. For residuals, write x - mean(x)."
+                        f"although the scatter stands for their error {name}. For residuals, write x - mean(x).",
                     )
                     break
 
@@ -64,6 +88,27 @@ def _joins(left: sparse.csr_array, links: sparse.csr_array, right: sparse.csr_ar
     """Whether some row has entries on the left and on the right that are linked."""
     linked = abs(right) @ links.T  # (rows, columns of the left)
     return bool(linked.multiply(left).count_nonzero())
+
+
+def _groups_go_together(mean: Averaged) -> bool:
+    """Whether groups are plainly correlated, paired by the labels that they have in common, or else in their order."""
+    groups, scatter = mean.scatter.groups, mean.scatter
+    along = [column.codes for key, column in mean.occasions.labels.items() if key not in mean.mean.index.keys]
+    place = numbered(along, len(groups.member))
+    if np.bincount(place).mean() < _MOSTLY_SHARED:
+        place = groups.places()
+    elif mean.occasions.numbered_in is not None:
+        return False  # row numbers that begin anew in each file
+    values = np.broadcast_to(mean.argument.value[:, 0], len(place))
+    deviations = values - (groups.total(values) / groups.sizes)[groups.member]
+    scaled = deviations / np.where(scatter.s > 0, scatter.s, np.inf)[groups.member]
+    readings, present = (sparse.csr_array((each, (groups.member, place))) for each in (scaled, np.ones(len(place))))
+    pairs = np.triu_indices(groups.count, 1)
+    squares = (readings.power(2) @ present.T).toarray()  # of each group, over the places that it shares with another
+    norms = np.sqrt(squares * squares.T)
+    r = (readings @ readings.T).toarray() / np.where(norms > 0, norms, 1)
+    dof = np.minimum(np.minimum.outer(scatter.dof, scatter.dof), (present @ present.T).toarray() - 1) * (norms > 0)
+    return is_plain(r[pairs], dof[pairs])
 
 
 def _untied_overlap(a: Averaged, b: Averaged) -> sparse.csr_array | None:

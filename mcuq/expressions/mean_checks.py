@@ -19,8 +19,8 @@ def check_means(context: Context, outputs: Mapping[str, Node], uses: Mapping[str
     combined = CombinedMeans(context.linearisation, context.averaged)
     for key, node in outputs.items():
         with context.at(key):
-            for message in combined.messages(node):
-                context.warn("overlapping_means", message)
+            for code, message in combined.notices(node):
+                context.warn(code, message)
 
 
 def _is_only_a_reading(

@@ -109,6 +109,8 @@ def _fitted(series: Series, tie: Tie) -> Part | None:
     doubtful = differences - own.channel_keys - theirs.channel_keys
     if doubtful and own.numbered_in is not None and "row" not in own.fixed:
         return None
+    if any(key in theirs.labels and key not in theirs.fixed for key in own.channel_keys):
+        return None  # the tie has these channels in separate slots, where they would be independent
     rows = theirs.rows_of(own, differences)
     if rows is None or (rows == ABSENT).all():
         return None

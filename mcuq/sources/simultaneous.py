@@ -40,13 +40,7 @@ def tie(sources: Sequence[Source], scatters: Sequence[Scatter], dof: Sequence[Ar
 
 
 def are_plainly_correlated(a: Scatter, b: Scatter, of_a: Array, of_b: Array) -> bool:
-    """Whether these pairs of groups, each of one size, are correlated beyond chance and by enough to matter.
-
-    Either one pair is, by the t test of its coefficient, or all are together. Autocorrelated readings count only for
-    their degrees of freedom, since two slow wanders often agree by chance. Both scatters have the same `groups`.
-    """
-    from scipy.special import betainc
-
+    """Whether these pairs of groups, each of one size, are plainly correlated. Both scatters have the same groups."""
     r = np.zeros(len(of_a))
     for (members, rows), left, right in zip(a.groups.buckets, a.cosines, b.cosines, strict=True):
         pairs = np.flatnonzero(a.groups.sizes[of_a] == len(rows))
@@ -55,7 +49,18 @@ def are_plainly_correlated(a: Scatter, b: Scatter, of_a: Array, of_b: Array) -> 
         products = (left @ right.T)[i, j] if len(members) < len(rows) else _dot(left[i], right[j])
         r[pairs] = products / (len(rows) - 1)  # the amplitudes have a mean square of 1
     dof = np.minimum(a.dof[of_a], b.dof[of_b])
-    tested = (a.s[of_a] > 0) & (b.s[of_b] > 0) & (dof > 1)
+    return is_plain(r, dof * (a.s[of_a] > 0) * (b.s[of_b] > 0))
+
+
+def is_plain(r: Array, dof: Array) -> bool:
+    """Whether the coefficients of some pairs of series are beyond chance, and large enough to matter.
+
+    Either one is, by its t test, or all are together. `dof` are those of the means, since two slow wanders often agree
+    by chance.
+    """
+    from scipy.special import betainc
+
+    tested = dof > 1
     if not tested.any():
         return False
     r, dof = r[tested], dof[tested]

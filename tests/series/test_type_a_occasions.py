@@ -176,3 +176,23 @@ def test_a_plan_takes_the_channels_as_a_run_does(tmp_path):
     made = study(tmp_path, {"a": a, "b": b, "c": c}, ["row"], WIDE, wall="mean(type_a(T, by='station'))")
     what_if = made.plan().what_if[0]
     assert (what_if.u, what_if.floor_u) == approx((sem(x.mean(axis=0)), 0))
+
+
+@pytest.mark.parametrize("layout", ["a row is missing", "times are skewed", "rows are numbered through"])
+@pytest.mark.parametrize("is_correlated", [True, False])
+def test_correlated_groups_that_do_not_pair_up_warn(tmp_path, layout, is_correlated):
+    table = pd.DataFrame(two_runs(x=channels(2, 20) if is_correlated else channels(1, 2, 20)[0]))
+    if layout == "a row is missing":
+        table = table.drop(3)
+    if layout == "times are skewed":
+        table["t"] += table.run / 10
+    keys = ["row"] if layout == "rows are numbered through" else ["run", "t"]
+    columns = table[["run", "t", "x"]].to_dict("list")
+    result = linear(tmp_path, columns, keys, m="type_a(x, by='run')", e="sum(m)")
+    assert warned(result, "correlated_groups") == ({"e"} if is_correlated else set())
+
+
+def test_an_earlier_uncorrelated_column_does_not_hide_the_channels(tmp_path):
+    x, z = channels(2, 20), channels(1, 2, 20, seed=2)[0]
+    equations = {"a": "type_a(z, by='run')", "e": "0 * sum(a) + sum(type_a(x, by='run'))"}
+    assert_is_mean_of(linear(tmp_path, two_runs(x=x, z=z), ["run", "t"], **equations).get("e"), x.sum(axis=0))
