@@ -66,7 +66,7 @@ def _race(effort: Effort, what: str, further_cells: dict, further_equations: dic
         folder = Path(name)
 
         def run(document: dict) -> list[float]:
-            row = mcuq.Study(document, folder=folder).run(trials=trials, seed=1).results[0]
+            row = mcuq.Study(document, folder=folder).run(trials=trials, seed=1, workers=1).results[0]
             return [row.value, row.linear.u, row.monte_carlo.u]
 
         def read() -> None:

@@ -21,7 +21,7 @@ from mcuq.graph.stack import gather
 from mcuq.sheets import Cell
 from mcuq.sheets.batches import batches
 from mcuq.sheets.places import named
-from mcuq.sheets.terms import Number, Term, operation
+from mcuq.sheets.terms import Number, Term, operation, without_collection
 from mcuq.units.unit import parse_unit
 
 _REDUCTIONS = {"sum": "add", "least": "minimum", "greatest": "maximum"}
@@ -52,6 +52,7 @@ class CellCompiler:
         self._made: dict[Term, tuple[Node, int]] = {}  # each term is one row of a node
         self._cells: dict[str, set[Cell]] = {}  # under each key
 
+    @without_collection()
     def compile(self, needed: Collection[str]) -> CellSteps:
         """The results with these keys. One that lacks an input serves only an expression in an error, and is left."""
         model = self.model

@@ -13,7 +13,7 @@ from mcuq.sheets import Area, Book, Cell, Fault
 from mcuq.sheets.calculation import Calculation, Marks, plain
 from mcuq.sheets.places import column_letters, named
 from mcuq.sheets.statistics import points_of
-from mcuq.sheets.terms import Number, Term, ancestors
+from mcuq.sheets.terms import Number, Term, ancestors, without_collection
 from mcuq.sheets.values import number_in
 from mcuq.study.schema import InputSection, StudyFile
 
@@ -44,6 +44,7 @@ class SheetModel:
     count as equations, and those of the inputs that stand on formulas.
     """
 
+    @without_collection()
     def __init__(self, book: Book, study: StudyFile) -> None:
         assert study.workbook is not None
         self.book = book

@@ -1,5 +1,6 @@
 """A workbook as it was saved: its values and its formulas."""
 
+import re
 from bisect import bisect_left, bisect_right
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -13,6 +14,7 @@ from mcuq.sheets.references import Names
 from mcuq.sheets.trees import Fault, Tree, unsupported
 
 Saved = float | str | bool | Fault
+_MOVING_ROW = re.compile(r"(?<![\w.])([A-Z]{1,2})(\d{1,7})\b")
 
 
 class Formula(NamedTuple):
@@ -37,6 +39,9 @@ class Book:
     formulas: dict[Cell, Formula] = field(default_factory=dict)
     hidden_rows: set[tuple[str, int]] = field(default_factory=set)
     _trees: dict[Cell, Tree] = field(default_factory=dict, repr=False)
+    _first_copies: dict[tuple[str, int, str], Cell] = field(default_factory=dict, repr=False)  # by sheet, column, text
+    _copied: set[Cell] = field(default_factory=set, repr=False)  # first copies whose next copy proved to be one
+    _originals: dict[Cell, Cell] = field(default_factory=dict, repr=False)
 
     @property
     def sheets(self) -> list[str]:
@@ -50,11 +55,33 @@ class Book:
                 tree = self.tree(origin)
                 tree = tree if array else tree.moved(cell.row - origin.row, cell.column - origin.column)
             elif text:
-                tree = parse(text, lambda operand: self.names.resolve(operand, cell))
+                tree = self._parsed(text, cell)
             else:
                 tree = unsupported("belongs to a what-if data table")
             self._trees[cell] = tree
         return self._trees[cell]
+
+    def _parsed(self, text: str, cell: Cell) -> Tree:
+        """Some programs write out every copy of a formula. Moving a tree is several times quicker than parsing.
+
+        Texts that differ only in what look like row numbers may be copies. Parsing the second shows whether they are.
+        """
+        relative = _MOVING_ROW.sub(lambda match: f"{match[1]}\0{int(match[2]) - cell.row}\0", text)
+        first = cell if "[" in text else self._first_copies.setdefault((cell.sheet, cell.column, relative), cell)
+        if first in self._copied:
+            self._originals[cell] = first
+            return self._trees[first].moved(cell.row - first.row, 0)
+        tree = parse(text, lambda operand: self.names.resolve(operand, cell))
+        if first != cell and tree == self._trees[first].moved(cell.row - first.row, 0):
+            is_read = all(branch.kind != "unsupported" for branch in tree.walk())
+            self._copied.update([first] if is_read else [])
+        return tree
+
+    def original(self, cell: Cell) -> Cell:
+        """A cell whose formula this one is known to copy; or else itself."""
+        origin = self.formulas[cell].origin
+        self.tree(origin)
+        return self._originals.get(origin, origin)
 
     def precedents(self, cell: Cell) -> list[Cell]:
         """The filled cells that a cell's formula names. INDIRECT and OFFSET reach others, which are not among them."""

@@ -1,10 +1,8 @@
 """Calculating the cells that are asked for, and proving each against the value that was saved with it."""
 
-import gc
 import math
 import random
-from collections.abc import Hashable, Iterable, Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Hashable, Iterable, Sequence
 from dataclasses import dataclass, field
 from typing import Literal
 
@@ -72,7 +70,7 @@ class Calculation:
             return self._values[cell]
         stack = [cell]
         waiting: dict[Cell, None] = {}  # each needs the next
-        with np.errstate(all="ignore"), _without_collection():
+        with np.errstate(all="ignore"):
             while stack:
                 top = stack[-1]
                 try:
@@ -151,7 +149,7 @@ class Calculation:
 
     def _pattern(self, cell: Cell) -> int:
         """A number that copies of a formula have in common, even if they differ in the numbers typed in them."""
-        origin = self.book.formulas[cell].origin
+        origin = self.book.original(cell)
         if origin not in self._pattern_of:
             pattern = (origin.sheet, self.book.tree(origin).pattern(origin, numbers=False))
             self._pattern_of[origin] = self._patterns.setdefault(pattern, len(self._patterns))
@@ -213,18 +211,6 @@ class Calculation:
             f"{needs} holds {holds if text else 'a formula'}. {problem} {cure}; or, if no uncertain cell feeds it, "
             f'replace it by an input with cells = "{cell}" and a value.'
         )
-
-
-@contextmanager
-def _without_collection() -> Iterator[None]:
-    """Trees and terms are many, small and all kept, so looking for garbage among them only adds half to the time."""
-    was_enabled = gc.isenabled()
-    gc.disable()
-    try:
-        yield
-    finally:
-        if was_enabled:
-            gc.enable()
 
 
 class _MismatchError(Exception):

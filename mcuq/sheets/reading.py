@@ -16,6 +16,7 @@ from mcuq.base.messages import StudyError, located
 from mcuq.sheets.book import Book, Formula, Saved
 from mcuq.sheets.places import Cell, column_number
 from mcuq.sheets.references import Names, SheetTable, area_at
+from mcuq.sheets.terms import without_collection
 from mcuq.sheets.trees import Fault
 from mcuq.study.schema import StudyFile
 from mcuq.tables.workbook import workbook_kind
@@ -62,6 +63,7 @@ def _check_size(count: int, limit: int, what: str, path: Path) -> None:
         )
 
 
+@without_collection()
 def _read(raw: bytes, path: Path) -> Book:
     from openpyxl.reader.excel import ExcelReader
 

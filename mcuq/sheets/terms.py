@@ -4,9 +4,11 @@ The terms are single numbers. `batches` gathers those of copies of one formula, 
 graph over many rows.
 """
 
+import gc
 import math
 import operator
-from collections.abc import Hashable, Iterable, Sequence
+from collections.abc import Hashable, Iterable, Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import cache
 from typing import Any
@@ -111,6 +113,18 @@ class Tape:
         term = self.term(name, args, 0.0, detail)
         if len(self) > count:
             self.checks.append(term)
+
+
+@contextmanager
+def without_collection() -> Iterator[None]:
+    """Trees and terms are many, small and all kept, so looking for garbage among them only adds half to the time."""
+    was_enabled = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_enabled:
+            gc.enable()
 
 
 def nominal(number: Number) -> float:

@@ -76,6 +76,13 @@ def test_a_shared_formula_moves_but_for_its_dollars(tmp_path):
     assert values(path, "B:B") == [12, 33, 64]
 
 
+def test_what_only_looks_like_a_copy_is_none(tmp_path):
+    cells = {"A1": [1, 2, 3, 4], "B1": [f'=A{row}&"A{row}"' for row in range(1, 5)], "C5": ["=SUM(1:1)+A$2"] * 4}
+    path = write_book(tmp_path / "book.xlsx", cells)
+    assert values(path, "B:B") == ["1A1", "2A2", "3A3", "4A4"]
+    assert values(path, "C:C") == [3, 3, 3, 3]
+
+
 def test_a_date_is_its_number(tmp_path):
     cells = {"A1": [datetime(2024, 3, 1, 6), datetime(2024, 2, 28)], "B1": ["=24*(A1-A2)", "=A2=DATE(2024,2,28)"]}
     assert values(write_book(tmp_path / "book.xlsx", cells), "B:B") == [54, True]
