@@ -38,5 +38,5 @@ $(VENV)/installed-dev: $(VENV)/installed
 	touch $@
 
 $(VENV)/installed-peers: $(VENV)/installed
-	$(BIN)/pip install --quiet --editable '.[peers,chaos]'
+	$(BIN)/pip install --quiet --editable '.[peers,chaos,fluids]'
 	touch $@
