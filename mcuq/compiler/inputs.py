@@ -2,7 +2,6 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
-from itertools import combinations
 
 import numpy as np
 
@@ -11,8 +10,10 @@ from mcuq.base.messages import StudyError, listing, suggest
 from mcuq.compiler import bounded
 from mcuq.compiler.amount_expressions import ScopeOfErrors, expressions_in
 from mcuq.compiler.amounts import Amounts, Reading, Size
+from mcuq.compiler.correlations import copulas_of
 from mcuq.compiler.covariance import matrix_error
 from mcuq.compiler.data import Data
+from mcuq.compiler.error_warnings import warn_of_gain_and_offset, warn_of_rounding, warn_of_shift
 from mcuq.compiler.formula_columns import check_formula_columns
 from mcuq.compiler.hooks import Hooks
 from mcuq.compiler.left_out import rows_left_out
@@ -26,22 +27,16 @@ from mcuq.expressions.context import Context
 from mcuq.expressions.quantity import Quantity, from_magnitude
 from mcuq.graph.index import Index
 from mcuq.graph.linear_map import linear_map
-from mcuq.sources.copula import Copula
-from mcuq.sources.correlation import form_copulas
-from mcuq.sources.gamma import Gamma
 from mcuq.sources.measured import ErrorTerm, Measured
 from mcuq.sources.shapes import Lognormal, Normal
-from mcuq.sources.simultaneous import tie
 from mcuq.sources.source import Estimate, Source
-from mcuq.sources.type_a import Readings, autocorrelated_sets, simultaneous_correlations
+from mcuq.sources.type_a import Readings
 from mcuq.study.schema import ErrorSection, InputSection, InstrumentError, StudyFile
 from mcuq.units.unit import parse_unit
 
 _INHERITED = {"unit", "assumed", "per", "shared"}  # from an instrument to its errors
-_NEGLIGIBLE_SHIFT = 1e-9  # of u: the mean of a symmetric error may come out this far from zero by rounding
 _NUDGE = 1e-3  # of the reading: small enough to stay on one branch of "2 K or 2 %"
 _NO_ERROR = ErrorSection.model_validate({})
-_LEAST_RESOLVED = 1e-13  # of the value: a smaller u spans only some hundreds of steps of a double
 
 
 @dataclass(frozen=True)
@@ -96,7 +91,7 @@ class InputCompiler:
             with self.context.at(f"inputs.{name}"):
                 inputs[name] = self._input(name, section)
         with self.context.at("correlations"):
-            self.context.copulas.extend(self._copulas())
+            self.context.copulas.extend(copulas_of(self.context, self.study, self._readings))
         used = {name for section in self.study.inputs.values() for name in instruments_of(section)}
         for name in set(self.study.instruments) - used:
             with self.context.at(f"instruments.{name}"):
@@ -286,10 +281,10 @@ class InputCompiler:
         sign = context.number(1)
         if error.common or len(source.index) < len(rows):  # one draw moves several readings
             sign = statement.u.sign or sign  # a gain error moves a negative reading the other way
-            _warn_of_gain_and_offset(context, reading, statement.u)
+            warn_of_gain_and_offset(context, reading, statement.u)
         if (sign.nominal < 0).any():
             source.u = None  # no one sensitivity to the reading goes with it
-        _warn_of_shift(context, reading, shift, u)
+        warn_of_shift(context, reading, shift, u)
 
         draws = source.leaf
         if mixing is not None:
@@ -299,7 +294,7 @@ class InputCompiler:
         index, (value, offset, scale, direction, draw) = context.align(
             total, shift, u, sign, Quantity(draws, source.index)
         )
-        _warn_of_rounding(context, reading, value.value, scale.value)
+        warn_of_rounding(context, reading, value.value, scale.value)
         error_term = scale * direction * draw if u.nominal.any() else 0
         return total.with_node(value + offset + error_term, index), Quantity(direction * draw, index)
 
@@ -361,53 +356,6 @@ class InputCompiler:
             source.u = None
         return source
 
-    def _copulas(self) -> list[Copula]:
-        """Of simultaneous readings, and of the coefficients that the study states, which go before theirs."""
-        sources = self.context.sources
-        pairs = simultaneous_correlations(self._readings)
-        stated = self._stated_correlations()
-        tied = []
-        for names in autocorrelated_sets(self._readings):
-            if any(name in pair for pair in stated for name in names):
-                raise StudyError(
-                    f"{listing(names)} are simultaneous and autocorrelated, so their readings give their correlations "
-                    "and none can be stated. Write simultaneous = false, or independent = true."
-                )
-            members = [sources[name] for name in names]
-            tied.append(tie(members, [self._readings[name].scatter for name in names], [each.dof for each in members]))
-            pairs = {pair: r for pair, r in pairs.items() if pair[0] not in names}
-        if any(sources[name].size > 1 for pair in pairs for name in pair):
-            self.context.warn("pooled_correlation", "simultaneous readings have one correlation, pooled over groups.")
-        pairs = {(a, b): r for (a, b), r in pairs.items() if (b, a) not in stated}
-        return [*form_copulas(sources, pairs | stated), *tied]
-
-    def _stated_correlations(self) -> dict[tuple[str, str], float]:
-        sources = self.context.sources
-        pairs: dict[tuple[str, str], float] = {}
-        stated: set[frozenset[str]] = set()
-        for number, section in enumerate(self.study.correlations, 1):
-            with self.context.at(f"correlations.{number}.between"):
-                for a, b in combinations(map(self._named_source, section.between), 2):
-                    if a == b or frozenset((a, b)) in stated:
-                        raise StudyError(f"{a} with {b} is stated twice, or with itself.")
-                    for name in (a, b):
-                        if sources[name].mixes_rows or isinstance(sources[name].shape, Gamma):
-                            raise StudyError(f"{name} is a count or has a covariance matrix, so it takes no r.")
-                    stated.add(frozenset((a, b)))
-                    pairs[a, b] = section.r
-        return pairs
-
-    def _named_source(self, name: str) -> str:
-        """The source of this name, or the only source of the input of this name."""
-        sources = self.context.sources
-        if name in sources:
-            return name
-        of_input = [source.name for source in sources.values() if name in source.inputs]
-        if len(of_input) == 1:
-            return of_input[0]
-        hint = f" The sources of {name} are {listing(of_input)}." if of_input else suggest(name, sources)
-        raise StudyError(f'there is no source "{name}".{hint}')
-
 
 def _attach_estimates(source: Source, u: Size, dof: Quantity) -> None:
     """Say which draws share an estimate of u. They all do, unless dof or u is given row by row."""
@@ -419,34 +367,6 @@ def _attach_estimates(source: Source, u: Size, dof: Quantity) -> None:
         keys = u.amount.index.keys
     estimates, source.estimate_rows = index.group([key for key in keys if key in index.columns])
     source.estimate = Estimate(source.name, dof.nominal[dof.index.lookup(estimates)])
-
-
-def _warn_of_gain_and_offset(context: Context, reading: Reading, u: Size) -> None:
-    numbers = reading.numbers.nominal
-    if u.mixed and numbers.min() < 0 < numbers.max():
-        context.warn(
-            "gain_and_offset",
-            "this shared error mixes a fraction of the reading with a fixed amount, and the readings have both "
-            "signs. It moves them all the same way, which a gain would not. State the two as separate errors.",
-        )
-
-
-def _warn_of_shift(context: Context, reading: Reading, shift: Quantity, u: Quantity) -> None:
-    if reading.has_value and (np.abs(shift.nominal) > _NEGLIGIBLE_SHIFT * u.nominal.max()).any():
-        mean = f"{shift.nominal.mean() / reading.unit.factor:.4g} {reading.unit.difference().text}".rstrip()
-        context.warn(
-            "shifted_estimate", f"this error has a mean of {mean}, which is added to the estimate of {reading.name}."
-        )
-
-
-def _warn_of_rounding(context: Context, reading: Reading, value: Array, u: Array) -> None:
-    size = np.abs(u)
-    if ((size > 0) & (size < _LEAST_RESOLVED * np.abs(value))).any():
-        context.warn(
-            "rounding",
-            f"this error is too small beside {reading.name} for Monte Carlo to resolve in double precision. "
-            "Write the equations in the deviation from a nominal value.",
-        )
 
 
 def instruments_of(section: InputSection) -> list[str]:
