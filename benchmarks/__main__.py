@@ -70,7 +70,7 @@ def logs(effort: Effort) -> Iterator[Line]:
             studies = [pump_logs.write_study(folder, size, case) for case in pump_logs.CASES]
             runs = [["mcuq", "run", study, "--trials", pump_logs.TRIALS, "--seed", 1, "--json"] for study in studies]
             modules = [["benchmarks.logs", folder / "log.csv"], *runs]
-            commands = [Command([sys.executable, "-m", *words], shared_once=True) for words in modules]
+            commands = [Command([sys.executable, "-m", *words]) for words in modules]
             by_pandas, *ours = race_commands(min(effort.rounds, 3), *commands)
             for case, run in zip(pump_logs.CASES, ours, strict=True):
                 pump_logs.check_figures(folder, case, run.figures)

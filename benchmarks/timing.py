@@ -47,7 +47,6 @@ class Times:
 class Command(NamedTuple):
     words: Sequence[Any]
     folder: Path = ROOT
-    shared_once: bool = False  # its workers then count just the memory that they do not share with it, as forks do
 
 
 class _Finished(NamedTuple):
@@ -105,10 +104,7 @@ def _run(command: Command) -> _Finished:
 
         def watch() -> None:
             while not ended.wait(_WATCH_SECONDS):
-                for number, megabytes in _peaks(str(process.pid)):
-                    if command.shared_once and number != str(process.pid):
-                        megabytes = max(_private(number), peaks.get(number, 0))
-                    peaks[number] = megabytes
+                peaks.update(_peaks(str(process.pid)))
 
         watcher = threading.Thread(target=watch, daemon=True)
         watcher.start()
@@ -118,14 +114,6 @@ def _run(command: Command) -> _Finished:
     if process.returncode:
         raise SystemExit(f"{' '.join(words)} failed:\n{complaints}")
     return _Finished(printed, sum(peaks.values()) if peaks else math.nan)
-
-
-def _private(process: str) -> float:
-    """The resident megabytes that a process now shares with no other."""
-    with suppress(OSError):  # it has ended
-        lines = Path("/proc", process, "smaps_rollup").read_text().splitlines()
-        return sum(int(line.split()[1]) for line in lines if line.startswith("Private_")) / 1024
-    return 0.0
 
 
 def _peaks(process: str) -> Iterator[tuple[str, float]]:
