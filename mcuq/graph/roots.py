@@ -3,6 +3,8 @@
 Newton's step leads to x - f(x) / f'(x). Once the residual f has been seen with both signs, the root is enclosed, and
 bisection replaces any step that leaves the enclosure or follows one that did not reduce |f|. Until then, a step that
 did not reduce |f| is halved.
+
+A step across a pole can mislead that search. Where it fails, the nominal root is followed in stages.
 """
 
 from collections.abc import Callable, Sequence
@@ -11,6 +13,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from mcuq.base.arrays import Array, Traceable
+from mcuq.graph.continuation import follow
 from mcuq.graph.node import Node, Operation
 from mcuq.graph.subgraph import Subgraph, derivative, frontier
 from mcuq.graph.surrogate import Patched
@@ -21,7 +24,11 @@ _START_TOLERANCE = 1e-3 * TOLERANCE  # of |start|: added to that, so that a root
 _MAX_RESIDUAL = 1e-6  # of the residual's scale. A pole or a jump also closes an enclosure, but leaves more than this
 _BISECTION_PERIOD = 8  # every so many steps an enclosure is halved, so that it shrinks even where Newton's steps crawl
 _NUDGE = 1e-3  # of x, or of 1 at zero: the move away from a point at which Newton's step is not finite
+_STAGE_STEPS = 12  # a stage that needs more is too long
+_STAGE_SLOPES = 4.0  # so is one in which f' changes by more than this factor: it may have left the branch
 _EFFORT = 100  # a root counts as this many drawn numbers when the cost of a trial is estimated
+
+Equation = Callable[..., list[Array]]  # (x, *knowns) to f and f'
 
 
 class Conditions(NamedTuple):
@@ -129,12 +136,14 @@ def _guarded_step(search: Search, newton_x: Traceable, improved: Traceable, must
     return np.where(enclosed, with_enclosure, without_enclosure)
 
 
-def _find_roots(equation: Subgraph, conditions: Conditions, knowns: list[Array], encloses: bool) -> Array:
+def _find_roots(
+    equation: Equation, conditions: Conditions, knowns: list[Array], encloses: bool, steps: int = MAX_STEPS
+) -> Array:
     """The root of each sample, or NaN. `equation(x, *knowns)` gives f and f'. All arrays are (samples,)."""
     search = begin(conditions, (lambda end: equation(end, *knowns)[0]) if encloses else None)
     roots = np.full(search.x.shape, np.nan)
     samples = np.arange(roots.size)  # those that are still sought
-    for step in range(1, MAX_STEPS + 1):
+    for step in range(1, steps + 1):
         residual, slope = (np.broadcast_to(output, samples.shape) for output in equation(search.x, *knowns))
         search, roots[samples], unfinished = advance(search, conditions, residual, slope, step)
         if not unfinished.any():
@@ -147,14 +156,44 @@ def _find_roots(equation: Subgraph, conditions: Conditions, knowns: list[Array],
     return roots
 
 
+def _follow_roots(equation: Equation, conditions: Conditions, knowns: Array, nominal: Array) -> Array:
+    """As `_find_roots`, by continuation from the start, the root for the `nominal` knowns of (knowns, samples)."""
+
+    def stage(samples: Array, starts: Array, staged: Array) -> Array:
+        no_bracket = np.full(len(samples), np.nan)
+        near = Conditions(starts[0], no_bracket, no_bracket, conditions.slope_sign[samples])
+        roots = _find_roots(equation, near, list(staged), encloses=False, steps=_STAGE_STEPS)
+        ratio = equation(roots, *staged)[1] / equation(near.start, *staged)[1]
+        return np.where((ratio > 1 / _STAGE_SLOPES) & (ratio < _STAGE_SLOPES), roots, np.nan)[None]
+
+    with np.errstate(all="ignore"):
+        (roots,) = follow(stage, conditions.start[None], nominal, knowns)
+    return np.where((roots - conditions.low) * (roots - conditions.high) > 0, np.nan, roots)
+
+
+def _from_rough_start(equation: Equation, conditions: Conditions, knowns: Array) -> Array:
+    """The root on the branch of the start. That is a root of f(x) - c for c = f(start), and c is then led to zero."""
+
+    def shifted(x: Array, offset: Array, *others: Array) -> list[Array]:
+        residual, slope = equation(x, *others)
+        return [residual - offset, slope]
+
+    offset = np.broadcast_to(equation(conditions.start, *knowns)[0], conditions.start.shape)
+    return _follow_roots(shifted, conditions, np.vstack([0 * offset, knowns]), np.vstack([offset, knowns]))
+
+
 class Root(Operation):
-    """The unknown at which a residual is zero. Its arguments are the fields of `Conditions`, and then the knowns."""
+    """The unknown at which a residual is zero.
+
+    Its arguments are the fields of `Conditions`, then the knowns, and then the nominal value of each known.
+    """
 
     elementwise = True
     iterates = True
 
     def __init__(self, residual: Node, unknown: Node, knowns: Sequence[Node], has_bracket: bool) -> None:
         self.has_bracket = has_bracket
+        self.knowns = slice(FIRST_KNOWN, FIRST_KNOWN + len(knowns))  # of the arguments
         slope = derivative(residual, unknown)
         self.equation = Subgraph([unknown, *knowns], [residual, slope])
         # The implicit function theorem gives dx/dk = -(∂f/∂k) / (∂f/∂x) for each known k.
@@ -169,16 +208,22 @@ class Root(Operation):
     def evaluate(self, *args: Array) -> Array:
         shape = np.broadcast_shapes(*(np.shape(arg) for arg in args))
         flat = [np.broadcast_to(arg, shape).ravel() for arg in args]
-        roots = _find_roots(self.equation, Conditions(*flat[:FIRST_KNOWN]), flat[FIRST_KNOWN:], self.encloses_at_once)
+        roots = _find_roots(self.equation, Conditions(*flat[:FIRST_KNOWN]), flat[self.knowns], self.encloses_at_once)
         if self.has_bracket and not self.encloses_at_once and (failed := np.isnan(roots)).any():
-            flat = [arg[failed] for arg in flat]
-            roots[failed] = _find_roots(self.equation, Conditions(*flat[:FIRST_KNOWN]), flat[FIRST_KNOWN:], True)
+            again = [arg[failed] for arg in flat]
+            roots[failed] = _find_roots(self.equation, Conditions(*again[:FIRST_KNOWN]), again[self.knowns], True)
+        if len(unsolved := np.flatnonzero(np.isnan(roots))):
+            given = np.array([arg[unsolved] for arg in flat])
+            knowns, nominal = given[self.knowns], given[self.knowns.stop :]
+            has_way = (knowns != nominal).any(axis=0) & ~np.isnan(knowns).any(axis=0)
+            conditions = Conditions(*given[:FIRST_KNOWN, has_way])
+            roots[unsolved[has_way]] = _follow_roots(self.equation, conditions, knowns[:, has_way], nominal[:, has_way])
         return roots.reshape(shape)
 
     def slope(self, position: int, args: Sequence[Any], result: Any) -> Any:
-        if position < FIRST_KNOWN:
+        if not FIRST_KNOWN <= position < self.knowns.stop:
             return 0.0
-        return self.sensitivities(result, *args[FIRST_KNOWN:])[position - FIRST_KNOWN]
+        return self.sensitivities(result, *args[self.knowns])[position - FIRST_KNOWN]
 
 
 def solve(residual: Node, unknown: Node, start: Node, bracket: Sequence[Node] = ()) -> Node:
@@ -194,9 +239,15 @@ def solve(residual: Node, unknown: Node, start: Node, bracket: Sequence[Node] = 
     low, high = bracket or [graph.constant(np.nan)] * 2
     slope_sign = graph.constant(0).value
     with np.errstate(all="ignore"):
-        nominal = operation.evaluate(*Conditions(start.value, low.value, high.value, slope_sign), *known_values)
+        first = Conditions(start.value, low.value, high.value, slope_sign)
+        nominal = operation.evaluate(*first, *known_values, *known_values)
+        if not bracket and (failed := np.isnan(nominal)).any():
+            given = np.array([np.broadcast_to(arg, failed.shape)[failed] for arg in (*first, *known_values)])
+            rough = Conditions(*given[:FIRST_KNOWN])
+            nominal[failed] = _from_rough_start(operation.equation, rough, given[FIRST_KNOWN:])
         if not bracket:
             # A root at which the slope has turned round lies on another branch.
             _, slope = operation.equation(nominal, *known_values)
             slope_sign = np.sign(slope)
-    return graph.apply(operation, graph.constant(nominal), low, high, graph.constant(slope_sign), *knowns)
+    conditions = Conditions(graph.constant(nominal), low, high, graph.constant(slope_sign))
+    return graph.apply(operation, *conditions, *knowns, *map(graph.constant, known_values))

@@ -11,6 +11,7 @@ import numpy as np
 
 from mcuq.base.arrays import Array
 from mcuq.graph import newton
+from mcuq.graph.continuation import follow
 from mcuq.graph.elementwise import Function
 from mcuq.graph.node import Node, Operation, Partials
 from mcuq.graph.opaque import with_entries_apart
@@ -20,9 +21,7 @@ from mcuq.graph.subgraph import Subgraph, derivative, frontier
 _ROUNDING_NOISE = 1e-10
 _MODEL_NOISE = 1e-7  # an untraced model may hold a solver of its own, as the properties of a fluid do
 
-_STAGES = 60  # attempts along the way to one trial
 _STAGE_STEPS = 8  # of Newton's iteration. A stage that needs more is too long
-_LEAST_STRIDE = 2.0**-12  # of that way: where no longer stage succeeds, the branch has ended
 _SAMPLES_AT_ONCE = 2**13  # so that the many arrays of a search stay in a cache
 _ENTRIES_AT_ONCE = 2**21  # of the Jacobians, which bounds the memory of a large system
 _EFFORT = 100  # an unknown counts as this many drawn numbers when the cost of a trial is estimated
@@ -173,29 +172,12 @@ class System(Operation):
         return self.equations.search(conditions, args[self.first_known :], steps).solution
 
     def _follow(self, rows: Array, args: Array) -> Array:
-        """As `_search`, by continuation. A stage that fails halves the stride, and two that succeed double it."""
-        nominal = self._nominal[:, rows]
-        x = self.start[:, rows]
-        tangent = np.zeros(x.shape)  # the change of x along the whole way, at the rate of the last stage
-        done = np.zeros(len(rows))  # the share of the way
-        stride = np.full(len(rows), 0.5)
-        growth = np.ones(len(rows))  # of the stride, if the next stage succeeds
-        for _ in range(_STAGES):
-            going = np.flatnonzero((done < 1) & (stride >= _LEAST_STRIDE))
-            if not len(going):
-                break
-            length = np.minimum(stride[going], 1 - done[going])
-            left = 1 - done[going] - length  # exact, since all these are short binary fractions
-            staged = args[:, going] + left * (nominal[:, going] - args[:, going])
-            found = self._search(rows[going], x[:, going] + length * tangent[:, going], staged, _STAGE_STEPS)
-            solved = ~np.isnan(found[0])
-            moved = going[solved]
-            tangent[:, moved] = (found[:, solved] - x[:, moved]) / length[solved]
-            x[:, moved] = found[:, solved]
-            done[moved] += length[solved]
-            stride[going] = length * np.where(solved, growth[going], 0.5)
-            growth[going] = np.where(solved, 2, 1)
-        return np.where(done == 1, x, np.nan)
+        """As `_search`, by continuation."""
+
+        def stage(samples: Array, start: Array, staged: Array) -> Array:
+            return self._search(rows[samples], start, staged, _STAGE_STEPS)
+
+        return follow(stage, self.start[:, rows], self._nominal[:, rows], args)
 
     def partial(self, position: int, args: Sequence[Array], result: Array, spread: Array) -> Partials:
         slopes = np.zeros(len(result))

@@ -123,7 +123,7 @@ def _root(frame: Frame, operation: roots.Root, args: Sequence[Value]) -> Value:
     conditions = roots.Conditions(*args[: roots.FIRST_KNOWN])
 
     def equation(x: Value) -> list[Value]:
-        return evaluate(frame, operation.equation, x, *args[roots.FIRST_KNOWN :])
+        return evaluate(frame, operation.equation, x, *args[operation.knowns])
 
     first = roots.begin(conditions, (lambda end: equation(end)[0]) if operation.encloses_at_once else None)
     search = [routine.variable(value) for value in first]
@@ -140,6 +140,5 @@ def _root(frame: Frame, operation: roots.Root, args: Sequence[Value]) -> Value:
         searching.value &= after.unfinished
         go_on_if(searching.value.any() & (step.value < roots.MAX_STEPS))
         step.value += 1
-    if operation.has_bracket and not operation.encloses_at_once:
-        frame.mark(np.isnan(root.value), Mark.UNFINISHED)
+    frame.mark(np.isnan(root.value), Mark.UNFINISHED)  # NumPy tries again, with more care
     return root.value
