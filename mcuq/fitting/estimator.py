@@ -10,7 +10,8 @@ from mcuq.base.arrays import Array
 from mcuq.fitting import linear_solvers
 from mcuq.fitting.covariance import Modes, group_totals, modes_power, orthonormal_basis
 from mcuq.fitting.forms import Form
-from mcuq.fitting.gauss_newton import Bounds, Problems, Residuals, minimise
+from mcuq.fitting.gauss_newton import Bounds, Problems, Residuals
+from mcuq.fitting.minimum import minimise
 from mcuq.graph.groups import Groups
 from mcuq.graph.node import Graph, Node, Operation, Partials
 from mcuq.graph.subgraph import Subgraph, derivative
@@ -21,6 +22,7 @@ Covariances = Mapping[Pair, Array]  # of each point's coordinates. Pairs without
 _SEARCH_EFFORT = 80  # drawn numbers that a nonlinear refit costs as much as, for each point and parameter
 _PRODUCTS_A_DRAW = 8  # terms of a matrix product that cost about as much as one drawn number
 _STATIONARY = 1e-4  # of the length of the residuals: a larger part of them along the curve shows a bound or a kink
+_PIECEWISE = ("where", "absolute", "minimum", "maximum")
 
 
 class Objective:
@@ -46,6 +48,7 @@ class Objective:
         self._slopes = [derivative(self._residual, parameter) for parameter in parameters]
         self.linear = _jointly_linear(parameters, self._slopes)
         self.residuals = Subgraph(self._inputs, [self._residual, *self._slopes])
+        self.has_kinks = any(step.signature() in _PIECEWISE for step in self.residuals.operations)
         self.curve = Subgraph(self._inputs, [gap, variance, *(derivative(curve, leaf) for leaf in parameters)])
         # The regression of each coordinate on y - f: cov(coordinate, y - f) / v.
         moves = [graph.constant(0)] * len(coordinates)
@@ -160,7 +163,9 @@ class Estimator(Operation):
     def _problems(self, data: list[Array], start: Array, modes: Modes | None) -> Problems:
         y, variance = data[0], self.objective.curve(*start, *data)[1]
         size = np.nan_to_num(linear_solvers.dot(y, y / variance))
-        return Problems(self._residuals(modes), data, size, self.objective.linear, self.bounds)
+        return Problems(
+            self._residuals(modes), data, size, self.objective.linear, self.bounds, self.objective.has_kinks
+        )
 
     def problems_of(self, group: int, args: Sequence[Array], starts: Array) -> Problems:
         """The nominal fit of one group, once for each of these starts of (parameters, starts)."""

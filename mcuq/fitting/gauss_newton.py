@@ -1,4 +1,4 @@
-"""Nonlinear least squares on many small problems at once, within bounds. Problems run along the last axis."""
+"""Gauss-Newton steps on many small problems at once, within bounds. Problems run along the last axis."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
@@ -12,8 +12,6 @@ from mcuq.fitting.linear_solvers import dot, least_squares
 Residuals = Callable[..., list[Array]]  # (*parameters, *data) to the weighted residuals, and their derivatives by each
 
 QUICK_STEPS = 20  # a refit from the nominal parameters takes three to six, unless it follows a curved valley
-_CAREFUL_STEPS = 50  # of each later search
-_SWEEPS = 8  # over the parameters one by one, at a kink
 _ROUNDING = 1e-27  # of Σ w y²: what is left of an exact fit, as the square of about 150 times a float's precision
 _TIE = 1e-13  # of the sum of squares: a step that raises it by no more than this has met rounding, and is taken
 _CONVERGED = 1e-12  # of the first step's gain: the next step is then a millionth of the first
@@ -22,7 +20,6 @@ _QUICKLY_STALLED = 0.05  # the fraction of the full step at which a quick search
 _STALLED = 1e-4  # the same for a careful one, which has then found a kink to that part of a step
 _NEARLY = 1e-9  # of the sum of squares: a gain so small that rounding may keep the step from showing it
 _NEARLY_EXACT = 1e3  # times the rounding: the same for an exact fit
-_NO_GAIN = 1e-5  # of the sum of squares: a sweep that gains less has found the minimum to a small part of u
 
 
 class Bounds(NamedTuple):
@@ -39,9 +36,14 @@ class Problems:
     size: Array  # (problems,): Σ w y², which sets the rounding of the sum of squares
     linear: Array  # (parameters,): whether the residuals are linear in each, and in all of these together
     bounds: Bounds | None = None
+    has_kinks: bool = False  # the formula is made of pieces
 
     def only(self, kept: Array) -> "Problems":
         return replace(self, data=[values[..., kept] for values in self.data], size=self.size[kept])
+
+    def squares(self, parameters: Array) -> Array:
+        residual = self.residuals(*parameters, *self.data)[0]
+        return dot(residual, residual)
 
 
 class Descent(NamedTuple):
@@ -51,50 +53,6 @@ class Descent(NamedTuple):
     squares: Array
     converged: Array
     stalled: Array  # no part of the step lowers the sum of squares, as at a kink
-
-
-def minimise(problems: Problems, start: Array) -> Array:
-    """The parameters of each problem, as (parameters, problems); NaN where no minimum is found.
-
-    Plain Gauss-Newton steps serve nearly all. The others are tried again, with more care and at more cost.
-    """
-    quick = descend(problems, start, QUICK_STEPS)
-    parameters = np.where(quick.converged, quick.parameters, np.nan)
-    again = np.flatnonzero(~quick.converged & np.isfinite(quick.squares))
-    if len(again):
-        careful = descend(problems.only(again), quick.parameters[:, again], _CAREFUL_STEPS, project=True)
-        parameters[:, again[careful.converged]] = careful.parameters[:, careful.converged]
-        if len(unfinished := again[~careful.converged]):
-            parameters[:, unfinished] = _sweep(problems.only(unfinished), careful.parameters[:, ~careful.converged])
-    return parameters
-
-
-def _sweep(problems: Problems, parameters: Array) -> Array:
-    """The minimum at a kink: each nonlinear parameter is held while the others move, and then moved by itself.
-
-    It is NaN where the sum of squares is still falling after the last sweep.
-    """
-    nonlinear = ~problems.linear
-    each = np.eye(len(nonlinear), dtype=bool)[nonlinear]
-    holds = [None, *(hold for only in each for hold in (only, nonlinear & ~only))] if len(each) > 1 else [None]
-    minimum = np.full(parameters.shape, np.nan)
-    numbers = np.arange(parameters.shape[1])
-    residual = problems.residuals(*parameters, *problems.data)[0]
-    before = dot(residual, residual)
-    for _ in range(_SWEEPS):
-        for held in holds:
-            parameters, squares, *_ = descend(problems, parameters, _CAREFUL_STEPS, project=True, held=held)
-        going = ~(squares >= before * (1 - _NO_GAIN))
-        minimum[:, numbers[~going]] = parameters[:, ~going]
-        if not going.any():
-            break
-        problems, parameters, numbers, before = (
-            problems.only(going),
-            parameters[:, going],
-            numbers[going],
-            squares[going],
-        )
-    return minimum
 
 
 class Progress(NamedTuple):

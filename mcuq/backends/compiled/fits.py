@@ -1,6 +1,7 @@
 """A refit in generated code, group after group. The methods are those of `fitting.estimator`.
 
-Only the quick search of a nonlinear fit is compiled. A trial that needs more, or meets a bound, is left to NumPy.
+Only the quick search of a nonlinear fit is compiled. A trial that needs more, meets a bound or may have run off is left
+to NumPy.
 """
 
 from collections.abc import Sequence
@@ -16,6 +17,10 @@ from mcuq.backends.compiled.values import MASK, NUMBER, Value, fma, is_finite, w
 from mcuq.base.arrays import Array
 from mcuq.fitting import gauss_newton, linear_solvers
 from mcuq.fitting.estimator import Estimator
+
+# Of a parameter's squared effect on the curve at the start. NumPy judges a trial in which it has faded further, and
+# only at the square of this does it take the search to have run off.
+_FADED = 1e-6
 
 
 def has_code(estimator: Estimator) -> bool:
@@ -160,6 +165,7 @@ class _Linearised(NamedTuple):
     squares: Value
     step: list[Value]
     gain: Value
+    columns: Value  # the slopes by each parameter, less what those before it can make up for
 
 
 def _linearise(group: _Group, parameters: Sequence[Value]) -> _Linearised:
@@ -176,7 +182,7 @@ def _linearise(group: _Group, parameters: Sequence[Value]) -> _Linearised:
     squares = dot(target, target, group.points)
     work = frame.scratch(least_squares.work_rows(count))
     routine.call(least_squares.solver(), None, columns, group.points, routine.integer(count), work.address)
-    return _Linearised(squares, [work.get(number) for number in range(count)], work.get(count))
+    return _Linearised(squares, [work.get(number) for number in range(count)], work.get(count), columns)
 
 
 def _decorrelate(group: _Group, columns: Value) -> None:
@@ -203,19 +209,29 @@ def _sizes(estimator: Estimator, nominal: Sequence[Array]) -> Array:
     return np.nan_to_num(estimator.groups.total(squares))
 
 
+def _effects(group: _Group, columns: Value, sizes: Sequence[Value]) -> list[Value]:
+    """The squared change of the residuals that a change of this size in each parameter makes, by its `columns`."""
+    slopes = [column_at(columns, group.points, number) for number in range(len(sizes))]
+    return [dot(slope, slope, group.points) * size * size for slope, size in zip(slopes, sizes, strict=True)]
+
+
 def _descend(group: _Group, sizes: Array) -> list[Value]:
-    """The quick search of `gauss_newton.minimise`. A lane keeps the parameters that it converged to."""
+    """The quick search of `fitting.minimum.minimise`. A lane keeps the parameters that it converged to."""
     frame, routine, bounds = group.frame, group.routine, group.estimator.bounds
     progress = [routine.variable(value) for value in gauss_newton.Progress(np.inf, np.inf, np.inf, fraction=1)]
     best = [routine.variable(value) for value in group.start]
     full_step = [routine.variable(0) for _ in best]
     found = [routine.variable(np.nan) for _ in best]
+    first_effects = [routine.variable(0) for _ in best]
     searching = routine.variable(routine.literal(True, MASK))
     number = routine.variable(routine.integer(1))
     with routine.repeat() as go_on_if:
         last = gauss_newton.Progress(*(variable.value for variable in progress))
         tried = [old.value + last.fraction * step.value for old, step in zip(best, full_step, strict=True)]
-        squares, steps, gain = _linearise(group, tried)
+        squares, steps, gain, columns = _linearise(group, tried)
+        with routine.when(number.value == 1):
+            for variable, effect in zip(first_effects, _effects(group, columns, group.start), strict=True):
+                variable.value = effect
         last = last._replace(first_gain=where(number.value == 1, gain, last.first_gain))
         now = gauss_newton.judge(last, squares, gain, frame.numbers(sizes).get(group.number), careful=False)
         for variable, value in zip(progress, now.progress, strict=True):
@@ -232,4 +248,7 @@ def _descend(group: _Group, sizes: Array) -> list[Value]:
         go_on_if(searching.value.any() & (number.value < gauss_newton.QUICK_STEPS))
         number.value += 1
     frame.mark(~is_finite(found[0].value), Mark.UNFINISHED)
+    sizes_now = [np.maximum(abs(end.value), abs(start)) for end, start in zip(found, group.start, strict=True)]
+    for first, effect in zip(first_effects, _effects(group, columns, sizes_now), strict=True):
+        frame.mark(~(effect >= _FADED * first.value), Mark.UNFINISHED)
     return [parameter.value for parameter in found]

@@ -10,12 +10,18 @@ from mcuq.backends import Evaluation
 from mcuq.base.arrays import Array
 from mcuq.base.messages import listing
 from mcuq.compiler.program import Program
+from mcuq.fitting.estimator import Estimator
 from mcuq.graph.index import Index
 from mcuq.graph.node import Node, ancestors
 from mcuq.graph.opaque import Call, GroupCall
 from mcuq.graph.rows import Take
 from mcuq.graph.systems import System
 from mcuq.results.records import Failure, Key
+
+_NO_MINIMUM = (
+    "a refit that finds no minimum, most often since a parameter runs off to infinity. Give it finite bounds, or write "
+    "the formula in parameters that stay finite, such as its reciprocal"
+)
 
 
 class _Step(NamedTuple):
@@ -146,11 +152,13 @@ def _row_key(node: Node, labels: Index, row: int) -> Key:
 def _model_arguments(node: Node, row: int, trial: int, values: Mapping[int, Array]) -> _Example:
     """The arguments with which a model failed, and what it raises for them. It is empty for any other node.
 
-    A system has no arguments to show, but names its equations.
+    A system has no arguments to show, but names its equations, and a refit names the cure.
     """
     call = node.operation
     if isinstance(call, System):
         return _Example({}, {}, f"the equations of {listing(call.entries)} have no solution on the nominal branch")
+    if isinstance(call, Estimator) and call.iterates:
+        return _Example({}, {}, _NO_MINIMUM)
     if not isinstance(call, Call) or isinstance(call, GroupCall):
         return _Example({}, {})
     arguments = [_element(values[arg.id], row % arg.rows, trial) for arg in node.args]
