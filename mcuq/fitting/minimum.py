@@ -13,7 +13,8 @@ from mcuq.fitting.gauss_newton import QUICK_STEPS, Descent, Problems, descend
 from mcuq.fitting.linear_solvers import dot, least_squares
 
 _CAREFUL_STEPS = 50  # of each later search
-_ROUNDS = 9  # of such searches, for a problem that is still on its way or at a kink
+_ROUNDS = 9  # of such searches, for a problem that gets stuck, as at a kink
+_FREE_ROUNDS = 5  # for one that goes on freely: by then it follows a valley that has no end
 _NO_GAIN = 1e-5  # of the sum of squares: a round that gains less has found the minimum to a small part of u
 _LOST = 1e6  # a parameter whose relative uncertainty has grown by this factor no longer acts on the curve
 _GROWN = 2.0  # times its start: a parameter that is lost beyond this is on a plateau that reaches to infinity
@@ -42,7 +43,7 @@ def _persist(problems: Problems, parameters: Array) -> Descent:
     count = parameters.shape[1]
     ended = Descent(parameters.copy(), np.full(count, np.inf), np.zeros(count, dtype=bool), np.zeros(count, dtype=bool))
     numbers = np.arange(count)  # of the problems that are still open
-    for _ in range(_ROUNDS):
+    for number in range(1, _ROUNDS + 1):
         no_gain = ended.squares[numbers] * (1 - _NO_GAIN)
         parameters, squares, converged, stalled = descend(
             problems, ended.parameters[:, numbers], _CAREFUL_STEPS, project=True
@@ -54,7 +55,7 @@ def _persist(problems: Problems, parameters: Array) -> Descent:
         stalled = stuck & (squares >= no_gain)
         for whole, part in zip(ended, (parameters, squares, converged, stalled), strict=True):
             whole[..., numbers] = part
-        going = finite & ~converged & ~stalled
+        going = finite & ~converged & ~stalled & (stuck | (number < _FREE_ROUNDS))
         if not going.any():
             break
         problems, numbers = problems.only(going), numbers[going]
@@ -79,7 +80,8 @@ def _has_run_off(problems: Problems, ended: Descent, start: Array) -> Array:
     """Whether a parameter has grown, with no bound ahead, until the points say nothing of it or the search stalled."""
     low, high = problems.bounds or (-np.inf, np.inf)
     grown = _has_grown(ended.parameters, start) & np.isinf(np.where(ended.parameters > 0, high, low))
-    may_idle = problems.has_kinks | ((ended.parameters <= low) | (ended.parameters >= high)).any(axis=0)
+    on_bound = np.asarray(((ended.parameters <= low) | (ended.parameters >= high)).any(axis=0))
+    may_idle = np.asarray(on_bound | problems.has_kinks)
     run_off = np.zeros(start.shape[1], dtype=bool)
     for k in np.flatnonzero(grown.any(axis=1)).tolist():
         at = np.flatnonzero(grown[k])

@@ -248,7 +248,7 @@ def _descend(group: _Group, sizes: Array) -> list[Value]:
         go_on_if(searching.value.any() & (number.value < gauss_newton.QUICK_STEPS))
         number.value += 1
     frame.mark(~is_finite(found[0].value), Mark.UNFINISHED)
-    sizes_now = [np.maximum(abs(end.value), abs(start)) for end, start in zip(found, group.start, strict=True)]
+    sizes_now = [abs(end.value) + abs(start) for end, start in zip(found, group.start, strict=True)]
     for first, effect in zip(first_effects, _effects(group, columns, sizes_now), strict=True):
         frame.mark(~(effect >= _FADED * first.value), Mark.UNFINISHED)
     return [parameter.value for parameter in found]
