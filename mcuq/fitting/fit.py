@@ -36,7 +36,8 @@ class Fit:
     """One regression, for all its groups.
 
     A plan gives `assumed_scatter`, the standard deviation of each point beyond its errors, in place of that which the
-    residuals show. With `pool_within`, a pooled scatter has one estimate for each combination of these keys.
+    residuals show, and says whether it is the measured one. The weights take it in a shape that the fit could find.
+    With `pool_within`, a pooled scatter has one estimate for each combination of these keys.
     """
 
     def __init__(
@@ -46,6 +47,7 @@ class Fit:
         section: FitSection,
         *,
         assumed_scatter: Array | None = None,
+        scatter_is_measured: bool = False,
         pool_within: Sequence[str] = (),
     ) -> None:
         self.name, self.context = name, scope.context
@@ -59,9 +61,8 @@ class Fit:
         mode = scatter_mode(section, points.has_errors)
         self._check_choices(mode)
         self.solver = Solver(scope, section, points)
-        self.refit = make_refit(
-            self.solver, Choices(section, mode, pools_of(points, section.pool, pool_within), assumed_scatter)
-        )
+        pools = pools_of(points, section.pool, pool_within)
+        self.refit = make_refit(self.solver, Choices(section, mode, pools, assumed_scatter, scatter_is_measured))
         self.solution, self.noise = self.refit.solution, self.refit.noise
         self.weights = "uncertainty" if self.solution.estimator.modes else self.solver.weights
         self._estimate = Estimate(self.scatter_source, self.noise.dof)

@@ -16,6 +16,7 @@ from mcuq.fitting import refusals
 from mcuq.fitting.adjustment import Adjustment
 from mcuq.fitting.covariance import Covariance, linear_fit, orthonormal_basis
 from mcuq.fitting.excess import Excess, Patterns, Residuals, estimate_excess, freedom_of, patterns_at
+from mcuq.fitting.expected_excess import expected_excess
 from mcuq.fitting.noise import scatter_from
 from mcuq.fitting.point_errors import PointErrors, SharedErrors
 from mcuq.fitting.solution import Solution, Solver
@@ -34,7 +35,9 @@ class Weighting:
 
     pools: Array  # (groups,)
     shape: str | None = None  # of an excess scatter that is to be estimated
-    assumed: Array | None = None  # (points,): the variance of a scatter in y that is given instead
+    assumed: Array | None = (
+        None  # (points,): the variance of a scatter in y that is given, and weighs as `shape` allows
+    )
     with_shared: bool = True
 
 
@@ -99,11 +102,14 @@ class GeneralisedFit:
         residuals = Residuals(groups, weighting.pools, design, values, stated, shared.blocks, self._freedom(typical))
 
         excess, scatter, scaling = None, np.zeros(len(values)), np.ones(len(values))
-        if weighting.assumed is not None:
-            scatter = weighting.assumed
-        elif weighting.shape is not None:
-            pool = residuals.pool_of_point
+        if weighting.shape is None:
+            scatter = scatter if weighting.assumed is None else weighting.assumed
+        elif weighting.assumed is not None:
             patterns: Patterns = patterns_at(weights, tangent.y, points.form.log_y)
+            scatter = expected_excess(residuals, patterns, weighting.assumed, weighting.shape, points.form.log_y)
+        else:
+            pool = residuals.pool_of_point
+            patterns = patterns_at(weights, tangent.y, points.form.log_y)
             excess = estimate_excess(residuals, patterns, weighting.shape, points.form.log_y)
             scatter = scatter_from(excess.multiples, pool, patterns)
             if points.has_errors and errors.independent is errors.per_point:

@@ -45,12 +45,16 @@ class Refit:
 
 @dataclass(frozen=True)
 class Choices:
-    """`assumed` is the standard deviation of a scatter that a plan gives in place of the estimated one."""
+    """`assumed` is the standard deviation of a scatter that a plan gives in place of the estimated one.
+
+    If it `is_measured`, it has the mix of shapes that the fit has found in its data, and so can find again.
+    """
 
     section: FitSection
     mode: ScatterMode
     pools: Array
     assumed: Array | None
+    is_measured: bool = False
 
 
 def make_refit(solver: Solver, choices: Choices) -> Refit:
@@ -103,7 +107,8 @@ def _weighting(choices: Choices, shape: str) -> Weighting:
     if choices.mode is not EXCESS:  # scatter = "residual" is the textbook's s², which knows no shared errors
         return Weighting(choices.pools, with_shared=not choices.mode.replaces_point_errors)
     if choices.assumed is not None:
-        return Weighting(choices.pools, assumed=choices.assumed**2)
+        keeps_its_shape = choices.is_measured and shape == "auto"
+        return Weighting(choices.pools, None if keeps_its_shape else shape, choices.assumed**2)
     return Weighting(choices.pools, shape)
 
 

@@ -35,6 +35,7 @@ class TrueCurve:
     offset: Array  # (points,): the true y less the one that the readings give
     deviation: Array  # (points,): the standard deviation of the scatter about the curve
     steps: Mapping[str, Array]  # by input, (rows,): what would take the readings onto the curve, in SI
+    is_measured: bool = False  # the scatter is that of the measured fit, and not one that the design states
 
     def with_y_on_it(
         self, scope: Scope, section: FitSection, scatter: Array | float = 0.0, batch: int = 0
@@ -50,7 +51,7 @@ class TrueCurve:
     def expected_fit(self, scope: Scope, name: str, section: FitSection) -> Fit:
         """The fit to points that lie on the curve, with the uncertainty that the true scatter would give it."""
         scope, section = self.with_y_on_it(scope, section)
-        return Fit(scope, name, section, assumed_scatter=self.deviation)
+        return Fit(scope, name, section, assumed_scatter=self.deviation, scatter_is_measured=self.is_measured)
 
 
 def _true_curve(truth: Truth, runs: Runs | None, scope: Scope, name: str, stated: FitSection) -> TrueCurve:
@@ -62,7 +63,8 @@ def _true_curve(truth: Truth, runs: Runs | None, scope: Scope, name: str, stated
     steps = steps_to_curve(points, section, true_y)
     curve = TrueCurve(points.index, points.form.log_y, points.y.fitted_unit, offset, np.zeros_like(offset), steps)
     scope, section = curve.with_y_on_it(scope, section)
-    return replace(curve, deviation=truth.scatter(scope, name, section, Points(scope, section, regression), runs))
+    deviation = truth.scatter(scope, name, section, Points(scope, section, regression), runs)
+    return replace(curve, deviation=deviation, is_measured=truth.has_measured_scatter(name))
 
 
 @dataclass(frozen=True)

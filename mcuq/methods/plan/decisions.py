@@ -14,7 +14,7 @@ from mcuq.graph.node import Node
 from mcuq.graph.rows import spread_to, take
 from mcuq.methods.plan.baseline import Baseline
 from mcuq.methods.plan.repeats import make_up_of_repeat, repeats_to_resolve
-from mcuq.methods.plan.stated import in_unit, number_and_unit
+from mcuq.methods.plan.stated import in_unit, number_and_unit, warn_of_turns
 from mcuq.methods.plan.trials import blocks
 from mcuq.methods.plan.what_if import keys_of
 from mcuq.methods.trials.request import Request
@@ -124,6 +124,7 @@ def _fixed_limit(base: Baseline, output: Output, stated: float | str, key: str) 
     """A limit as a number in the output's unit. One in °C or °F is of the output's kind: absolute, or a difference."""
     unit = output.unit
     if not unit.is_temperature:
+        warn_of_turns(base.experiment.notices, key, [stated], unit)
         return in_unit(stated, unit)
     kind = output.quantity.kind()
     given = parse_unit(number_and_unit(stated)[1])

@@ -14,7 +14,7 @@ from mcuq.methods.plan import layouts
 from mcuq.methods.plan.further_runs import refuse_rows_of_a_log
 from mcuq.methods.plan.readings import adjust_to, like_those_made, read_columns, x_adjustments, y_adjustment
 from mcuq.methods.plan.runs import Runs
-from mcuq.methods.plan.stated import ends
+from mcuq.methods.plan.stated import ends, warn_of_turns
 from mcuq.methods.plan.truth import Truth, shown_unit
 from mcuq.registry import Regression
 from mcuq.study.plan_schema import DesignSection
@@ -109,7 +109,7 @@ class Region:
             if len(self.factors) > 1:
                 example = ", ".join(f"x{k + 1} = [0, 1]" for k in range(len(self.factors)))
                 raise StudyError(f"this fit has {len(self.factors)} x, so give a range for each: {{ {example} }}.")
-            return [ends(stated, self.units[0], self.factors[0], self.axes[0].quantity)]
+            return [self._range(0, stated)]
         positions = {text: at for at, text in enumerate(self.factors)}
         if self.fit:
             positions |= x_aliases(self.fit, self.regression)
@@ -118,7 +118,11 @@ class Region:
         given = {positions[name]: limits for name, limits in stated.items()}
         if missing := [text for at, text in enumerate(self.factors) if at not in given]:
             raise StudyError(f"there is no range for {listing(missing)}.")
-        return [ends(given[at], self.units[at], text, self.axes[at].quantity) for at, text in enumerate(self.factors)]
+        return [self._range(at, given[at]) for at in range(len(self.factors))]
+
+    def _range(self, at: int, stated: list[float | str]) -> tuple[float, float]:
+        warn_of_turns(self.experiment.notices, "plan.design.range", stated, self.units[at])
+        return ends(stated, self.units[at], self.factors[at], self.axes[at].quantity)
 
     def _check_reach(self) -> None:
         """Warn of a range far from the runs made, which is most often in the wrong unit."""

@@ -5,14 +5,14 @@ from collections.abc import Sequence
 import numpy as np
 
 from mcuq.base.arrays import Array
-from mcuq.base.messages import StudyError
+from mcuq.base.messages import Notice, StudyError
 from mcuq.compiler.amounts import Amounts, Reading
 from mcuq.compiler.data import Data
 from mcuq.compiler.program import Output, Program
 from mcuq.expressions.quantity import Quantity
 from mcuq.study.schema import ErrorSection
 from mcuq.units.stated import split_number
-from mcuq.units.unit import Unit, parse_unit
+from mcuq.units.unit import Unit, doubt_about_turns, parse_unit
 
 _ZERO = 1e-9  # of a result's uncertainty: a smaller value is taken for 0
 
@@ -27,11 +27,20 @@ def in_unit(stated: float | str, unit: Unit, difference: bool = False) -> float:
     number, unit_text = number_and_unit(stated)
     if not unit_text or unit_text == unit.text:
         return number
-    given = parse_unit(unit_text)
+    given = parse_unit(unit_text).counting_as(unit)  # which supplies the 2π between rpm and rad/s
     if not given.matches(unit):
         raise StudyError(f'"{stated}" is {given.described}, but should be {unit.described}.')
     offset = 0 if difference else given.zero_above(unit)
     return (number * given.factor + offset) / unit.factor
+
+
+def warn_of_turns(notices: list[Notice], key: str, amounts: Sequence[float | str], unit: Unit) -> None:
+    """Warn as `mcuq run` does where `in_unit` supplies no 2π although one may be meant, as from Hz to rad/s."""
+    for stated in amounts:
+        if doubt := doubt_about_turns(parse_unit(number_and_unit(stated)[1]), unit):
+            notice = Notice("cycles_or_radians", f'{key}: "{stated}": {doubt}')
+            if notice not in notices:
+                notices.append(notice)
 
 
 def fraction(stated: float | str) -> float | None:
@@ -49,10 +58,19 @@ class _ResultAmounts(Amounts):
         return unit
 
 
-def amount_of_result(program: Program, output: Output, stated: float | str) -> Array:
+def follows_result(program: Program, output: Output, stated: float | str) -> bool:
+    """Whether a target is a part of its result, as "2 %" is."""
+    values = output.node.value[:, 0]
+    return bool(
+        (amount_of_result(program, output, stated, 2 * values) > amount_of_result(program, output, stated)).all()
+    )
+
+
+def amount_of_result(program: Program, output: Output, stated: float | str, values: Array | None = None) -> Array:
     """A target or a difference for each row of an output, in its unit. It is read as the `u` of an input is.
 
-    An amount in the output's own unit is absolute, even where that unit is % or ppm.
+    An amount in the output's own unit is absolute, even where that unit is % or ppm. A relative one is a part of
+    `values`, which are by default the output's own.
     """
     unit = output.unit
     rows = output.node.rows
@@ -61,7 +79,7 @@ def amount_of_result(program: Program, output: Output, stated: float | str) -> A
         stated = plain
     context = program.scope.context
     # The rows are in the order in which they are shown, and so is the amount that follows them.
-    numbers = Quantity(context.graph.constant(output.node.value[:, 0]), output.index)
+    numbers = Quantity(context.graph.constant(output.node.value[:, 0] if values is None else values), output.index)
     reading = Reading(output.name, numbers, unit)
     size = _ResultAmounts(context, Data({}, set()), reading, ErrorSection.model_validate({})).size(stated)
     if size.sign is not None:

@@ -17,7 +17,7 @@ from mcuq.graph.schedule import Schedule
 from mcuq.methods.plan.baseline import Baseline
 from mcuq.methods.plan.compiling import Changes
 from mcuq.methods.plan.runs import Runs
-from mcuq.methods.plan.stated import ends
+from mcuq.methods.plan.stated import ends, warn_of_turns
 from mcuq.methods.plan.trials import sample
 from mcuq.methods.plan.what_if import keys_of, least_certain
 from mcuq.methods.run.linear import half_widths
@@ -89,6 +89,7 @@ class _Sweeper:
             raise StudyError(f'"{swept}" is not an input.{hint or suggest(swept, self.inputs)}')
         self.units[swept] = self.inputs[swept].quantity.shown_unit()
         low, high = ends(stated, self.units[swept], swept, self.inputs[swept].quantity)
+        warn_of_turns(self.base.experiment.notices, f"{self.key}.range", stated, self.units[swept])
         if self.inputs[swept].section.counts and low < 0:
             raise StudyError(f"{swept} is a count, so its range cannot go below 0.")
         if self.section.spacing != "log":

@@ -21,7 +21,7 @@ from mcuq.fitting.starts import read_parameters
 from mcuq.methods.plan.compiling import PlanCompiler
 from mcuq.methods.plan.runs import Runs
 from mcuq.methods.plan.sections import columns_of, names_in
-from mcuq.methods.plan.stated import fraction, in_unit
+from mcuq.methods.plan.stated import fraction, in_unit, warn_of_turns
 from mcuq.registry import Regression
 from mcuq.study.plan_schema import DesignSection
 from mcuq.study.schema import FitSection
@@ -89,13 +89,21 @@ class Truth:
             return form.curve(*guesses[0], *arguments)[0]
         return y
 
+    def has_measured_scatter(self, name: str) -> bool:
+        """Whether a fit's scatter is the one that its data show."""
+        design = self._design_of(name)
+        return (design is None or design.scatter is None) and self.is_measured(name)
+
     def scatter(self, scope: Scope, name: str, section: FitSection, points: Points, runs: Runs | None) -> Array:
         """The standard deviation that the fit's scatter source has at points on the curve."""
         design = self._design_of(name)
         stated = None if design is None else design.scatter
-        if stated is None and self.is_measured(name):
+        if self.has_measured_scatter(name):
             return _measured_scatter(self.measured(name), scope, section, points, runs)
         deviation = np.zeros(len(points.index)) if stated is None else _stated_scatter(stated, scope, points)
+        if stated is not None:
+            unit = shown_unit(points.y, points.regression)
+            warn_of_turns(self.experiment.notices, "plan.design.scatter", [stated], unit)
         if scatter_mode(section).replaces_point_errors:
             solver = Solver(scope, section, points)
             return np.sqrt(deviation**2 + solver.point_variances(solver.first()))
