@@ -20,6 +20,7 @@ from mcuq.methods.plan.runs import Runs
 from mcuq.methods.plan.search import Box, Levels
 from mcuq.methods.plan.sections import group_keys
 from mcuq.methods.plan.sheet import run_sheet, sheet_rows
+from mcuq.methods.plan.sums import summed_results
 from mcuq.methods.plan.targets import explain_miss, target_ratios, target_widths
 from mcuq.methods.run.linear import coverage_factor
 from mcuq.results.plan import Budget, Choice, RunSheet
@@ -98,6 +99,14 @@ class Budgeter:
         """The largest half-width over its target. A plan meets the targets if this is at most 1."""
         return float(target_ratios(self._program(levels), self.section.target, self.base.coverage).max())
 
+    def _boxes(self) -> list[Box]:
+        """The plans. Further runs widen a sum over the rows, so for one each count of runs is searched by itself."""
+        boxes = self.options.boxes()
+        for at, option in enumerate(self.options.all):
+            if option.section.runs and summed_results(self.base.compiler, self.texts):
+                boxes = [part for box in boxes for part in search.each_level(box, at)]
+        return boxes
+
     def _is_monotone(self, boxes: Sequence[Box]) -> bool:
         """Whether the search may take it that more never hurts. A correlated error may be cancelling another."""
         total = sum(map(search.size, boxes))
@@ -129,7 +138,7 @@ class Budgeter:
         """The cheapest plan that meets the targets, if max_cost allows it; or else the best within max_cost."""
         targets = self.section.target
         cost = self.options.cost
-        boxes = self.options.boxes()
+        boxes = self._boxes()
         monotone = self._is_monotone(boxes)
         limit = math.inf if self.section.max_cost is None else self.section.max_cost
         meeting = search.cheapest(boxes, cost, self.ratio, monotone) if targets else iter(())
@@ -166,7 +175,7 @@ class Budgeter:
         """The next cheapest plans that meet the targets, but for those that only add to a cheaper one."""
         kept = [cheapest]
         for levels in itertools.islice(others, _LOOKED_AT):
-            if not any(_includes(levels, cheaper) for cheaper in kept):
+            if not any(search.includes(levels, cheaper) for cheaper in kept):
                 kept.append(levels)
             if len(kept) > _ALTERNATIVES:
                 break
@@ -219,8 +228,3 @@ class Budgeter:
         if made is not None and self.experiment.measured:
             aims = {key: made.tags[key][runs.origin[runs.new]] for key in made.keys if key not in self.by}
         return run_sheet(self.experiment, runs, self.by, aims, self.base.request.seed)
-
-
-def _includes(plan: Levels, other: Levels) -> bool:
-    """Whether a plan buys all that another does."""
-    return all(level >= other_level for level, other_level in zip(plan, other, strict=True))

@@ -17,6 +17,7 @@ from mcuq.methods.plan.fresh_estimates import has_estimate_for_each_row
 from mcuq.methods.plan.power import DifferenceTest
 from mcuq.methods.plan.sections import error_section, repeats_of
 from mcuq.methods.plan.stated import amount_of_result
+from mcuq.methods.plan.sums import summed_results
 from mcuq.methods.plan.what_if import keys_of, kinds, repeated_tables, shared_part
 from mcuq.results.plan import Repeats, WhatIf
 from mcuq.results.records import labelled, number
@@ -36,6 +37,9 @@ def repeats_to_resolve(
     texts = [each.name for each in program.outputs]
     kind = kinds(base.compiler, program, texts)
     tables = repeated_tables(base.compiler, program, texts)
+    summed = summed_results(base.compiler, texts)
+    if summed:  # further runs only widen the interval, so the test is that of the runs made
+        kind = dict.fromkeys(kind, "shared")
     gained = _gained_by_source(base, program, kind, tables)
     tests = [_tests(program, node, kind, gained, base.coverage) for node in tested]
     repeats = []
@@ -46,7 +50,14 @@ def repeats_to_resolve(
         repeats.append(answers[hardest])
         if answers[hardest].count is None:
             unresolvable.append((row, tested[hardest]))
-    if unresolvable:
+    if unresolvable and summed:
+        base.warn(
+            "unresolvable",
+            f"{key}: no number of repeats resolves this difference, since further runs add to the sum in "
+            f"{listing(sorted(summed))} and widen it. If a repeat measures the same things again, write the sum as "
+            "their number times their mean.",
+        )
+    elif unresolvable:
         row, node = unresolvable[0]
         floor = program.linearisation.variances(spread_to(shared_part(node, kind), node.rows))
         alone = floor.alone[:, row]

@@ -18,9 +18,20 @@ def size(box: Box) -> int:
     return math.prod(high - low + 1 for low, high in zip(*box, strict=True))
 
 
-def _bought(box: Box) -> int:
-    """Of plans that cost the same, the one with the fewest purchases comes first."""
-    return sum(map(bool, box[0]))
+def includes(plan: Levels, other: Levels) -> bool:
+    """Whether a plan buys all that another does."""
+    return all(level >= other_level for level, other_level in zip(plan, other, strict=True))
+
+
+def each_level(box: Box, at: int) -> list[Box]:
+    """The box cut into one for each level of an option."""
+    low, high = box
+    return [(_with(low, at, level), _with(high, at, level)) for level in range(low[at], high[at] + 1)]
+
+
+def _rounded(ratio: float) -> float:
+    """Plans that differ only by rounding are equals."""
+    return float(f"{ratio:.9g}")
 
 
 def _with(levels: Levels, at: int, level: int) -> Levels:
@@ -36,21 +47,30 @@ def _halves(box: Box, cost: Measure) -> list[Box]:
 
 
 def cheapest(boxes: Sequence[Box], cost: Measure, ratio: Measure, monotone: bool) -> Iterator[Levels]:
-    """The cheapest plan of each box that has a ratio of at most 1, in order of cost."""
+    """The cheapest plans of each box that have a ratio of at most 1, in order of cost.
+
+    Of plans that cost the same, the narrowest comes first, and then the one with the fewest purchases. One that only
+    adds something free to another is left out.
+    """
     # Boxes come off the heap by the cost of their lowest corner. `root` is the given box that one was cut from.
-    heap = [(cost(box[0]), _bought(box), box, root) for root, box in enumerate(boxes)]
+    heap = [(cost(box[0]), box, root) for root, box in enumerate(boxes)]
     heapq.heapify(heap)
-    done = set()
+    done: set[int] = set()
     while heap:
-        *_, (low, high), root = heapq.heappop(heap)
-        if root in done or (monotone and not ratio(high) <= 1):
-            continue
-        if ratio(low) <= 1:
-            done.add(root)
-            yield low
-        elif low != high:
-            for half in _halves((low, high), cost):
-                heapq.heappush(heap, (cost(half[0]), _bought(half), half, root))
+        price = heap[0][0]
+        tied: dict[Levels, int] = {}  # the plans at this price, with their roots
+        while heap and heap[0][0] == price:
+            _, (low, high), root = heapq.heappop(heap)
+            if root in done or (monotone and not ratio(high) <= 1):
+                continue
+            if ratio(low) <= 1:
+                tied[low] = root
+            elif low != high:
+                for half in _halves((low, high), cost):
+                    heapq.heappush(heap, (cost(half[0]), half, root))
+        done.update(tied.values())
+        needed = [plan for plan in tied if not any(plan != other and includes(plan, other) for other in tied)]
+        yield from sorted(needed, key=lambda plan: (_rounded(ratio(plan)), sum(map(bool, plan)), plan))
 
 
 def best(boxes: Sequence[Box], cost: Measure, ratio: Measure, monotone: bool, limit: float) -> Levels | None:
@@ -64,8 +84,7 @@ def best(boxes: Sequence[Box], cost: Measure, ratio: Measure, monotone: bool, li
         for at in range(len(low)):  # what cannot be paid even alone
             while cost(_with(low, at, high[at])) > limit:
                 high = _with(high, at, high[at] - 1)
-        # The bound is rounded, so that plans which differ only by rounding are equals and the cheaper wins.
-        bound = float(f"{ratio(high):.9g}") if monotone or low == high else -math.inf
+        bound = _rounded(ratio(high)) if monotone or low == high else -math.inf
         heapq.heappush(heap, (bound, cost(low), (low, high)))
 
     for box in boxes:

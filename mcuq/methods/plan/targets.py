@@ -10,7 +10,8 @@ from mcuq.base.rounding import percent, significant
 from mcuq.compiler.program import Output, Program
 from mcuq.methods.plan.baseline import Baseline
 from mcuq.methods.plan.simulation import widths
-from mcuq.methods.plan.stated import amount_of_result, require_nonzero
+from mcuq.methods.plan.stated import amount_of_result, follows_result, require_nonzero
+from mcuq.methods.plan.sums import summed_results
 from mcuq.methods.plan.what_if import what_if
 
 Targets = Mapping[str, float | str]  # as they are stated, by output
@@ -73,6 +74,11 @@ def explain_miss(base: Baseline, program: Program, targets: Targets) -> tuple[st
             f"Shared errors alone give {_plus_minus(row.floor_half_width, row.unit)}, which no repeats can pass: "
             f"{named}. It takes a better instrument or a calibration for these."
         )
+    elif _runs_widen(base, program, output, targets):
+        cause = (
+            f"What is left comes from {named}. Further runs add to the sum in {output.name} and widen it, so average "
+            "more readings in each run, or add an option that lowers these."
+        )
     else:
         cause = f"What is left comes from {named}. Allow more runs or readings, or add an option that lowers these."
     message = (
@@ -80,6 +86,12 @@ def explain_miss(base: Baseline, program: Program, targets: Targets) -> tuple[st
         f"not {_plus_minus(target, row.unit)}. {cause}"
     )
     return message, tuple(gain.source for gain in blamed)
+
+
+def _runs_widen(base: Baseline, program: Program, output: Output, targets: Targets) -> bool:
+    """Whether runs take a sum further from its target. They do not where that is a part of the sum, and grows too."""
+    is_relative = follows_result(program, output, targets[output.name])
+    return not is_relative and bool(summed_results(base.compiler, [output.name]))
 
 
 def _plus_minus(half_width: float | None, unit: str) -> str:
