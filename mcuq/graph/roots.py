@@ -195,6 +195,7 @@ class Root(Operation):
         self.has_bracket = has_bracket
         self.knowns = slice(FIRST_KNOWN, FIRST_KNOWN + len(knowns))  # of the arguments
         slope = derivative(residual, unknown)
+        self.residual = Subgraph([unknown, *knowns], [residual])
         self.equation = Subgraph([unknown, *knowns], [residual, slope])
         # The implicit function theorem gives dx/dk = -(∂f/∂k) / (∂f/∂x) for each known k.
         self.sensitivities = Subgraph([unknown, *knowns], [-derivative(residual, known) / slope for known in knowns])

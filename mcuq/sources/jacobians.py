@@ -6,8 +6,11 @@ from scipy import sparse
 from mcuq.base.arrays import Array
 from mcuq.graph.node import Leaf, Node, Operation, Partials, ancestors
 from mcuq.graph.paths import is_row_wise, paths
+from mcuq.graph.quotients import Bounded, divides, loss_of_step, loss_of_unknowns
+from mcuq.graph.roots import Root
 from mcuq.graph.rows import Reduce, Take
 from mcuq.graph.sharing import LONG
+from mcuq.graph.systems import System, stacked
 from mcuq.sources.columns import Columns
 
 _PIVOT_WIDTH = 64  # derivatives a row, on average, beyond which a reduction becomes a pivot
@@ -19,10 +22,11 @@ class Jacobians:
 
     def __init__(self, columns: Columns) -> None:
         self._columns = columns
-        # All three are by node id.
+        # All these are by node id.
         self._jacobians: dict[int, sparse.csr_array] = {}
         self._slopes: dict[int, dict[int, Partials]] = {}
         self._rounding: dict[int, Array] = {}
+        self._loss: dict[int, Array] = {}
 
     def of(self, node: Node) -> sparse.csr_array:
         """The node's Jacobian. Computing it may add columns."""
@@ -41,6 +45,9 @@ class Jacobians:
     def rounding(self, node: Node) -> Array:
         """A bound on each row's rounding error: every step adds ε |value| to Σ |slope| · (argument's bound)."""
         self.of(node)
+        return self._rounding_of(node)
+
+    def _rounding_of(self, node: Node) -> Array:
         for step in ancestors([node], lambda other: other.id in self._rounding):
             if step.id not in self._rounding:
                 slopes = self._partials(step).items()
@@ -48,6 +55,65 @@ class Jacobians:
                 bound = np.finfo(float).eps * np.abs(step.value[:, 0]) + inherited
                 self._rounding[step.id] = np.where(np.isfinite(bound), bound, 0)
         return self._rounding[node.id]
+
+    def loss(self, node: Node) -> Array:
+        """A bound on the error of each row's linear uncertainty, from quotients that are nearly 0/0."""
+        self.of(node)
+        for step in ancestors([node], lambda other: other.id in self._loss):
+            if step.id not in self._loss:
+                with np.errstate(all="ignore"):
+                    self._loss[step.id] = np.broadcast_to(self._loss_of(step), step.rows)
+        return self._loss[node.id]
+
+    def _loss_of(self, node: Node) -> Array | float:
+        """What a step adds, and what it inherits from its arguments."""
+        losses = [self._loss[arg.id] for arg in node.args]
+        loss: Array | float
+        if isinstance(node.operation, Root | System):
+            loss = self._loss_in_solver(node, node.operation)
+        else:
+            loss = loss_of_step(
+                node.operation,
+                [arg.value[:, 0] for arg in node.args],
+                losses,
+                lambda k: self._spread(node.args[k]),
+                lambda k: self._rounding_of(node if k is None else node.args[k]),
+            )
+        if any(of_argument.any() for of_argument in losses):
+            for k, partials in self._partials(node).items():
+                loss = loss + np.nan_to_num(_inherited(partials, node.rows, losses[k]), posinf=0)
+        return loss
+
+    def _loss_in_solver(self, node: Node, solver: Root | System) -> Array | float:
+        """From the quotients inside implicit equations."""
+        residuals = solver.residual if isinstance(solver, Root) else solver.equations.residuals
+        if not any(map(divides, residuals.operations)):
+            return 0.0
+        count = 1 if isinstance(solver, Root) else solver.equations.count
+        knowns = node.args[solver.knowns] if isinstance(solver, Root) else node.args[solver.first_known :]
+        x = node.value.reshape(count, -1)
+        k = stacked([known.value[:, 0] for known in knowns], x.shape[1])
+        none = np.zeros(x.shape[1])
+        spreads = [*self._spread(node).reshape(count, -1), *map(self._spread, knowns)]
+        roundings = [*np.finfo(float).eps * np.abs(x), *map(self._rounding_of, knowns)]
+        inputs = [Bounded(*fields, none) for fields in zip([*x, *k], roundings, spreads, strict=True)]
+        if isinstance(solver, Root):
+            jacobians = (none + solver.equation(*x, *k)[1])[:, None, None]
+        else:
+            jacobians = solver.equations.at(x, k)[1]
+        return loss_of_unknowns(residuals, inputs, jacobians).ravel()
+
+    def _spread(self, node: Node) -> Array:
+        """About each row's uncertainty. A step to a long sum has no Jacobian, and adds Σ |slope| · (argument's)."""
+        spreads: dict[int, Array] = {}
+        for step in ancestors([node], lambda other: other.id in self._jacobians or not other.leaves):
+            if step.id in self._jacobians:
+                spreads[step.id] = row_norms(self._jacobians[step.id])
+            else:
+                own = np.full(step.rows, float(isinstance(step.operation, Leaf)))  # a draw is standardised
+                slopes = self._partials(step).items()
+                spreads[step.id] = own + sum(_inherited(of, step.rows, spreads[step.args[k].id]) for k, of in slopes)
+        return spreads[node.id]
 
     def _partials(self, node: Node) -> dict[int, Partials]:
         """By the position of each argument that varies. Those of a long sum and of the steps to it are not kept."""

@@ -21,6 +21,7 @@ from mcuq.sources.jacobians import Jacobians, row_norms
 from mcuq.sources.source import Source
 
 _CANCELLED = 1e-15  # of the variance without correlation: a total below this is a few roundings, and counts as zero
+_LOST = 0.01  # of u: a rounding error that may be larger than this could show in its two digits
 _LEAST_DOF = 0.5  # where covariances cancel, the formula tends to 0, at which the coverage factor has no bound
 
 
@@ -220,6 +221,11 @@ class Linearisation:
     def rounding(self, node: Node) -> Array:
         """A first-order bound on the rounding error of each row."""
         return self._jacobians.rounding(node)
+
+    def is_lost(self, node: Node) -> Array:
+        """For each row, whether rounding has spoilt its derivatives, as at a removable singularity."""
+        loss = self._jacobians.loss(node)
+        return loss > _LOST * self.uncertainty(node) if loss.any() else np.zeros(node.rows, dtype=bool)
 
     def _correlated(self, jacobian: sparse.csr_array) -> sparse.csr_array:
         """J R, for a Jacobian whose pivots are written out."""

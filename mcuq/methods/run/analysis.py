@@ -16,7 +16,7 @@ from mcuq.methods.run.fit_diagnostics import describe_fit
 from mcuq.methods.run.layout import lay_out
 from mcuq.methods.run.linear import correlation_of, propagate_linear
 from mcuq.methods.run.monte_carlo import Simulation, simulate
-from mcuq.methods.run.notices import linear_notices, sampling_notices
+from mcuq.methods.run.notices import linear_notices, rounding_notices, sampling_notices
 from mcuq.methods.run.recommendation import Evidence, linear_only, recommend
 from mcuq.methods.run.statistics import MAX_CORRELATED
 from mcuq.methods.run.tails import stated_tail_index
@@ -54,7 +54,8 @@ def diagnose(program: Program, rows: list[Row], coverage: float, plots: bool) ->
         record, notices = describe_fit(program, fit, coverage, plots)
         records.append(record)
         fit_notices += notices
-    return Diagnosis(records, [*program.notices, *fit_notices, *linear_notices(rows, coverage)])
+    of_rows = [*rounding_notices(program, rows), *linear_notices(rows, coverage)]
+    return Diagnosis(records, [*program.notices, *fit_notices, *of_rows])
 
 
 def sample(program: Program, rows: list[Row], request: Request) -> Sampled:

@@ -31,6 +31,20 @@ def _wraps(row: Row) -> bool:
     return row.verdict is not None and row.verdict.cause == "angle_cut"
 
 
+def rounding_notices(program: Program, rows: Sequence[Row]) -> Iterator[Notice]:
+    """The results that have no linear figures because their derivatives are rounding error."""
+    flags = (flag for node in program.nodes for flag in program.linearisation.is_lost(node).tolist())
+    lost = [row for row, flag in zip(rows, flags, strict=True) if flag]
+    if lost:
+        yield Notice(
+            "lost_derivative",
+            f"the derivatives of {_labels(lost)} are lost to rounding, so there is no linear result. A quotient is "
+            "nearly 0/0 at the nominal inputs, as (a - b) / log(a / b) is at a = b, and the nominal value may be off "
+            "too. Use a form that holds there, such as averages.log_mean(a, b), or quote Monte Carlo's figures.",
+            _outputs(lost),
+        )
+
+
 def linear_notices(rows: Sequence[Row], coverage: float) -> Iterator[Notice]:
     """The warnings that follow from the linear results alone."""
     normal = float(coverage_factor(math.inf, coverage))
