@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from mcuq.api.traced_math import with_traceable_math
+from mcuq.base.arrays import Array
 from mcuq.graph.stand_in import StandIn
 
 
@@ -18,6 +19,26 @@ def is_pint(value: Any) -> bool:
 
 def _is_pandas(value: Any, kind: str) -> bool:
     return "pandas" in sys.modules and isinstance(value, getattr(sys.modules["pandas"], kind))
+
+
+def has_own_form(value: Any) -> bool:
+    """Whether a function could tell this sequence of numbers from an array of floats."""
+    is_whole = isinstance(value, np.ndarray) and value.ndim == 1 and value.dtype.kind in "iub"
+    return is_whole or isinstance(value, list | tuple) or _is_pandas(value, "Series")
+
+
+def _in_form(values: Array, form: Any) -> Any:
+    """The numbers as the user held them. Whole numbers stay whole while no error moves them."""
+    if form is None or values.shape != (len(form),):
+        return values
+    own = np.asarray(form)
+    if own.dtype.kind in "iub" and np.array_equal(own, values):
+        values = own.copy()
+    if _is_pandas(form, "Series"):
+        return type(form)(values, index=form.index, name=form.name)
+    if isinstance(form, np.ndarray):
+        return values
+    return form._make(values.tolist()) if hasattr(form, "_make") else type(form)(values.tolist())
 
 
 @dataclass(frozen=True)
@@ -30,6 +51,7 @@ class Adapter:
     quantity: Any = None  # the class of the user's pint quantities
     pint_arguments: Mapping[str, Any] = field(default_factory=dict)  # the pint unit of each that goes in as one
     pint_results: Mapping[str, Any] = field(default_factory=dict)
+    forms: Mapping[str, Any] = field(default_factory=dict)  # the user's own list, Series or array of an argument
     code: Any = None  # for a checkpoint, which knows a module's functions by name: two lambdas have the same
 
     def results(self, numbers: Mapping[str, Any]) -> dict[str, Any]:
@@ -37,7 +59,7 @@ class Adapter:
         arguments = dict(self.options)
         for name, value in numbers.items():
             if isinstance(value, np.ndarray):
-                value = value.copy()  # the function may change it in place
+                value = _in_form(value.copy(), self.forms.get(name))  # the function may change it in place
             elif name in self.integers and isinstance(value, float) and value.is_integer():
                 value = int(value)
             arguments[name] = self.quantity(value, self.pint_arguments[name]) if name in self.pint_arguments else value

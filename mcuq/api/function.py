@@ -3,6 +3,7 @@
 import inspect
 import re
 from collections.abc import Callable, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -14,6 +15,7 @@ from mcuq.api.given import Given, has_uncertainty, unit_text
 from mcuq.api.study import Study
 from mcuq.base.messages import StudyError, located, suggest
 from mcuq.expressions.own_function import arguments_of, plain_values, quietly, works_row_by_row
+from mcuq.expressions.plain_call import same
 from mcuq.expressions.quantity import Quantity
 from mcuq.expressions.syntax import NAME
 from mcuq.graph.samples import has_imaginary_part
@@ -81,7 +83,8 @@ def from_function(
     function = _first_form(f, name, parameters, names, given, bare)
     numbers = arguments_of(bare.program.scope, function)
     with quietly():
-        function, results = _tried(function, numbers, bare)
+        _refuse_ambiguous_lists(function, numbers, stated)
+        function, results = _tried(function, numbers, bare, _as_series(function, stated, data))
     function = _with_units(function, results, returns, document.get("outputs", {}))
     return Study(_with_results(document, function), data=data)
 
@@ -147,7 +150,7 @@ def _first_form(
     adapter = Adapter(
         f, name, defaults | given.options, positional, frozenset(given.integers), given.quantity, pint_units
     )
-    adapter = replace(adapter, code=getattr(f, "__code__", None))
+    adapter = replace(adapter, forms=given.forms, code=getattr(f, "__code__", None))
     return OwnFunction(f"function.{name}", adapter, units, {}, {}, "", inspect.getdoc(f) or "", arguments=arguments)
 
 
@@ -162,17 +165,60 @@ def _pint_unit(pint_quantity: Any, name: str, quantity: Quantity) -> Any:
     raise StudyError(f'pint reads "{quantity.unit.text}" otherwise. Give this as a pint quantity.', f"inputs.{name}")
 
 
-def _tried(function: OwnFunction, numbers: Mapping[str, Quantity], bare: Study) -> tuple[OwnFunction, dict[str, Any]]:
-    """Call the function at the nominal inputs: on whole columns, or if it cannot take them, on the first row."""
+def _as_series(function: OwnFunction, stated: Mapping[str, Any], data: Any) -> dict[str, Any]:
+    """A Series with the rows of `data` for each argument that is one of its columns."""
+    import pandas as pd
+
+    columns = [name for name in function.arguments if isinstance(stated[name], Mapping) and "column" in stated[name]]
+    return {name: pd.Series(0.0, index=data.index, name=name) for name in columns if data is not None}
+
+
+def _refuse_ambiguous_lists(function: OwnFunction, numbers: Mapping[str, Quantity], stated: Mapping[str, Any]) -> None:
+    """A list in an input's table may be the user's own, or only the way in which a study writes an array."""
     adapter = function.function
     assert isinstance(adapter, Adapter)
+    values = plain_values(function, numbers)
+    lists = [name for name, form in adapter.forms.items() if type(form) is list and isinstance(stated[name], Mapping)]
+    if not lists:
+        return
+    as_arrays = replace(adapter, forms={name: form for name, form in adapter.forms.items() if name not in lists})
+    try:
+        one, other = (
+            np.hstack([_numbers("", name, result) for name, result in each.results(values).items()])
+            for each in (adapter, as_arrays)
+        )
+    except Exception:  # it takes only one of them, or its error is reported later
+        return
+    if one.shape != other.shape or not same(one[:, None], other[:, None]):
+        raise StudyError(
+            f"{adapter.name} gives other results for a list than for an array, as `2 * x` does. Give the value as "
+            "np.array([...]), and if the function needs a list, let it call list() on that.",
+            f"inputs.{lists[0]}",
+        )
+
+
+def _tried(
+    function: OwnFunction, numbers: Mapping[str, Quantity], bare: Study, series: Mapping[str, Any]
+) -> tuple[OwnFunction, dict[str, Any]]:
+    """Call the function at the nominal inputs, in the first way that it takes.
+
+    The ways are the user's own sequences, arrays, arrays of floats, the first row, and the columns as `series`.
+    """
+    own = function.function
+    assert isinstance(own, Adapter)
+    on_floats = replace(own, forms={})
     columns = plain_values(function, numbers)
     arrays = [name for name, stated in function.arguments.items() if stated.is_array]
-    attempts = [columns]
+    on_arrays = replace(own, forms={name: np.asarray(form) for name, form in own.forms.items()})
+    attempts = [(adapter, columns) for adapter in ((own, on_arrays, on_floats) if own.forms else (own,))]
     if arrays and len({numbers[name].index for name in arrays}) == 1:
-        attempts.append({name: float(np.ravel(value)[0]) for name, value in columns.items()})
+        attempts.append((on_floats, {name: float(np.ravel(value)[0]) for name, value in columns.items()}))
+    last = attempts[-1][1]
+    if series:
+        attempts.append((replace(own, forms={**series, **own.forms}), columns))
     errors: list[Exception] = []
-    for values in attempts:
+    for adapter, values in attempts:
+        function = replace(function, function=adapter)
         try:
             results = adapter.results(values)
             again = adapter.results(values)
@@ -180,7 +226,7 @@ def _tried(function: OwnFunction, numbers: Mapping[str, Quantity], bare: Study) 
             errors.append(error)
             continue
         plain = {name: _numbers(adapter.name, name, result) for name, result in results.items()}
-        if values is not attempts[-1] and not any(np.isfinite(result).any() for result in plain.values()):
+        if values is not last and not any(np.isfinite(result).any() for result in plain.values()):
             continue  # it may have caught its own error, and returned NaN
         if not plain or not all(
             np.array_equal(plain[name], _numbers(adapter.name, name, again[name]), True) for name in plain
@@ -195,8 +241,10 @@ def _tried(function: OwnFunction, numbers: Mapping[str, Quantity], bare: Study) 
         if not arrays:
             return replace(function, reduces=len(single) < len(plain)), results
         stripped = replace(function, function=_with_pint(adapter, results))
-        return replace(function, reduces=not works_row_by_row(bare.program.scope.context, stripped, numbers)), results
-    said = "; on one row, ".join(dict.fromkeys(f"{type(error).__name__}: {error}" for error in errors))
+        if works_row_by_row(bare.program.scope.context, stripped, numbers):
+            return replace(function, function=on_floats), results
+        return replace(function, reduces=True), results
+    said = "; called another way, ".join(dict.fromkeys(f"{type(error).__name__}: {error}" for error in errors))
     raise StudyError(f"{adapter.name} fails at the nominal inputs: {said}") from errors[0]
 
 
@@ -225,6 +273,18 @@ def _with_pint(adapter: Adapter, results: Mapping[str, Any]) -> Adapter:
     return replace(adapter, quantity=kind, pint_results={name: result.units for name, result in quantities.items()})
 
 
+def _as_shown(result: Any, unit: str | None) -> Any:
+    """A pint result that holds an angle, in its output's unit. pint counts a revolution as 2π, and a study as 1."""
+    if not (unit and is_pint(result)) or "radian" not in dict(result.to_root_units().unit_items()):
+        return result
+    with suppress(Exception):  # pint does not know the unit, so the study converts, and warns of revolutions
+        shown = result.to(unit)
+        is_rate = set(shown.dimensionality) <= {"[time]"}  # 600 rpm is 10 Hz, whatever pint says
+        if not is_rate and parse_unit(unit_text(shown)).has_size_of(parse_unit(unit)):
+            return shown
+    return result
+
+
 def _with_units(
     function: OwnFunction,
     results: Mapping[str, Any],
@@ -235,6 +295,7 @@ def _with_units(
     stated = dict.fromkeys(results, returns) if isinstance(returns, str) else dict(returns or {})
     for name in stated.keys() - results.keys():
         raise StudyError(f'there is no result "{name}".{suggest(name, results)}', "returns")
+    results = {name: _as_shown(result, outputs.get(name, {}).get("unit")) for name, result in results.items()}
     units = {}
     for name, result in results.items():
         with located(f"returns.{name}"):

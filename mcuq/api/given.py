@@ -4,6 +4,7 @@ import math
 import re
 from collections.abc import Mapping
 from contextlib import suppress
+from copy import copy
 from dataclasses import dataclass, field
 from itertools import combinations
 from numbers import Integral, Real
@@ -13,7 +14,7 @@ import numpy as np
 from scipy.sparse import csr_array
 from scipy.sparse.csgraph import connected_components
 
-from mcuq.api.adapter import is_pint
+from mcuq.api.adapter import has_own_form, is_pint
 from mcuq.base.arrays import Array
 from mcuq.base.messages import StudyError, located
 from mcuq.registry.own import POSITIONAL
@@ -27,9 +28,14 @@ def has_uncertainty(value: Any) -> bool:
     return hasattr(value, "nominal_value") and hasattr(value, "error_components")
 
 
+def _quantity_class(quantity: Any) -> Any:
+    """The class of plain quantities in this one's registry. It may itself be a Measurement."""
+    return type(1.0 * quantity.units)
+
+
 def unit_text(quantity: Any) -> str:
     """A pint quantity's unit as a study writes it. The user's registry may define a name otherwise than ours."""
-    zero, one = (quantity._REGISTRY.Quantity(x, quantity.units).to_root_units() for x in (0.0, 1.0))
+    zero, one = (_quantity_class(quantity)(x, quantity.units).to_root_units() for x in (0.0, 1.0))
     in_si = {"[mass]": 1e-3}  # pint's root unit of mass is the gram
     factor = (one - zero).magnitude * math.prod(in_si.get(base, 1) ** n for base, n in one.dimensionality.items())
     for text in (f"{quantity.units:~C}", f"{quantity.units:C}"):
@@ -51,6 +57,7 @@ class Given:
     integers: set[str] = field(default_factory=set)
     arrays: set[str] = field(default_factory=set)
     parts: dict[str, tuple[str, tuple[int, ...]]] = field(default_factory=dict)
+    forms: dict[str, Any] = field(default_factory=dict)  # as in the Adapter
     quantity: Any = None  # the class of the pint quantities, if there are any
     pint_units: dict[str, Any] = field(default_factory=dict)
     _keys: dict[int, str] = field(default_factory=dict)  # of the arrays, by their length
@@ -85,7 +92,7 @@ class Given:
         if isinstance(value, list | tuple) and value and is_pint(value[0]):
             value = type(value[0])(np.array([item.m_as(value[0].units) for item in value]), value[0].units)
         if is_pint(value):
-            self.quantity = value._REGISTRY.Quantity
+            self.quantity = _quantity_class(value)
             value = self.quantity(value.magnitude, value.units)  # it may be a Measurement
             if "unit" in table:
                 raise StudyError("a pint quantity has its own unit, so unit cannot stand beside it.")
@@ -101,6 +108,9 @@ class Given:
         nominal = [float(getattr(item, "nominal_value", item)) for item in items]
         if not np.isfinite([*nominal, *(getattr(item, "std_dev", 0) for item in items)]).all():
             raise StudyError("a value or its uncertainty is not a finite number. Leave such readings out.")
+        if has_own_form(value) and name not in self.pint_units:
+            is_exact = stated.keys() == {"value"} and not any(map(has_uncertainty, items))
+            self.forms[name] = copy(value) if is_exact else _as_floats(value, nominal)
         table["value"] = nominal if elements.ndim else nominal[0]
         if elements.ndim:
             self.arrays.add(name)
@@ -157,6 +167,13 @@ class Given:
             self.parts[name] = joint, tuple(range(len(values), len(values) + len(own)))
             values += own
         self.inputs[joint] = {"value": values, "along": f"{POSITIONAL}_of_{joint}", "covariance": covariance.tolist()}
+
+
+def _as_floats(form: Any, nominal: list[float]) -> Any:
+    """The same kind of sequence, holding the nominal values."""
+    if isinstance(form, list | tuple):
+        return getattr(form, "_make", type(form))(nominal)
+    return np.array(nominal) if isinstance(form, np.ndarray) else type(form)(nominal, index=form.index, name=form.name)
 
 
 def _covariance(items: list[Any]) -> csr_array:

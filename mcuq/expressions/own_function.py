@@ -4,6 +4,7 @@ import dis
 import warnings
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, suppress
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,9 +12,10 @@ import numpy as np
 from mcuq.base.arrays import Array
 from mcuq.base.messages import StudyError, listing
 from mcuq.expressions.context import Context
+from mcuq.expressions.plain_call import is_on_a_special_case, probe_trials, same, telling_rows
 from mcuq.expressions.quantity import Quantity, from_magnitude
 from mcuq.expressions.scope import Scope
-from mcuq.expressions.tracing import opaque_node
+from mcuq.expressions.tracing import opaque_node, try_on_arrays
 from mcuq.graph.column_call import ColumnCall
 from mcuq.graph.elementwise import apply
 from mcuq.graph.index import SCALAR, Index, build
@@ -22,12 +24,11 @@ from mcuq.graph.opaque import Call
 from mcuq.graph.rows import take
 from mcuq.graph.samples import real_numbers
 from mcuq.graph.stand_in import StandIn, Trace
+from mcuq.graph.stepped_call import SteppedCall
 from mcuq.registry.own import POSITIONAL, Argument, OwnFunction
 from mcuq.units.unit import parse_unit
 
-_SAME = 1e-9  # of a result's largest value: a trace or an array call may differ from the plain call by rounding
 _MOST_WAYS = 64  # through a function's branches, all of which a traced function computes in every trial
-_ROWS_COMPARED = 50  # with a plain call each, spread over all the rows
 _MOST_POINTS = 20_000  # uncertain numbers of an untraced function of columns, whose derivatives take four calls each
 _EXACT_DIGITS = 13  # an exact input is rounded to these, so that 25 °C is 25 again after its way through kelvins
 
@@ -179,11 +180,6 @@ def _either(test: StandIn, chosen: dict[str, StandIn], otherwise: dict[str, Stan
     }
 
 
-def _same(ours: Array, plain: Array) -> bool:
-    scale = np.abs(plain[np.isfinite(plain)]).max(initial=0)
-    return bool(np.allclose(ours, plain, rtol=_SAME, atol=_SAME * scale, equal_nan=True))
-
-
 def _row_by_row(
     context: Context, function: OwnFunction, numbers: dict[str, Quantity], entry: str
 ) -> tuple[Node, Index]:
@@ -192,28 +188,51 @@ def _row_by_row(
     exact = {name: float(numbers[name].nominal[0]) for name in numbers if name not in nodes}
     place = list(function.returns).index(entry)
     rows = max((node.rows for node in nodes.values()), default=1)
-    some = np.unique(np.linspace(0, rows - 1, _ROWS_COMPARED).astype(np.intp))
-    on_floats = Call(function, list(nodes), exact, per_sample=True)
-    plain = on_floats.evaluate(*(node.value[some % node.rows] for node in nodes.values())).reshape(-1, len(some))[place]
-
-    def result_of(operation: Call) -> Node:
-        stacked = opaque_node(context, operation, list(nodes.values()), place)
-        return take(stacked, place * rows + np.arange(rows))
+    arguments = list(nodes.values())
+    on_floats = SteppedCall(function, list(nodes), exact, per_sample=True)
 
     def is_right(node: Node) -> bool:
-        return _same(node.value[some % node.rows, 0], plain)
+        for values in probe_trials(context, [node, *arguments]):
+            some = telling_rows(values)
+            quick, *chosen = (value[some % len(value)] for value in values)
+            if not same(quick, on_floats.evaluate(*chosen).reshape(on_floats.outputs, -1, quick.shape[1])[place]):
+                return False
+        return not is_on_a_special_case(context, node)
 
     traced = trace_call(context, function, {name: (node, None) for name, node in nodes.items()}, exact)
-    if traced.results and traced.results[entry].length is None and is_right(node := traced.results[entry].node):
+    if (
+        (result := (traced.results or {}).get(entry)) is not None
+        and result.length is None
+        and is_right(node := result.node)
+    ):
         return node, SCALAR if entry in function.single and node.rows == 1 else index
-    if not traced.catches:
-        on_arrays = Call(function, list(nodes), exact, per_sample=False)
-        with context.quiet(), suppress(StudyError):  # it mixes the elements of arrays, as np.mean([a, b]) does
-            if is_right(node := result_of(on_arrays)):
-                on_floats = on_arrays
-    if on_floats.slow:
+    operation = SteppedCall(function, list(nodes), exact, per_sample=False)
+    if traced.catches or not _works_on_blocks(context, operation, on_floats, arguments):
+        operation = on_floats
         _note_slow(context, function, "row and trial")
-    return result_of(on_floats), index
+    return take(opaque_node(context, operation, arguments, place), place * rows + np.arange(rows)), index
+
+
+def _works_on_blocks(context: Context, on_arrays: Call, on_floats: Call, arguments: list[Node]) -> bool:
+    """Whether a call on arrays of trials gives all the results that calls on floats give.
+
+    Neither call is put into the graph here, since it would take the one for the other.
+    """
+    if not arguments:
+        return False
+    with context.quiet(), suppress(Exception):  # as where it mixes the elements of arrays, like np.mean([a, b])
+        try_on_arrays(context, on_arrays, [node.value for node in arguments])
+        if on_arrays.slow:
+            return False
+        on_arrays.forgiving = True
+        for values in probe_trials(context, arguments):
+            some = telling_rows(values)
+            chosen = [value[some % len(value)] for value in values]
+            quick, plain = (np.split(call.evaluate(*chosen), call.outputs) for call in (on_arrays, on_floats))
+            if not all(map(same, quick, plain)):
+                return False
+        return True
+    return False
 
 
 def _note_slow(context: Context, function: OwnFunction, each: str) -> None:
@@ -242,19 +261,47 @@ def _on_columns(
     }
     traced = trace_call(context, function, nodes, exact).results
     wanted = plain[entry]
+    sizes = {name: result.size for name, result in plain.items()}
     if not nodes:
         node = context.graph.constant(wanted)
-    elif (
-        traced and (traced[entry].length or 1) == wanted.size and _same(traced[entry].node.value[:, 0], wanted.ravel())
+    elif traced and _is_right(
+        context, traced, ColumnCall(function, _lengths(nodes), exact, [*sizes.values()]), nodes, entry
     ):
         node = traced[entry].node
     else:
-        node = _called(context, function, nodes, exact, {name: result.size for name, result in plain.items()}, entry)
+        node = _called(context, function, nodes, exact, sizes, entry)
     if not wanted.ndim:
         return node, SCALAR
     alike = (numbers[name].index for name in numbers if name in arrays and len(numbers[name].index) == wanted.size)
     index = next(alike, None) or _along(f"{POSITIONAL}_of_{entry}", wanted.size)
     return take(node, np.argsort(index.written)), index
+
+
+def _lengths(nodes: Mapping[str, tuple[Node, int | None]]) -> dict[str, int | None]:
+    return {name: length for name, (_, length) in nodes.items()}
+
+
+def _plain_results(call: ColumnCall, lengths: Mapping[str, int | None], values: list[Array]) -> list[Array]:
+    """Each result of a call in each trial, as (rows, trials)."""
+    shapes = [(length or 1, values[0].shape[1]) for length in lengths.values()]
+    points = np.vstack([np.broadcast_to(value, shape) for value, shape in zip(values, shapes, strict=True)])
+    return np.split(call.evaluate(points), np.cumsum(call.sizes)[:-1])
+
+
+def _is_right(
+    context: Context,
+    traced: Mapping[str, StandIn],
+    call: ColumnCall,
+    nodes: Mapping[str, tuple[Node, int | None]],
+    entry: str,
+) -> bool:
+    """Whether the trace of one result gives what the plain call on whole columns gives."""
+    place = list(call.model.returns).index(entry)
+    if entry not in traced or (traced[entry].length or 1) != call.sizes[place]:
+        return False
+    trials = probe_trials(context, [traced[entry].node, *(node for node, _ in nodes.values())])
+    agrees = all(same(quick, _plain_results(call, _lengths(nodes), values)[place]) for quick, *values in trials)
+    return agrees and not is_on_a_special_case(context, traced[entry].node)
 
 
 def _called(
@@ -266,7 +313,7 @@ def _called(
     entry: str,
 ) -> Node:
     """The rows of one result of a call in each trial."""
-    lengths = {name: length for name, (_, length) in nodes.items()}
+    lengths = _lengths(nodes)
     if (points := sum(length or 1 for length in lengths.values())) > _MOST_POINTS:
         raise StudyError(
             f"{function.name} cannot be traced, and takes {points:,} uncertain numbers; the limit is {_MOST_POINTS:,}. "
@@ -291,11 +338,28 @@ def _end_to_end(nodes: list[tuple[Node, int | None]], points: int) -> Node:
 
 
 def works_row_by_row(context: Context, function: OwnFunction, numbers: Mapping[str, Quantity]) -> bool:
-    """Whether a trace on whole columns shows that each row's results come from that row alone."""
+    """Whether a trace on whole columns shows that each row's results come from that row alone,
+    and calls on the floats of single rows give what the call on whole columns gives.
+    """
     lengths = {name: len(numbers[name].index) for name, stated in function.arguments.items() if stated.is_array}
     if len({numbers[name].index for name in lengths}) > 1:
         return False
     nodes = {name: (number.node, lengths.get(name)) for name, number in numbers.items()}
     exact = {name: float(node.value[0, 0]) for name, (node, length) in nodes.items() if not (node.leaves or length)}
     traced = trace_call(context, function, {name: nodes[name] for name in nodes if name not in exact}, exact)
-    return traced.results is not None and not traced.across_rows
+    if traced.results is None or traced.across_rows:
+        return False
+    plain = function.function(**plain_values(function, numbers))
+    sizes = [np.size(result) for result in plain.values()]
+    if any(np.ndim(result) and np.size(result) not in lengths.values() for result in plain.values()):
+        return False
+    named = replace(function, returns=dict.fromkeys(plain, ""))
+    on_columns = ColumnCall(named, _lengths(nodes), {}, sizes)
+    on_floats = Call(named, list(nodes), {}, per_sample=True)
+    for values in probe_trials(context, [take(number.node, number.index.written) for number in numbers.values()]):
+        whole = _plain_results(on_columns, _lengths(nodes), values)
+        some = telling_rows([*values, *whole])
+        by_row = np.split(on_floats.evaluate(*(value[some % len(value)] for value in values)), len(sizes))
+        if not all(same(rows, column[some % len(column)]) for rows, column in zip(by_row, whole, strict=True)):
+            return False
+    return True
