@@ -27,6 +27,7 @@ _MOST_RESULT_CELLS = 400
 _MOST_READINGS = 20_000
 _MOST_COMMENTS = 40  # lines about results that are left out
 _U_OF_ZERO = 0.01  # of readings that are all zero, of which a percentage is nothing
+_COUNTS = "These look like orders or counts, and are taken as exact. If they were measured, add them as inputs: {}."
 _INPUTS = """
 # Every uncertainty here is a PLACEHOLDER. Put your own in its place, then delete `assumed = true`. Delete an input that
 # is exact. The numbers are the sheet's own: `unit` labels them, and converts nothing.
@@ -51,6 +52,7 @@ class _Draft:
     left_out: list[str] = field(default_factory=list)  # for each result that cannot be computed, why
     further: list[Area] = field(default_factory=list)
     exact: list[Area] = field(default_factory=list)  # readings that cannot be uncertain
+    counts: list[Area] = field(default_factory=list)  # and those that look like orders or serial numbers
 
 
 def study_for_book(book: Book, folder: Path) -> tuple[str, list[str]]:
@@ -70,6 +72,8 @@ def study_for_book(book: Book, folder: Path) -> tuple[str, list[str]]:
     if draft.left_out:
         more = f" Comments in the study name {len(draft.left_out) - 1} more." if draft.left_out[1:] else ""
         notes.append(f"A result is left out. {draft.left_out[0]}{more}")
+    if draft.counts:
+        notes.append(_COUNTS.format(listing(draft.counts, 20)))
     if draft.further:
         notes.append("Further cells look like results. A comment in the study lists them.")
     return _text(draft, draft.results, relative_path(book.path, folder)), notes
@@ -159,6 +163,9 @@ def _settle(draft: _Draft) -> None:
         return refused(areas[:half]) + refused(areas[half:]) if half else areas
 
     readings = _readings_behind(draft, Calculation(book), draft.results)
+    counts = [area for area in readings if draft.survey.is_count(area)]
+    draft.counts = counts if len(counts) < len(readings) else []
+    readings = [area for area in readings if area not in draft.counts]
     draft.exact = refused(readings)
     draft.readings = [area for area in readings if area not in draft.exact]
     calculation = Calculation(book, _marks(draft.readings))
@@ -200,6 +207,8 @@ def _text(draft: _Draft, results: list[Area], file: str) -> str:
     inputs = [line(area, {"u": _placeholder(survey, area), "assumed": True}) for area in draft.readings]
     if draft.exact:
         inputs.append(comment(f"These cannot be uncertain, as a row's number cannot: {listing(draft.exact, 20)}."))
+    if draft.counts:
+        inputs.append(comment(_COUNTS.format(listing(draft.counts, 20))))
     outputs += [comment(f"Left out: {reason}") for reason in draft.left_out[:_MOST_COMMENTS]]
     if len(draft.left_out) > _MOST_COMMENTS:
         outputs.append(comment(f"{len(draft.left_out) - _MOST_COMMENTS} more cannot be computed."))

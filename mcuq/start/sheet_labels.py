@@ -14,6 +14,7 @@ _LONGEST_TABLE = 200  # rows of numbers that are passed on the way up to a heade
 _LONGEST_LABEL = 120  # characters; a longer text is a remark
 _LIKELY_UNITS = {"C": "degC", "F": "degF"}
 _SIGNS = re.compile(r"[\W_]*")  # such as "=" or "±", between a label and its number
+_NO_READING = re.compile(r"(?i)blank|empty|none|null|nan|n/a|n\.a\.|missing|tbd")
 _NAME_AND_BRACKET = re.compile(r"\w+\s*[(\[]")
 _LETTER_UNITS = "msgAVKNWJ%Ω"  # other single letters under a word are more often symbols, as t and h are
 _ENDS_IN_UNIT = re.compile(r"(.+?)\s*[(\[]([^()\[\]]+)[)\]]")
@@ -60,6 +61,8 @@ def _along(book: Book, cell: Cell, down: int, right: int, furthest: int, through
     blanks = numbers = 0
     while blanks < furthest and numbers <= through and len(texts) < 2 and min(cell.row, cell.column) > 0:
         cell = Cell(cell.sheet, cell.row + down, cell.column + right)
+        if down and _is_placeholder(book, cell):
+            continue
         text = text_at(book, cell)
         if text and not _SIGNS.fullmatch(text.replace("%", "percent")):
             texts.append(text)
@@ -82,6 +85,13 @@ def _from_texts(texts: list[str], unit: str = "") -> Label:
 def _is_row_of_names(book: Book, cell: Cell) -> bool:
     """Whether the second row above a cell has a text in a neighbouring column too."""
     return any(text_at(book, Cell(cell.sheet, cell.row - 2, cell.column + side)) for side in (-1, 1))
+
+
+def _is_placeholder(book: Book, cell: Cell) -> bool:
+    """Whether a cell says that it has no reading, in a row of numbers. In a row of headers, "blank" is a sample."""
+    beside = (cell._replace(column=cell.column + side) for side in (-2, -1, 1, 2))
+    is_among_numbers = any(isinstance(book.values.get(other), float) for other in beside)
+    return is_among_numbers and bool(_NO_READING.fullmatch(text_at(book, cell)))
 
 
 def label_of(book: Book, area: Area) -> Label:

@@ -3,6 +3,7 @@
 import re
 from collections.abc import Callable, Hashable, Iterable
 from functools import cached_property
+from itertools import pairwise
 
 from mcuq.sheets import Area, Book, Cell, Tree
 from mcuq.start.sheet_labels import Label, label_of, text_at
@@ -13,6 +14,7 @@ _UNCERTAINTY = re.compile(
     r"|\bsem\b|unsicherheit|fehler|incert|ne[ji]+stot|niepewno|погрешн|不确定度|±|\+/?-)|\bu_?c?\s*[\[(]|^u_|^δ"
 )
 _NOT_AN_UNCERTAINTY = re.compile(r"(?i)%|percent|relativ|\brel\b")  # in the unit of its quantity, at least
+_COUNT = re.compile(r"(?i:\b(order|number|count|index|no|nr|run|trial|harmonic)\b)|[#№]|(^|[^,/\s]\s+)[ijkmnN]$")
 _SPREADS = re.compile(r"STDEV.*|CONFIDENCE.*|STEYX")
 _MOST_TERMS = 50  # cells of one formula that are looked at for an uncertainty
 _MOST_FOLLOWED = 2000  # cells behind a formula, in the search for one that another formula shares
@@ -60,7 +62,7 @@ class Survey:
         return tree.pattern(cell, numbers=False)
 
     def _along_rows(self, areas: list[Area], kind: Callable[[Cell], Hashable]) -> list[Area]:
-        """Join single cells that lie side by side, where no text above them names each."""
+        """Join single cells that lie side by side, where no text above them names each differently."""
         joined: list[Area] = []
         for area in sorted(areas):
             last = joined[-1] if joined else None
@@ -70,14 +72,16 @@ class Survey:
                 and last[:2] == area[:2]
                 and (last.bottom, last.right + 1) == (area.top, area.left)
             )
-            if last and is_next and kind(area.first) == kind(last.first) and self._is_unheaded(area, last):
+            if last and is_next and kind(area.first) == kind(last.first) and self._shares_header(area, last):
                 joined[-1] = last._replace(right=area.right)
             else:
                 joined.append(area)
         return joined
 
-    def _is_unheaded(self, *areas: Area) -> bool:
-        return not any(text_at(self.book, area.first._replace(row=area.top - 1)) for area in areas)
+    def _shares_header(self, area: Area, row: Area) -> bool:
+        """Whether a cell has the same text above it as a row has, or none where the row's was only repeated so far."""
+        own, theirs = (text_at(self.book, each.first._replace(row=each.top - 1)) for each in (area, row))
+        return own == theirs or (not own and row.size > 1)
 
     @cached_property
     def formula_ranges(self) -> list[Area]:
@@ -200,7 +204,7 @@ class Survey:
             if _NOT_AN_UNCERTAINTY.search(self.label(other).written) and self.label(area).unit != "%":
                 continue
             if other.first in self.book.formulas and self.book.precedents(other.first):
-                is_its = other.first in self._hand_cells and self._is_about(other, area)
+                is_its = self._is_worked_by_hand(other) and self._is_about(other, area)
             else:
                 is_its = self.is_called_uncertainty(other) and area.first not in self.book.formulas and down < 2
             # Of a standard deviation and the standard error that is made from it, the second is that of a mean.
@@ -211,6 +215,19 @@ class Survey:
     @cached_property
     def _hand_cells(self) -> set[Cell]:
         return {cell for area in self.by_hand for cell in area.cells()}
+
+    def _is_worked_by_hand(self, area: Area) -> bool:
+        """Whether every formula there that reads a cell is one of the author's uncertainties."""
+        formulas = (cell for cell in area.cells() if cell in self.book.formulas and self.book.precedents(cell))
+        return self._hand_cells.issuperset(formulas)
+
+    def is_count(self, area: Area) -> bool:
+        """Whether readings are orders or serial numbers: whole, in steps of one, with no unit, and headed as such."""
+        label = self.label(area)
+        numbers = [value for value in map(self.book.values.get, area.cells()) if isinstance(value, float)]
+        steps = {after - before for before, after in pairwise(numbers)}
+        is_series = steps in ({1}, {-1}) and numbers[0].is_integer()
+        return is_series and not label.unit and bool(_COUNT.search(label.written))
 
     def _is_about(self, uncertainty: Area, area: Area) -> bool:
         """Whether both rest on some same cell."""

@@ -129,3 +129,32 @@ def test_a_real_workbook_goes_from_its_draft_to_a_result(shared, tmp_path, name)
     result = mcuq.Study(tomllib.loads(text), folder=tmp_path).run(monte_carlo=False, origin=False)
     assert all(row.linear.u for row in result.results)
     assert ("workbook_uncertainty" in {notice.code for notice in result.warnings}) == (name == "gasconstant")
+
+
+def test_a_row_under_one_repeated_header_is_one_input(tmp_path):
+    cells = {"A2": "cylinder", "B1": ["t (s)", 31.1], "C1": ["t (s)", 31.7], "D2": 32.5, "F2": "=SUM(B2:D2)"}
+    _, study = drafted(tmp_path, cells)
+    assert [entry["cells"] for entry in study["inputs"].values()] == ["S!B2:D2"]
+
+
+@pytest.mark.parametrize(("header", "is_exact"), [("m", True), ("order", True), ("m (kg)", False), ("load", False)])
+def test_orders_are_exact_and_a_placeholder_is_no_name(tmp_path, header, is_exact):
+    cells = {
+        "A1": [header, 0, 1, 2, 3],
+        "B1": ["x", 0.1, 1.6, 3.4, 4.6],
+        "C1": ["spacing", "blank", *filled("=B#/A#", (3, 4, 5))],
+    }
+    text, study = drafted(tmp_path, cells)
+    assert list(study["outputs"]) == ["spacing"]
+    assert ("S!A3:A5" not in [entry["cells"] for entry in study["inputs"].values()]) == is_exact
+    assert ("orders or counts" in text) == is_exact
+
+
+def test_a_second_methods_column_is_not_the_uncertainty_of_the_first(tmp_path):
+    cells = {
+        "A2": ["limit of U", "limit of I", "u[V]", "I[mA]"],
+        "B1": ["Method A", 0.03, 0.6, "=B2/3", "=B3/3"],
+        "C1": ["Method B", 0.06, 0.9, "=B2/3", "=C3/3"],
+    }
+    _, study = drafted(tmp_path, cells, saved={"B4": 0.01, "B5": 0.2, "C4": 0.01, "C5": 0.3})
+    assert not any("u_cells" in entry for entry in study["outputs"].values())
