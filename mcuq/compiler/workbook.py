@@ -13,8 +13,8 @@ from mcuq.sheets import Area, Book, Cell, Fault
 from mcuq.sheets.calculation import Calculation, Marks, plain
 from mcuq.sheets.places import column_letters, named
 from mcuq.sheets.statistics import points_of
-from mcuq.sheets.terms import Number, Term, ancestors, without_collection
-from mcuq.sheets.values import number_in
+from mcuq.sheets.stray_texts import is_meant_as_number
+from mcuq.sheets.terms import Number, Term, ancestors, total, without_collection
 from mcuq.study.schema import InputSection, StudyFile
 
 VALUE_KEYS = ("value", "column", "columns", "readings")  # beside cells, these take the place of what the cells hold
@@ -147,15 +147,29 @@ class SheetModel:
             value = self.calculation.value(cell)
             if isinstance(plain(value), Fault):
                 raise StudyError(f"{cell} gives an error value, {plain(value)}. Mend it, or leave it out of the range.")
-            if isinstance(value, str) and number_in(value) is not None:
-                raise StudyError(f'{cell} holds "{value}" as a text, which SUM and AVERAGE skip. Make it a number.')
+            if isinstance(value, str) and is_meant_as_number(value):
+                raise StudyError(
+                    f'{cell} holds "{value}" as a text, which SUM and AVERAGE skip. Make it a number; or, if it is a '
+                    "label, leave it out of the range."
+                )
             if isinstance(value, float | Term):
                 numbers[cell] = value
         if not numbers:
             raise StudyError(f"{place.area} holds no number.")
-        inputs = (term.detail[0] for term in ancestors(numbers.values()) if term.name in ("input", "error"))
         behind = self.calculation.behind(numbers)
+        if not behind.isdisjoint(self.calculation.tape.guards):
+            numbers = {cell: self._guarded(cell, number) for cell, number in numbers.items()}
+        inputs = (term.detail[0] for term in ancestors(numbers.values()) if term.name in ("input", "error"))
         return Result(Range(place.area, list(numbers)), list(numbers.values()), behind, tuple(dict.fromkeys(inputs)))
+
+    def _guarded(self, cell: Cell, number: Number) -> Number:
+        """A cell's number, which fails in the trials that leave a branch that was held on the way to it."""
+        tape = self.calculation.tape
+        held = sorted(tape.guards.keys() & self.calculation.behind([cell]))
+        if not held:
+            return number
+        tape.cell, tape.place = cell, "guarded"
+        return number + total(guard for each in held for guard in tape.guards[each])
 
     def index(self, place: Range) -> Index:
         """Cells down a column have the key "row", those along a row "column", and those of a block both."""

@@ -18,6 +18,7 @@ from mcuq.sheets.values import (
     as_number,
     as_truth,
     choose,
+    hold_kind,
     kind_of,
     unless_fault,
 )
@@ -32,7 +33,6 @@ function("FALSE", "")(lambda: False)
 function("NA", "")(lambda: NA)
 function("NOT", "v")(lambda x: choose(as_truth(x), False, True))
 function("ISBLANK", "e")(lambda x: x is None)
-function("ISTEXT", "e")(lambda x: kind_of(x) == TEXT)
 function("N", "v")(lambda x: 0.0 if kind_of(x) == TEXT else as_number(x))
 
 
@@ -65,6 +65,12 @@ def _is_error(value: Scalar) -> bool | Term:
     if value.may_be_text:
         raise UnsupportedError("tests for an error in a value that an input can turn to text")
     return as_truth(apply("failed", value))
+
+
+@function("ISTEXT", "e")
+def _is_text(value: Scalar) -> bool:
+    hold_kind(value)
+    return kind_of(value) == TEXT
 
 
 @function("ISNUMBER", "e")

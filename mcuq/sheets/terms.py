@@ -86,6 +86,7 @@ class Tape:
         self.cell = Cell("", 0, 0)
         self.place: Hashable = None
         self.checks: list[Term] = []  # means and lines whose scatter is to be compared with the stated errors
+        self.guards: dict[Cell, dict[Number, None]] = {}  # see `hold`
         self._known: dict[Hashable, Term] = {}
         self._sites: dict[Hashable, int] = {}
 
@@ -113,6 +114,16 @@ class Tape:
         term = self.term(name, args, 0.0, detail)
         if len(self) > count:
             self.checks.append(term)
+
+    def hold(self, test: Term) -> None:
+        """The formula goes on as if this test always came out as saved.
+
+        Its guard is 0 in the trials in which it does, and NaN in the others. Guards are added to the results that rest
+        on the cell, and not to the cell, where an IFERROR or a COUNT could take them for the workbook's own errors.
+        """
+        branches = (0.0, math.nan) if test.value else (math.nan, 0.0)
+        guard = apply("where", test, *branches, detail=("guard", bool(test.value)))
+        self.guards.setdefault(self.cell, {})[guard] = None
 
 
 @contextmanager

@@ -9,7 +9,7 @@ from typing import Any
 
 from mcuq.sheets.operations import SAME_NUMBER
 from mcuq.sheets.places import Area
-from mcuq.sheets.terms import DIV0, NA, NUM, VALUE, FaultError, Number, Term, UnsupportedError, apply
+from mcuq.sheets.terms import DIV0, NA, NUM, TESTS, VALUE, FaultError, Number, Term, UnsupportedError, apply, nominal
 from mcuq.sheets.trees import Fault
 
 Scalar = float | str | bool | Fault | Term | None  # None is a blank
@@ -121,6 +121,14 @@ def as_text(value: Scalar) -> str:
     return str(unless_fault(value) or "")
 
 
+def hold_kind(value: Scalar) -> None:
+    """For an answer that rests on a value's being a number: the trials in which it turns to text fail."""
+    if isinstance(value, Term) and value.may_be_text:
+        failed = apply("failed", value)
+        assert isinstance(failed, Term)
+        value.tape.hold(failed)
+
+
 def compare(symbol: str, a: Scalar, b: Scalar) -> bool | Term:
     """A blank is the 0, "" or FALSE of the other side's kind. Texts are compared without regard to case."""
     name, holds = COMPARISONS[symbol]
@@ -128,6 +136,8 @@ def compare(symbol: str, a: Scalar, b: Scalar) -> bool | Term:
     a = blanks[kind_of(b)] if unless_fault(a) is None else a
     b = blanks[kind_of(a)] if unless_fault(b) is None else b
     if kind_of(a) != kind_of(b):
+        hold_kind(a)
+        hold_kind(b)
         return holds(kind_of(a), kind_of(b))
     if isinstance(a, str) and isinstance(b, str):
         return holds(a.casefold(), b.casefold())
@@ -139,16 +149,38 @@ def compare(symbol: str, a: Scalar, b: Scalar) -> bool | Term:
     return test
 
 
+def _is_at_limit(test: Term) -> bool:
+    """Whether a comparison within a test has equal sides as saved, so that the least error can turn it."""
+    stack, seen = [test], {test}
+    while stack:
+        term = stack.pop()
+        if term.name in TESTS:
+            if math.isclose(nominal(term.args[0]), nominal(term.args[1]), rel_tol=SAME_NUMBER):
+                return True
+        elif term.name != "failed":
+            new = {arg for arg in term.args if isinstance(arg, Term)} - seen
+            seen |= new
+            stack += new
+    return False
+
+
 def choose(test: bool | Term, if_true: Scalar, if_false: Scalar) -> Scalar:
-    """One of two values. Where an input decides, a trial fails if it takes a branch that is no number."""
+    """One of two values. Where an input decides between a number and a text, a trial fails if it takes the other
+    branch than the saved values do."""
     if not isinstance(test, Term):
         return if_true if test else if_false
     branches = [0.0 if branch is None else branch for branch in (if_true, if_false)]
     kinds = [kind_of(branch) for branch in branches]
     is_logical = LOGICAL in kinds and set(kinds) <= {LOGICAL, OTHER}
     usable = LOGICAL if is_logical else NUMBER
-    if kinds[0 if test.value else 1] not in (usable, OTHER):
-        raise UnsupportedError("gives a text or a logical value, by a test that an input reaches")
+    taken = 0 if test.value else 1
+    if kinds[taken] not in (usable, OTHER):
+        if math.isnan(test.value):
+            return NUM
+        if _is_at_limit(test):
+            raise UnsupportedError("gives a text or a logical value, by a test of an input that is just at its limit")
+        test.tape.hold(test)
+        return branches[taken]
     numbers = [as_number(branch) if kind == usable else math.nan for branch, kind in zip(branches, kinds, strict=True)]
     term = apply("where", test, *numbers, detail=tuple(kinds))
     assert isinstance(term, Term)

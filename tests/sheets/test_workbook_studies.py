@@ -239,7 +239,7 @@ def test_a_failed_trial_names_its_cell(tmp_path):
         ('=INDIRECT("A"&A1)', "makes text of a number that an input reaches"),
         ("=MATCH(A1,{1,2},0)", "exact match"),
         ("=MATCH(A1,{3,1,2})", "not sorted"),
-        ('=IF(A1>0,"high",1)', "gives a text"),
+        ('=IF(A1=A1,"high",1)', "gives a text"),
         ("=SUM(A1:A2 A2:A3)", "intersection"),
         ("=SQRT(A1,2)", "2 arguments"),
         ("=nowhere", 'name "nowhere"'),
