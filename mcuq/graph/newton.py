@@ -14,6 +14,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from mcuq.base.arrays import Array, Traceable
+from mcuq.graph.folds import FAR
 
 Vector = Sequence[Traceable]
 Matrix = Sequence[Vector]  # by rows
@@ -43,6 +44,7 @@ class Search(NamedTuple):
     x: Vector
     fraction: Traceable  # of `step`, which led from `best` to x
     first_weights: Vector
+    first_squares: Traceable  # of the residuals at the start, with those weights
     best: Vector
     step: Vector
     weights: Vector  # of the residuals
@@ -55,6 +57,7 @@ class Advance(NamedTuple):
 
     search: Search
     solution: Vector  # NaN unless this step found it
+    is_far: Traceable  # whether that may lie on another branch
     unfinished: Traceable
 
 
@@ -76,7 +79,7 @@ def begin(conditions: Conditions) -> Search:
     ]
     zero = 0 * conditions.orientation
     zeros = [zero] * len(x)
-    return Search(x, zero, zeros, x, zeros, zeros, squares=zero + np.inf, error=zero + np.inf)
+    return Search(x, zero, zeros, zero, x, zeros, zeros, squares=zero + np.inf, error=zero + np.inf)
 
 
 def advance(search: Search, conditions: Conditions, residuals: Vector, jacobian: Matrix, noise: float) -> Advance:
@@ -89,6 +92,7 @@ def advance(search: Search, conditions: Conditions, residuals: Vector, jacobian:
     weights = [_weight(size + _spread(row, step)) for size, row in zip(sizes, jacobian, strict=True)]
     is_first = search.squares == np.inf
     first_weights = _chosen(is_first, weights, search.first_weights)
+    first_squares = np.where(is_first, _squares(residuals, weights), search.first_squares)
 
     # An infinite slope makes any residual look small, and a determinant of the other sign lies on another branch.
     usable = np.isfinite(sum(sizes)) & ~(orientation * conditions.orientation < 0)
@@ -102,6 +106,9 @@ def advance(search: Search, conditions: Conditions, residuals: Vector, jacobian:
     # The last step costs no evaluation. Where J is singular there is none, and x stands.
     last = _within(search.x, [np.where(np.isfinite(change), change, 0) for change in step], conditions)
     solution = _chosen(converged, last, [np.where(at_noise, best, np.nan) for best in search.best])
+    way = [x - start for x, start in zip(search.x, conditions.start, strict=True)]
+    along_way = [sum(slope * length for slope, length in zip(row, way, strict=True)) for row in jacobian]
+    is_far = (conditions.orientation != 0) & (_squares(along_way, first_weights) > FAR**2 * first_squares)
 
     best = _chosen(better, search.x, search.best)
     step = _chosen(better, step, search.step)
@@ -110,13 +117,14 @@ def advance(search: Search, conditions: Conditions, residuals: Vector, jacobian:
         x=_within(best, [fraction * change for change in step], conditions),
         fraction=fraction,
         first_weights=first_weights,
+        first_squares=first_squares,
         best=best,
         step=step,
         weights=_chosen(better, weights, search.weights),
         squares=np.where(better, _squares(residuals, weights), search.squares),
         error=np.where(better, error, search.error),
     )
-    return Advance(search, solution, ~(converged | at_noise) & (fraction > _LEAST_FRACTION))
+    return Advance(search, solution, is_far, ~(converged | at_noise) & (fraction > _LEAST_FRACTION))
 
 
 def _chosen(condition: Traceable, a: Vector, b: Vector) -> Vector:

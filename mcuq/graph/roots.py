@@ -14,6 +14,7 @@ import numpy as np
 
 from mcuq.base.arrays import Array, Traceable
 from mcuq.graph.continuation import follow
+from mcuq.graph.folds import FAR, crosses_fold
 from mcuq.graph.node import Node, Operation
 from mcuq.graph.subgraph import Subgraph, derivative, frontier
 from mcuq.graph.surrogate import Patched
@@ -53,6 +54,7 @@ class Search(NamedTuple):
     best_residual: Traceable  # that |f|
     x_scale: Traceable  # |x| at the first step
     residual_scale: Traceable  # |f| + |x f'| at the first step, which stays positive where the start is the root
+    first_residual: Traceable  # |f| at the first step
 
 
 class Advance(NamedTuple):
@@ -60,6 +62,7 @@ class Advance(NamedTuple):
 
     search: Search
     root: Traceable  # NaN unless this step found it
+    far_root: Traceable  # in its place, one that may lie on another branch
     unfinished: Traceable
 
 
@@ -78,7 +81,9 @@ def begin(conditions: Conditions, residual_at: Callable[[Traceable], Traceable] 
         inside = (x - conditions.low) * (x - conditions.high) <= 0
         x = np.where(inside, x, (conditions.low + conditions.high) / 2)
     infinite = np.where(np.isnan(unknown), np.inf, unknown)
-    return Search(x, negative_at, positive_at, x, infinite, x_scale=np.abs(x), residual_scale=unknown)
+    return Search(
+        x, negative_at, positive_at, x, infinite, x_scale=np.abs(x), residual_scale=unknown, first_residual=unknown
+    )
 
 
 def advance(search: Search, conditions: Conditions, residual: Traceable, slope: Traceable, step: Any) -> Advance:
@@ -88,10 +93,14 @@ def advance(search: Search, conditions: Conditions, residual: Traceable, slope: 
         negative_at=np.where(residual < 0, x, search.negative_at),
         positive_at=np.where(residual > 0, x, search.positive_at),
         residual_scale=np.where(step == 1, np.abs(residual) + np.abs(slope * x), search.residual_scale),
+        first_residual=np.where(step == 1, np.abs(residual), search.first_residual),
     )
     newton_x = np.where(residual == 0, x, x - residual / slope)
     converged, point = _convergence(search, newton_x, residual, slope)
     solved = converged & _is_wanted_root(search, conditions, point, residual, slope)
+    is_far = np.abs(conditions.slope_sign * slope * (x - conditions.start)) > FAR * search.first_residual
+    root = np.where(solved & ~is_far, point, np.nan)
+    far_root = np.where(solved & is_far, point, np.nan)
 
     improved = np.abs(residual) < search.best_residual  # false for a residual of NaN
     search = search._replace(
@@ -99,7 +108,7 @@ def advance(search: Search, conditions: Conditions, residual: Traceable, slope: 
         best_x=np.where(improved, x, search.best_x),
         best_residual=np.where(improved, np.abs(residual), search.best_residual),
     )
-    return Advance(search, np.where(solved, point, np.nan), ~converged & (search.x != x) & np.isfinite(search.x))
+    return Advance(search, root, far_root, ~converged & (search.x != x) & np.isfinite(search.x))
 
 
 def _convergence(
@@ -142,10 +151,12 @@ def _find_roots(
     """The root of each sample, or NaN. `equation(x, *knowns)` gives f and f'. All arrays are (samples,)."""
     search = begin(conditions, (lambda end: equation(end, *knowns)[0]) if encloses else None)
     roots = np.full(search.x.shape, np.nan)
+    far_roots = roots.copy()
+    start, slope_sign, all_knowns = conditions.start, conditions.slope_sign, knowns
     samples = np.arange(roots.size)  # those that are still sought
     for step in range(1, steps + 1):
         residual, slope = (np.broadcast_to(output, samples.shape) for output in equation(search.x, *knowns))
-        search, roots[samples], unfinished = advance(search, conditions, residual, slope, step)
+        search, roots[samples], far_roots[samples], unfinished = advance(search, conditions, residual, slope, step)
         if not unfinished.any():
             break
         if not unfinished.all():
@@ -153,6 +164,10 @@ def _find_roots(
             search = Search(*(values[unfinished] for values in search))
             conditions = Conditions(*(values[unfinished] for values in conditions))
             knowns = [values[unfinished] for values in knowns]
+    far = np.flatnonzero(~np.isnan(far_roots))
+    knowns = [values[far] for values in all_knowns]
+    jumped = crosses_fold(lambda x: equation(x, *knowns)[1], start[far], far_roots[far], slope_sign[far])
+    roots[far] = np.where(jumped, np.nan, far_roots[far])
     return roots
 
 

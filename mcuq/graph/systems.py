@@ -13,6 +13,7 @@ from mcuq.base.arrays import Array
 from mcuq.graph import newton
 from mcuq.graph.continuation import follow
 from mcuq.graph.elementwise import Function
+from mcuq.graph.folds import crosses_fold
 from mcuq.graph.node import Node, Operation, Partials
 from mcuq.graph.opaque import with_entries_apart
 from mcuq.graph.subgraph import Subgraph, derivative, frontier
@@ -77,18 +78,31 @@ class Equations:
         search = newton.begin(conditions)
         outcome = Outcome(np.full(np.shape(search.x), np.nan), np.array(search.x))
         samples = np.arange(len(conditions.orientation))  # those that are still sought
+        is_far = np.zeros(len(samples), dtype=bool)
+        start, orientation, all_knowns = np.array(conditions.start), conditions.orientation, knowns
         for step in range(1, steps + 1):
             outputs = [np.broadcast_to(output, samples.shape) for output in self.linearised(*search.x, *knowns)]
-            search, solution, unfinished = newton.advance(search, conditions, *self.split(outputs), self.noise)
+            search, solution, ended_far, unfinished = newton.advance(
+                search, conditions, *self.split(outputs), self.noise
+            )
             if unfinished.all() and step < steps:
                 continue
             outcome.solution[:, samples] = solution
+            is_far[samples] = ended_far
             outcome.best[:, samples] = search.best
             if not unfinished.any():
                 break
             kept = np.flatnonzero(unfinished)
             samples, knowns = samples[kept], knowns[:, kept]
             search, conditions = _of_samples(search, kept), _of_samples(conditions, kept)
+        far = np.flatnonzero(is_far & ~np.isnan(outcome.solution[0]))
+        jumped = crosses_fold(
+            lambda x: np.linalg.slogdet(self.at(x, all_knowns[:, far])[1]).sign,
+            start[:, far],
+            outcome.solution[:, far],
+            orientation[far],
+        )
+        outcome.solution[:, far[jumped]] = np.nan
         return outcome
 
 

@@ -1,6 +1,6 @@
 """Equations that are solved together, in generated code, row after row. The decisions are those of `graph.newton`.
 
-Only the search from the nominal solution is compiled. A trial that it leaves unsolved goes to NumPy.
+Only the search from the nominal solution is compiled. A trial that it leaves unsolved, or solves far away, goes to NumPy.
 """
 
 from collections.abc import Sequence
@@ -47,7 +47,7 @@ def _search(frame: Frame, system: System, conditions: newton.Conditions, knowns:
         after = newton.advance(before, conditions, residuals, jacobian, equations.noise)
         newton.mapped(lambda variable, value: setattr(variable, "value", value), search, after.search)
         for variable, value in zip(found, after.solution, strict=True):
-            variable.value = where(searching.value, value, variable.value)
+            variable.value = where(searching.value & ~after.is_far, value, variable.value)
         searching.value &= after.unfinished
         go_on_if(searching.value.any() & (step.value < newton.TRIAL_STEPS))
         step.value += 1
