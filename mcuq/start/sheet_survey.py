@@ -225,8 +225,9 @@ class Survey:
         """Whether readings are orders or serial numbers: whole, in steps of one, with no unit, and headed as such."""
         label = self.label(area)
         numbers = [value for value in map(self.book.values.get, area.cells()) if isinstance(value, float)]
-        steps = {after - before for before, after in pairwise(numbers)}
-        is_series = steps in ({1}, {-1}) and numbers[0].is_integer()
+        sizes = sorted(set(map(abs, numbers)))  # orders may lie on both sides of the centre
+        is_series = {after - before for before, after in pairwise(sizes)} == {1} and sizes[0].is_integer()
+        is_series &= len(set(numbers)) == len(numbers)  # counts that recur were observed
         return is_series and not label.unit and bool(_COUNT.search(label.written))
 
     def _is_about(self, uncertainty: Area, area: Area) -> bool:

@@ -140,7 +140,7 @@ def test_a_row_under_one_repeated_header_is_one_input(tmp_path):
 @pytest.mark.parametrize(("header", "is_exact"), [("m", True), ("order", True), ("m (kg)", False), ("load", False)])
 def test_orders_are_exact_and_a_placeholder_is_no_name(tmp_path, header, is_exact):
     cells = {
-        "A1": [header, 0, 1, 2, 3],
+        "A1": [header, 0, 1, 2, -1],
         "B1": ["x", 0.1, 1.6, 3.4, 4.6],
         "C1": ["spacing", "blank", *filled("=B#/A#", (3, 4, 5))],
     }
