@@ -1,6 +1,6 @@
 """Equations that are solved together, in generated code, row after row. The decisions are those of `graph.newton`.
 
-Only the search from the nominal solution is compiled. A trial that it leaves unsolved, or solves far away, goes to NumPy.
+Only the search from the nominal solution is compiled. NumPy takes a trial that it leaves unsolved or solves far off.
 """
 
 from collections.abc import Sequence
