@@ -10,7 +10,9 @@ from mcuq.expressions.context import Context
 from mcuq.expressions.quantity import AS_DIFFERENCE, Quantity, whole_if_near
 from mcuq.graph.elementwise import apply
 from mcuq.graph.index import Index
-from mcuq.graph.node import Node
+from mcuq.graph.node import Leaf, Node, ancestors
+from mcuq.graph.roots import Root
+from mcuq.graph.systems import System
 from mcuq.graph.ties import note_terms, rounding_of, tied
 from mcuq.units.rotation import Measure, Rotation, power_of_pi
 from mcuq.units.unit import PURE, Unit
@@ -178,11 +180,21 @@ def _note_small(context: Context, subtracted: Quantity) -> None:
     """Warn where a subtracted reading looks like a correction, as in T - 0.3 degC."""
     numbers = (subtracted.nominal - subtracted.unit.offset) / subtracted.unit.factor
     if np.abs(numbers).max() < _SMALL_READING and (subtracted.node.leaves or numbers.any()):
+        if any(map(_is_solved, ancestors([subtracted.node]))):  # no one typed it as a correction
+            return
         context.warn(
             "absolute_temperature",
             f"a temperature near 0 {subtracted.unit.text} is subtracted as a reading, so the result is a difference. "
             f"{AS_DIFFERENCE}",
         )
+
+
+def _is_solved(node: Node) -> bool:
+    """Whether this is the unknown of an implicit equation, within that equation or after it."""
+    operation = node.operation
+    return isinstance(operation, Root | System) or (
+        isinstance(operation, Leaf) and operation.name.startswith("unknown ")
+    )
 
 
 def _note_absolute(context: Context, *quantities: Quantity) -> None:

@@ -14,14 +14,35 @@ from mcuq.graph.roots import solve
 from mcuq.study.schema import EquationSection
 from mcuq.units.unit import parse_unit
 
+_ROOM_TEMPERATURE = 293.15  # K: the second start of a temperature, since few models have a value at 1 K
+
 
 def solve_equation(
     scope: Scope, name: str, section: EquationSection, residual: Expression, inner: Mapping[str, Expression]
 ) -> Quantity:
     """The root `name` of the residual. `inner` are the equations between the two, in their order."""
-    context = scope.context
     start, bracket = start_and_bracket(scope, section)
+    result = _root(scope, name, start, bracket, residual, inner)
+    if np.isnan(result.nominal).any() and section.start is None and not bracket and start.unit.is_temperature:
+        warm = start.with_node(scope.context.graph.constant(_ROOM_TEMPERATURE))
+        result = _root(scope, name, warm, bracket, residual, inner)
+    if np.isnan(result.nominal).any():
+        where = result.index.where(np.flatnonzero(np.isnan(result.nominal)))
+        raise StudyError(f"no root was found{where}. Give a nearer start, or a bracket = [low, high] that holds one.")
+    _unknown_and_residual(scope, name, result, residual, inner)  # for the warnings that hold at the root
+    return result
 
+
+def _root(
+    scope: Scope,
+    name: str,
+    start: Quantity,
+    bracket: list[Quantity],
+    residual: Expression,
+    inner: Mapping[str, Expression],
+) -> Quantity:
+    """The root that is found from this start. It is NaN in the rows that have none."""
+    context = scope.context
     with context.quiet():
         # A first pass finds the keys of the residual, for each row of which there is an unknown.
         _, first_pass = _unknown_and_residual(scope, name, start, residual, inner)
@@ -31,12 +52,7 @@ def solve_equation(
     if not unknown.node.leaves <= zero.node.leaves:
         raise StudyError(f"{name} does not appear in the equation that is to be solved for it.")
     root = solve(zero.node, unknown.node, start.node, [context.on(end, index) for end in bracket])
-    result = start.with_node(root)
-    if np.isnan(result.nominal).any():
-        where = index.where(np.flatnonzero(np.isnan(result.nominal)))
-        raise StudyError(f"no root was found{where}. Give a nearer start, or a bracket = [low, high] that holds one.")
-    _unknown_and_residual(scope, name, result, residual, inner)  # for the warnings that hold at the root
-    return result
+    return start.with_node(root)
 
 
 def start_and_bracket(scope: Scope, section: EquationSection) -> tuple[Quantity, list[Quantity]]:
