@@ -4,6 +4,7 @@ CoolProp's high-level functions give `inf` for a bad state in an array, and extr
 a word. So the states are set one by one through its low-level interface, and a bad one gives NaN.
 """
 
+import re
 import threading
 from collections.abc import Callable, Mapping
 from functools import cache
@@ -19,10 +20,12 @@ CITATION = "CoolProp: Bell, Wronski, Quoilin and Lemort, Ind. Eng. Chem. Res. 53
 LOCK = threading.RLock()  # CoolProp loads its fluids at first use, and its humid air has one state for all threads
 
 _INCOMPRESSIBLE = "INCOMP::"
+_REFRIGERANT = re.compile(r"R[- ]?(\d+)", re.IGNORECASE)
 _KEYS = {"T": "iT", "p": "iP", "h": "iHmass", "s": "iSmass", "quality": "iQ"}
 # CoolProp has no solver for the other three pairs, which can each belong to two states.
 _PAIRS = ("T p", "p h", "p s", "h s", "T s", "T quality", "p quality")
 _PAIRS_OF_LIQUIDS = ("T p", "p h", "p s")
+_IN_GLIDE = "This T lies between the blend's bubble and dew points at this p. Give p with quality or h."
 _BELOW_TRIPLE_POINT = 0.011  # K: so much is let pass, since water's tables begin at 0 °C
 
 
@@ -70,7 +73,19 @@ def _find_fluid(name: str) -> Fluid:
         raise StudyError(f"write '{solution}' alone, and give its share as in concentration=0.3.")
     if "&" in name or name.lower().endswith(".mix"):
         raise StudyError(f"'{name}' is a mixture. Only the blends that CoolProp treats as one fluid work, as 'R410A'.")
-    raise StudyError(f"CoolProp has no fluid '{name}'.{suggest(name, [*pure, *liquids, *solutions])}")
+    raise StudyError(f"CoolProp has no fluid '{name}'.{_suggestion(name, [*pure, *liquids, *solutions])}")
+
+
+def _suggestion(name: str, known: list[str]) -> str:
+    """A refrigerant's number is no spelling: one that is nearly the same is another fluid."""
+    if not (number := _REFRIGERANT.match(name)):
+        return suggest(name, known)
+    same = [other for other in known if (found := _REFRIGERANT.match(other)) and found[1] == number[1]]
+    stem = f"R{name[number.start(1) :]}".casefold()
+    choices = [other for other in same if other.casefold().startswith(stem)] or same
+    if not choices:
+        return " Of the blends, only those that it treats as one fluid work, as 'R410A'."
+    return f" With that number it has {listing(map(repr, sorted(choices)))}."
 
 
 def of_states(fluid: Fluid, read: Callable[[Any], float], given: Mapping[str, Any], concentration: Any = None) -> Array:
@@ -92,7 +107,9 @@ def of_states(fluid: Fluid, read: Callable[[Any], float], given: Mapping[str, An
                 state.update(pair, first, second)
             except (ValueError, RuntimeError) as error:
                 state = fluid.new_state()  # a solver that fails may leave its guess of the phase behind
-                raise ValueError(f"CoolProp says: {str(error).rstrip('. ')}. {_hint(given)}") from None
+                is_in_glide = "pseudo-pure" in str(error) and given.keys() == {"T", "p"}
+                hint = _IN_GLIDE if is_in_glide else _hint(given)
+                raise ValueError(f"CoolProp says: {str(error).rstrip('. ')}. {hint}") from None
             if state.T() < coldest:
                 raise ValueError(f"{fluid.name} has no fluid state below {state.Tmin():.6g} K. {_hint(given)}")
             return read(state)

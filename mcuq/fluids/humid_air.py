@@ -6,10 +6,14 @@ from mcuq.base.arrays import Array
 from mcuq.base.messages import StudyError, listing
 from mcuq.fluids.coolprop import CITATION, LIBRARY, LOCK, each, library
 from mcuq.fluids.review import review_humid_air
+from mcuq.fluids.wet_bulb import humidity_ratio
 from mcuq.registry import model
 
 _HUMIDITIES = {"relative_humidity": "R", "humidity_ratio": "W", "dew_point": "D", "wet_bulb": "B"}  # CoolProp's keys
 _UNITS = {"T": "K", "p": "Pa", "relative_humidity": "", "humidity_ratio": "", "dew_point": "K", "wet_bulb": "K"}
+# CoolProp's search stops near 150 K however dry the air is, so a frost point that low is checked against the humidity.
+_DOUBTFUL_FROST_POINT = 190.0  # K
+_SAME_WATER = 0.01  # relative: it is about 0.05 K of such a frost point
 _SOURCE = f"Herrmann, Kretzschmar and Gatley, HVAC&R Research 15 (2009) 961; through {CITATION}"
 _ABOUT = """
 
@@ -25,13 +29,21 @@ def _of_states(key: str, T: Any, p: Any, humidities: dict[str, Any]) -> Array:
     properties = library().HAPropsSI
 
     def of_state(temperature: float, pressure: float, measure: float) -> float:
-        state = ("T", temperature, "P", pressure, _HUMIDITIES[name], measure)
+        humidity = (_HUMIDITIES[name], measure)
+        if name == "wet_bulb":
+            humidity = ("R", 1.0) if measure == temperature else ("W", humidity_ratio(temperature, pressure, measure))
+        state = ("T", temperature, "P", pressure, *humidity)
         try:
-            if name != "relative_humidity":
+            if name in ("humidity_ratio", "dew_point"):
                 properties("R", *state)  # only this refuses air that holds more water than it can
-            return float(properties(key, *state))
+            value = measure if key == "B" and name == "wet_bulb" else float(properties(key, *state))
         except ValueError as error:
             raise ValueError(f"The air must be at most saturated, and p absolute. CoolProp says: {error}") from None
+        if key == "D" and value < _DOUBTFUL_FROST_POINT:
+            held = properties("W", *state)
+            if not abs(properties("W", "T", temperature, "P", pressure, "D", value) - held) < _SAME_WATER * held:
+                raise ValueError("Dry air has no dew point, and CoolProp finds none for air that is all but dry.")
+        return value
 
     with LOCK:
         return each(of_state, T, p, humidity)

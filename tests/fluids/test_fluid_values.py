@@ -167,3 +167,59 @@ mcuq.Study(inputs={"p": "1 bar"}, equations={"T": "fluid.saturation_temperature(
 """
     done = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True)
     assert "pip install CoolProp" in done.stderr
+
+
+@pytest.mark.parametrize("humidity", [0, 1e-12])
+def test_dry_air_has_no_dew_point(humidity):
+    with pytest.raises(mcuq.StudyError, match="Dry air has no dew point"):
+        linear({"y": f"humid_air.dew_point(T, p, relative_humidity={humidity})"}, T="20 degC", p="1 atm")
+
+
+@pytest.mark.parametrize(
+    ("T", "p", "wet_bulb"),
+    [(293, 101325, 288), (275.15, 101325, 273.25), (278.15, 8e4, 272), (250, 101325, 249.5), (420, 1e6, 380)],
+)
+def test_a_given_wet_bulb_agrees_with_coolprop(T, p, wet_bulb):
+    expected = coolprop.HAPropsSI("W", "T", T, "P", p, "B", wet_bulb)
+    assert call("humid_air.humidity_ratio", T, p, wet_bulb=wet_bulb) == approx(expected, rel=1e-5)
+
+
+def test_a_water_bulb_just_above_freezing_continues_the_curve_of_warmer_ones():
+    bulbs = np.array([0.6, 1.0, 1.4, 1.8])
+    warmer = [coolprop.HAPropsSI("W", "T", 278.15, "P", 101325, "B", 273.15 + bulb) for bulb in bulbs]
+    expected = np.polyval(np.polyfit(bulbs, warmer, 3), 0.2)
+    assert call("humid_air.humidity_ratio", 278.15, 101325, wet_bulb=273.35) == approx(expected, rel=1e-5)
+
+
+def test_a_wet_bulb_lies_between_those_of_dry_and_of_saturated_air():
+    assert call("humid_air.relative_humidity", 300, 101325, wet_bulb=300) == approx(1)
+    for wet_bulb, reason in ((301, "cannot be warmer"), (275, "colder than that of dry air")):
+        with pytest.raises(ValueError, match=reason):
+            call("humid_air.relative_humidity", 300, 101325, wet_bulb=wet_bulb)
+
+
+@pytest.mark.parametrize(
+    ("fluid", "advice"),
+    [
+        ("R454B", "'R454B'. Of the blends"),
+        ("R1234ze", r"'R1234ze\(E\)'.*'R1234ze\(Z\)'"),
+        ("R-134a", "'R134a'"),
+        ("R407C", "bubble and dew points"),
+    ],
+)
+def test_the_advice_for_a_refrigerant_fits_the_fault(fluid, advice):
+    with pytest.raises(mcuq.StudyError, match=advice):
+        linear({"y": f"fluid.enthalpy('{fluid}', T=T, p=p)"}, T="0 degC", p="5 bar")
+
+
+def test_an_unknown_temperature_in_kelvins_needs_no_start():
+    equation = {"solve": "fluid.enthalpy('Water', T=y, p=p) = h", "unit": "K"}
+    result = linear({"y": equation}, p="2 bar", h={"value": 160, "unit": "kJ/kg", "u": 1})
+    assert result.results[0].value == approx(PropsSI("T", "P", 2e5, "H", 160e3, "Water"))
+
+
+def test_a_solved_temperature_near_zero_is_not_taken_for_a_correction():
+    equations = {"Te": {"solve": "Q = UA * (Ts - Te)", "unit": "degC"}, "lift": "Ts - Te"}
+    result = linear(equations, Ts={"value": 10, "unit": "degC", "u": 0.2}, UA="800 W/K", Q="8.4 kW")
+    assert result.results[0].value == approx(-0.5)
+    assert not messages(result, "absolute_temperature")
