@@ -53,10 +53,14 @@ def kept_mean(
     node = _mean_with(context, rows, groups, shared, u)
     replaced = np.zeros(groups.count)
     undithered = np.zeros(groups.count, dtype=bool)
-    for reach in reached:
+    # An error that only some rows share gives up no more of its variance than the scatter really shows.
+    partly = [~reach.is_shared & (reach.kept > 0) for reach in reached]
+    expected = sum(np.bincount(r.group, r.shown * p, groups.count) for r, p in zip(reached, partly, strict=True))
+    seen = u**2 / np.maximum(expected, u**2 + np.finfo(float).tiny)
+    for reach, is_partly in zip(reached, partly, strict=True):
         if reach.is_shared.all():
             continue
-        kept = reach.kept
+        kept = np.where(is_partly, np.sqrt(1 - (1 - reach.kept**2) * seen[reach.group]), reach.kept)
         stuck = _undithered(reach, groups.count)
         if stuck.any():
             node = node + _common_rounding(context, reach, index, stuck)

@@ -61,8 +61,11 @@ def test_one_source_is_kept_in_one_group_and_replaced_in_another(tmp_path):
 def test_offsets_that_some_rows_share_count_once(tmp_path):
     """With k days and n rows, s²/n holds (k - 1) / (n - 1) of the offsets' σ²/k on average."""
     x = RNG.normal(size=12)
-    row = linear(tmp_path, {"day": np.repeat([1, 2, 3], 4), "x": x}, {"x": {"u": 2, "per": ["day"]}}, m="type_a(x)")
-    assert row.get("m").linear.u ** 2 == approx(sem(x) ** 2 + 4 / 3 * (1 - 2 / 11))
+    day, inputs = np.repeat([1, 2, 3], 4), {"x": {"u": 2, "per": ["day"]}}
+    row = linear(tmp_path, {"day": day, "x": x + 3 * day}, inputs, m="type_a(x)")
+    assert row.get("m").linear.u ** 2 == approx(sem(x + 3 * day) ** 2 + 4 / 3 * (1 - 2 / 11))
+    # Days that happen to agree show less than that, and cannot take the mean below the offsets' own σ²/k.
+    assert linear(tmp_path, {"day": day, "x": x}, inputs, m="type_a(x)").get("m").linear.u ** 2 == approx(4 / 3)
 
 
 @pytest.mark.parametrize("points", [5, 100])
