@@ -1,24 +1,24 @@
 """The steps of a workbook that need the uncertainties of their points: medians, and the scatter of means and lines."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 from typing import TYPE_CHECKING
 
 import numpy as np
 
-from mcuq.compiler.workbook import Range
+from mcuq.compiler.line_scatter import draws
+from mcuq.compiler.workbook import Range, Result, SheetModel
 from mcuq.expressions.plain_means import PlainMean
 from mcuq.expressions.quantity import Quantity
 from mcuq.expressions.syntax import parse
 from mcuq.graph.groups import Groups
 from mcuq.graph.index import build
 from mcuq.graph.node import Node
-from mcuq.graph.rows import take
+from mcuq.graph.rows import spread_to, take
+from mcuq.graph.stack import gather
 from mcuq.sheets import Area
 from mcuq.sheets.places import areas_of, named
-from mcuq.sheets.terms import Term
-from mcuq.sources.shapes import Normal
-from mcuq.sources.source import Estimate, Source
+from mcuq.sheets.terms import Term, ancestors
 
 if TYPE_CHECKING:
     from mcuq.compiler.cell_steps import CellCompiler
@@ -27,6 +27,7 @@ if TYPE_CHECKING:
 _LEVEL = 0.05
 _FAR_BEYOND = 1.5
 _NO_ERRORS = 1e4  # a larger ratio is that of points whose only errors are shared
+_SUMS = ("SUM", "SUMPRODUCT", "SUMSQ", "SUMIF", "SUMIFS", "MMULT")  # with which a mean or a line is written out
 _MOST_LISTED = 6  # areas in the list that a warning offers
 
 
@@ -60,17 +61,25 @@ def _median(compiler: "CellCompiler", batch: Sequence[Term]) -> Node:
     return _by_function(compiler, batch, x, "median(x, by='cell')" if by else "median(x)")
 
 
+def _channel(compiler: "CellCompiler", term: Term) -> Node:
+    """The mean of a column or a row, with the keys that make its readings simultaneous with those beside them."""
+    placed = sorted(zip(compiler.model.pairing.points[term].cells, term.args, strict=True), key=lambda pair: pair[0])
+    cells = [cell for cell, _ in placed]
+    area = Area(*cells[0], cells[-1].row, cells[-1].column)
+    index = compiler.model.index(Range(area, cells))
+    node = compiler.gathered([placed[at][1] for at in index.shown.argsort()])
+    return _by_function(compiler, [term], Quantity(spread_to(node, len(cells)), index), "type_a(x)")
+
+
 def _type_a(compiler: "CellCompiler", batch: Sequence[Term]) -> Node:
-    rows, _ = batch[0].detail
-    if rows is not None:
-        sheet, top, bottom = rows
-        column = Area(sheet, top, 1, bottom, 1)
-        x = Quantity(compiler.all_arguments(batch)[0], compiler.model.index(Range(column, list(column.cells()))))
-        return _by_function(compiler, batch, x, "type_a(x)")
-    x, by = _readings(compiler, batch)
-    return _by_function(
-        compiler, batch, x, f"type_a(x, {'by=[' + repr(by[0]) + '], ' if by else ''}simultaneous=false)"
-    )
+    is_channel = np.array([compiler.model.pairing.is_channel(term) for term in batch])
+    nodes = [_channel(compiler, batch[at]) for at in np.flatnonzero(is_channel).tolist()]
+    which = np.where(is_channel, np.cumsum(is_channel) - 1, len(nodes))
+    if others := [batch[at] for at in np.flatnonzero(~is_channel).tolist()]:
+        x, by = _readings(compiler, others)
+        grouping = "by='cell', " if by else ""
+        nodes.append(_by_function(compiler, others, x, f"type_a(x, {grouping}simultaneous=false)"))
+    return gather(nodes, which, np.where(is_channel, 0, np.cumsum(~is_channel) - 1))
 
 
 def _check_mean(compiler: "CellCompiler", batch: Sequence[Term]) -> Node:
@@ -123,30 +132,26 @@ def _excess(compiler: "CellCompiler", batch: Sequence[Term]) -> Node:
     return compiler.graph.constant(compiler.model.excess[term][0])
 
 
-def _draws(compiler: "CellCompiler", batch: Sequence[Term]) -> Node:
-    context = compiler.context
-    (excess,) = batch[0].args
-    assert isinstance(excess, Term)
-    sigma, fraction = compiler.model.excess[excess]
-    if not sigma:
-        return context.graph.constant(0)
-    name = f"scatter({excess.cell})"
-    while name in context.sources:  # one formula holds several lines
-        name += "'"
-    count = len(excess.args)
-    source = context.sources[name] = Source(
-        name,
-        build(["point"], {"point": range(1, count + 1)})[0],
-        Normal(),
-        context.graph.leaf(name, np.zeros(count)),
-        Estimate(name, np.array([float(excess.detail[0])])),
-        np.zeros(count, dtype=np.intp),
-        excess=np.array([fraction]),
-        student_t=context.student_t,
-        averages=np.ones(count),
-        u=float(sigma),
-    )
-    return take(source.leaf * sigma, np.array([term.detail for term in batch]))
+def of_result(model: SheetModel, result: Result) -> Iterator[tuple[str, str]]:
+    """The codes and messages for an output whose scatter is not taken in as the study asks."""
+    points, book = model.calculation.points, model.book
+    if points:
+        yield from model.pairing.notices(result.numbers)
+    if model.calculation.marks.scatter is not True or any(term in points for term in ancestors(result.numbers)):
+        return
+    sums = [
+        cell
+        for cell in result.behind
+        if cell in book.formulas
+        and any(tree.kind == "call" and tree.value in _SUMS for tree in book.tree(book.original(cell)).walk())
+    ]
+    if sums or not points:
+        yield (
+            "unexplained_scatter",
+            f"scatter = true finds no mean or line with scatter behind {result.place.area}, so its u comes from the "
+            f"stated errors alone. If {named(sums) if sums else 'a formula'} works one out by hand, write it with "
+            "AVERAGE, SLOPE, INTERCEPT or LINEST.",
+        )
 
 
 STEPS: dict[str, Callable[["CellCompiler", Sequence[Term]], Node]] = {
@@ -155,5 +160,5 @@ STEPS: dict[str, Callable[["CellCompiler", Sequence[Term]], Node]] = {
     "mean": _check_mean,
     "residuals": _check_line,
     "excess": _excess,
-    "draw": _draws,
+    "draw": draws,
 }

@@ -22,6 +22,7 @@ from mcuq.sheets import Cell
 from mcuq.sheets.batches import batches
 from mcuq.sheets.places import named
 from mcuq.sheets.terms import Number, Term, operation, without_collection
+from mcuq.sources.source import Source
 from mcuq.units.unit import parse_unit
 
 _REDUCTIONS = {"sum": "add", "least": "minimum", "greatest": "maximum"}
@@ -45,6 +46,7 @@ class CellCompiler:
         self.scope = scope
         self.context = scope.context
         self.graph = scope.context.graph
+        self.lines: dict[Term, Source] = {}  # the scatter of each, by its "excess"
         self._inputs = inputs
         self._hooks = hooks
         self._checked = checked
@@ -167,4 +169,6 @@ class CellCompiler:
         self._steps.uses[key] = (*(f"inputs.{used}" for used in result.inputs if used != name), *steps)
         if self._checked and table != "inputs":
             for code, message in cell_checks.of_output(self.model, self.context.linearisation, name, node, index):
+                self.context.warn(code, message)
+            for code, message in cell_scatter.of_result(self.model, result):
                 self.context.warn(code, message)

@@ -8,11 +8,11 @@ import numpy as np
 
 from mcuq.base.arrays import Array
 from mcuq.base.messages import StudyError, located
+from mcuq.compiler.cell_pairs import Pairing
 from mcuq.graph.index import SCALAR, Index, Label, build
 from mcuq.sheets import Area, Book, Cell, Fault
 from mcuq.sheets.calculation import Calculation, Marks, plain
 from mcuq.sheets.places import column_letters, named
-from mcuq.sheets.statistics import points_of
 from mcuq.sheets.stray_texts import is_meant_as_number
 from mcuq.sheets.terms import Number, Term, ancestors, total, without_collection
 from mcuq.study.schema import InputSection, StudyFile
@@ -53,6 +53,7 @@ class SheetModel:
         self.readings: dict[str, Array] = {}  # the numbers of each input, as the workbook has them
         self.results: dict[str, Result] = {}
         self.excess: dict[Term, tuple[float, float]] = {}  # of each line, as `cell_scatter` first found it
+        self.line_correlations: dict[tuple[Term, Term], float] = {}  # and of two lines
         self._indexes: dict[Hashable, Index] = {}
         self._marks = Marks()
         sections = {name: section for name, section in study.inputs.items() if section.cells is not None}
@@ -70,6 +71,10 @@ class SheetModel:
             if output.cells is not None:
                 with located(f"outputs.{name}"):
                     self.results[f"equations.{name}"] = self._output(output.cells, output.expression)
+
+    @cached_property
+    def pairing(self) -> Pairing:
+        return Pairing(self.calculation.points)
 
     def __reduce__(self) -> tuple[Any, ...]:
         """Another process calculates for itself, since chains of terms are too deep to pickle."""
@@ -114,15 +119,16 @@ class SheetModel:
     def _scatter(self, stated: bool | list[str]) -> Any:
         if isinstance(stated, bool):
             return stated or set()
-        wanted = set()
+        wanted: set[Hashable] = set()
+        plain_sheet = Calculation(self.book, self._marks)
         for text in stated:
             area = self.book.area(text)
-            trees = (self.book.tree(cell) for cell in self.book.filled(area) if cell in self.book.formulas)
-            found = {points_of(branch) for tree in trees for branch in tree.walk()} - {None}
+            formulas = (cell for cell in self.book.filled(area) if cell in self.book.formulas)
+            found = {each for cell in formulas for each in plain_sheet.means_and_lines(cell)}
             if not found:
                 raise StudyError(
-                    f"{area} holds no AVERAGE, SLOPE, INTERCEPT, LINEST, TREND or FORECAST. Name the cells of those "
-                    "formulas, and not of their readings."
+                    f"{area} holds no AVERAGE, SLOPE, INTERCEPT, LINEST, TREND or FORECAST of points that can "
+                    "scatter, and no SUM over its count. Name the cells of those formulas, and not of their readings."
                 )
             wanted |= found
         return wanted

@@ -12,6 +12,7 @@ from mcuq.base.messages import StudyError
 from mcuq.sheets.book import Book, Saved
 from mcuq.sheets.evaluation import Evaluation
 from mcuq.sheets.places import Area, Cell
+from mcuq.sheets.points import Points, in_cell
 from mcuq.sheets.terms import NUM, Number, Tape, Term, UnsupportedError, nominal
 from mcuq.sheets.trees import Fault, Tree
 from mcuq.sheets.values import NUMBER, Grid, Scalar, Value, as_number, kind_of
@@ -57,6 +58,9 @@ class Calculation:
         self.tape = Tape()
         self.unproven: list[Cell] = []
         self.statistics: dict[Hashable, tuple[Value, Cell]] = {}  # of ranges, with the first cell to hold each
+        self.met: set[Hashable] = set()  # the means and lines, as `Marks.scatter` names them
+        self.points: dict[Term, Points] = {}  # of those that take their scatter in
+        self.means: dict[Hashable, Term] = {}  # the means among them, by the key of their points
         self._values: dict[Cell, Scalar] = {}
         self._arrays: dict[Cell, Grid] = {}  # by the first cell of an array formula
         self._reads: dict[Cell, list[Area]] = {}
@@ -103,6 +107,17 @@ class Calculation:
                     found.update(new)
         return found
 
+    def means_and_lines(self, cell: Cell) -> set[Hashable]:
+        """Those in a cell's own formula."""
+        formula = self.book.formulas[cell]
+        self.value(cell)
+        self.met = set()
+        self.statistics.clear()
+        if cell not in self.marks.replaced:
+            with np.errstate(all="ignore"):
+                Evaluation(self, formula.origin if formula.array else cell, None).result()
+        return self.met
+
     def read(self, cells: Sequence[Cell]) -> list[Scalar]:
         """For an `Evaluation`, which is begun again if some of them are not ready."""
         values, formulas = self._values, self.book.formulas
@@ -128,6 +143,10 @@ class Calculation:
         return self.tape.term(kind, (), value, detail=(name, cell), site=(kind, name))
 
     def _calculate(self, cell: Cell) -> Scalar:
+        value = self._content(cell)
+        return in_cell(value, cell) if isinstance(value, float) else value
+
+    def _content(self, cell: Cell) -> Scalar:
         name = self.marks.cells.get(cell)
         if cell not in self.book.formulas or cell in self.marks.replaced:
             saved = self.book.values.get(cell)
@@ -238,7 +257,7 @@ class _Shaken(Calculation):
 def plain(value: Scalar) -> Saved | None:
     """A value as the workbook would hold it."""
     if not isinstance(value, Term):
-        return value
+        return float(value) if isinstance(value, float) else value
     if math.isnan(value.value):
         return NUM
     return bool(value.value) if value.is_logical else nominal(value)

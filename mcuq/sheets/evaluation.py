@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 from mcuq.sheets import logic, lookups, mathematics, regression, statistics, texts  # noqa: F401  They fill FUNCTIONS
 from mcuq.sheets.library import FUNCTIONS, SheetFunction
 from mcuq.sheets.places import Area, Cell
+from mcuq.sheets.points import averaged_by
 from mcuq.sheets.terms import VALUE, Number, UnsupportedError
 from mcuq.sheets.trees import Tree
 from mcuq.sheets.values import Grid, Scalar, Value, as_number, as_text, attempt, numbers_among, unless_fault
@@ -76,6 +77,9 @@ class Evaluation:
         function = FUNCTIONS[tree.value]
         operands = [self.operand(arg, False) for arg in tree.args]
         self.begin_step()
+        if tree.value == "/" and (numbers := averaged_by(*operands)):
+            self.call = tree
+            return attempt(statistics.average, self, numbers)
         convert = _SINGLE[function.kinds[0]]
         return self.each(lambda *entries: function.call(*map(convert, entries)), operands)
 

@@ -15,6 +15,8 @@ from mcuq.sheets.logic import all_of
 from mcuq.sheets.mathematics import whole
 from mcuq.sheets.parsing import parse
 from mcuq.sheets.places import Area
+from mcuq.sheets.points import marked_sum
+from mcuq.sheets.statistics import average, mean
 from mcuq.sheets.terms import (
     NA,
     REF,
@@ -315,22 +317,29 @@ def _count_if(evaluation: "Evaluation", first: Value, *rest: Value) -> Number:
     return total(map(as_number, _chosen(evaluation, evaluation.grid(first).shape, [first, *rest])))
 
 
-def _sum_and_count(evaluation: "Evaluation", summed: Value, pairs: Sequence[Value]) -> tuple[Number, Number]:
+def _tested(evaluation: "Evaluation", summed: Value, pairs: Sequence[Value]) -> list[tuple[Number, Number]]:
+    """The numbers that may count, each after its test."""
     grid = evaluation.grid(summed)
     places = zip(_chosen(evaluation, grid.shape, pairs), grid.entries, strict=True)
-    kept = [(as_number(test), x) for test, x in places if test is not False and kind_of(unless_fault(x)) == NUMBER]
-    return total(where(test, as_number(x), 0.0) for test, x in kept), total(test for test, _ in kept)
+    kept = [(test, x) for test, x in places if test is not False and kind_of(unless_fault(x)) == NUMBER]
+    return [(as_number(test), as_number(x)) for test, x in kept]
 
 
 @function("SUMIFS", "@r*")
 def _sum_ifs(evaluation: "Evaluation", summed: Value, first: Value, *rest: Value) -> Number:
-    return _sum_and_count(evaluation, summed, [first, *rest])[0]
+    kept = _tested(evaluation, summed, [first, *rest])
+    return marked_sum([where(test, x, 0.0) for test, x in kept])
 
 
 @function("AVERAGEIFS", "@r*")
 def _average_ifs(evaluation: "Evaluation", summed: Value, first: Value, *rest: Value) -> Number:
-    amount, count = _sum_and_count(evaluation, summed, [first, *rest])
-    return amount / count
+    """Where an input decides a test, the scatter is that of the numbers which pass as saved."""
+    kept = _tested(evaluation, summed, [first, *rest])
+    passed = [x for test, x in kept if nominal(test)]
+    if not any(isinstance(test, Term) for test, _ in kept):
+        return average(evaluation, passed)
+    value = total(where(test, x, 0.0) for test, x in kept) / total(test for test, _ in kept)
+    return value + (average(evaluation, passed) - mean(passed)) if len(passed) > 1 else value
 
 
 def _beside(tested: Value, summed: Value) -> Value:

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from functools import partial
 
 from mcuq.sheets.library import function
+from mcuq.sheets.points import marked_sum
 from mcuq.sheets.terms import DIV0, NUM, VALUE, FaultError, Number, apply, exact, nominal, total
 from mcuq.sheets.values import COMPARISONS, NUMBER, Grid, Scalar, as_number, compare, kind_of, unless_fault
 
@@ -64,7 +65,7 @@ function("COTH", "n")(lambda x: 1.0 / apply("tanh", x))
 function("INT", "n")(lambda x: apply("whole down", x))
 function("QUOTIENT", "nn")(lambda a, b: apply("whole towards", a / b))
 function("MOD", "nn")(lambda a, b: a - b * apply("whole down", a / b, detail="MOD"))
-function("SUM", "N")(total)
+function("SUM", "N")(marked_sum)
 function("SUMSQ", "N")(lambda numbers: total(x * x for x in numbers))
 
 

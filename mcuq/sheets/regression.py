@@ -12,7 +12,8 @@ from typing import TYPE_CHECKING
 
 from mcuq.sheets.library import function
 from mcuq.sheets.mathematics import complete, dot, only_numbers
-from mcuq.sheets.statistics import deviations, mean, points_of, takes_scatter
+from mcuq.sheets.points import Points
+from mcuq.sheets.statistics import deviations, mean, takes_scatter
 from mcuq.sheets.terms import DIV0, NA, REF, FaultError, Number, UnsupportedError, apply, exact, nominal, total
 from mcuq.sheets.values import Grid, Scalar, as_number, as_truth, attempt
 
@@ -93,13 +94,16 @@ class _Regression:
 def _for_coefficients(evaluation: "Evaluation", fit: _Regression) -> _Regression:
     """The fit whose coefficients count: the same one, or one of points that have their scatter as an error."""
     tape = evaluation.tape
+    points = Points(fit.y, evaluation.call.areas())
+    is_wanted = takes_scatter(evaluation, "line", points)
     if fit.dof < 1 or not nominal(fit.unexplained) > _ROUNDING * sum(nominal(y) ** 2 for y in fit.y):
         return fit
-    detail = (fit.dof, points_of(evaluation.call))
-    if not takes_scatter(evaluation):
+    detail = (fit.dof, points.readings)
+    if not is_wanted:
         tape.check("residuals", fit.residuals, detail)
         return fit
     excess = tape.term("excess", fit.residuals, 0.0, detail, site=(detail, *fit.residuals))
+    evaluation.calculation.points.setdefault(excess, points)
     draws = [tape.term("draw", (excess,), 0.0, detail=point, site=excess) for point in range(len(fit.y))]
     return _Regression(fit.columns, [y + draw for y, draw in zip(fit.y, draws, strict=True)], fit.has_constant)
 

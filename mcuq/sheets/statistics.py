@@ -5,7 +5,7 @@ scatter in, the mean is a "type_a" term of them.
 """
 
 import math
-from collections.abc import Callable, Hashable, Sequence
+from collections.abc import Callable, Sequence
 from functools import partial
 from typing import TYPE_CHECKING
 
@@ -14,6 +14,7 @@ import numpy as np
 from mcuq.sheets.library import FUNCTIONS, function
 from mcuq.sheets.mathematics import whole
 from mcuq.sheets.places import Area
+from mcuq.sheets.points import Points
 from mcuq.sheets.terms import (
     NUM,
     VALUE,
@@ -27,32 +28,21 @@ from mcuq.sheets.terms import (
     reduce,
     total,
 )
-from mcuq.sheets.trees import Tree
 from mcuq.sheets.values import NUMBER, Grid, Scalar, Value, as_number, as_truth, attempt, kind_of, numbers_among
 
 if TYPE_CHECKING:
     from mcuq.sheets.evaluation import Evaluation
 
-# For the functions that can take in the scatter of their points: the places of the arguments that give those.
-_POINTS = {
-    "AVERAGE": slice(None),
-    **dict.fromkeys(("SLOPE", "INTERCEPT", "LINEST", "TREND"), slice(0, 2)),
-    **dict.fromkeys(("FORECAST", "FORECAST.LINEAR"), slice(1, 3)),
-}
 _SUBTOTALS = ("AVERAGE", "COUNT", "COUNTA", "MAX", "MIN", "PRODUCT", "STDEV", "STDEVP", "SUM", "VAR", "VARP")
 _VISIBLE_ONLY = 100  # added to the number of a subtotal
 
 
-def points_of(call: Tree) -> Hashable:
-    """Equal for two means, or two lines, of the same cells; None for any other tree."""
-    if call.kind != "call" or call.value not in _POINTS:
-        return None
-    return call.value == "AVERAGE", *(area for arg in call.args[_POINTS[call.value]] for area in arg.areas())
-
-
-def takes_scatter(evaluation: "Evaluation") -> bool:
-    wanted = evaluation.calculation.marks.scatter
-    return wanted is True or points_of(evaluation.call) in wanted
+def takes_scatter(evaluation: "Evaluation", kind: str, points: Points) -> bool:
+    """Whether the study asks for the scatter of a "mean" or a "line" of these points."""
+    calculation = evaluation.calculation
+    calculation.met.add((kind, points.key))
+    wanted = calculation.marks.scatter
+    return wanted is True or (kind, points.key) in wanted
 
 
 def mean(numbers: Sequence[Number]) -> Number:
@@ -65,19 +55,19 @@ def deviations(numbers: Sequence[Number]) -> list[Number]:
 
 
 @function("AVERAGE", "@N")
-def _average(evaluation: "Evaluation", numbers: Sequence[Number]) -> Number:
+def average(evaluation: "Evaluation", numbers: Sequence[Number]) -> Number:
     value = mean(numbers)
     if len(numbers) < 2 or math.isnan(nominal(value)):
         return value
-    if not takes_scatter(evaluation):
-        evaluation.tape.check("mean", numbers, points_of(evaluation.call))
+    points = Points(numbers, evaluation.call.areas())
+    if not takes_scatter(evaluation, "mean", points):
+        evaluation.tape.check("mean", numbers, points.key)
         return value
-    # Full columns that lie side by side hold simultaneous readings, as those of a table do. Each is a step by itself.
-    areas = evaluation.call.areas()
-    is_column = len(areas) == 1 and areas[0].shape == (len(numbers), 1)
-    rows = (areas[0].sheet, areas[0].top, areas[0].bottom) if is_column else None
-    detail = (rows, points_of(evaluation.call))
-    return evaluation.tape.term("type_a", numbers, nominal(value), detail, (detail, *numbers) if rows else None)
+    calculation = evaluation.calculation
+    if points.key not in calculation.means:
+        term = calculation.means[points.key] = evaluation.tape.term("type_a", numbers, nominal(value), points.key)
+        calculation.points[term] = points
+    return calculation.means[points.key]
 
 
 @function("DEVSQ", "N")
