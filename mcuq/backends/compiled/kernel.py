@@ -15,7 +15,7 @@ import numpy as np
 
 from mcuq.backends.compiled import fits, operations, systems
 from mcuq.backends.compiled.draws import Draw
-from mcuq.backends.compiled.frame import Binding, Frame, Mark, Row, Rows, Single, Stored
+from mcuq.backends.compiled.frame import Frame, Mark, Row, Rows, Single, Stored
 from mcuq.backends.compiled.machine import MachineCode, machine_code
 from mcuq.backends.compiled.values import INTEGER, LANES, NUMBER, Value, is_finite, where
 from mcuq.base.arrays import Array, aligned
@@ -23,6 +23,9 @@ from mcuq.fitting.estimator import Estimator
 from mcuq.graph.node import Operation
 from mcuq.graph.schedule import Step, Values
 from mcuq.graph.systems import System
+
+_FLOAT64 = np.dtype(np.float64)
+_DOUBLE = _FLOAT64.itemsize
 
 
 def has_code(operation: Operation) -> bool:
@@ -70,16 +73,14 @@ class Kernel:
         trials = len(marks)
         if trials < LANES or (self.streams and trials % LANES):
             raise ValueError("a kernel takes whole passes")
-        inputs = [_readable(arrays[key], rows, trials) for key, rows in self.inputs.items()]
-        outputs = [_writable(arrays[key], rows, trials) for key, rows in self.outputs.items()]
-        states = [seeds[name].copy() for name in self.streams]
-        bindings = [
-            Binding(array.ctypes.data, array.strides[0] // array.itemsize, int(array.shape[1] == trials))
-            for array in (*inputs, *outputs)
-        ]
-        bindings += [Binding(state.ctypes.data, 0, 0) for state in states]
+        bound = [_readable(arrays[key], rows, trials) for key, rows in self.inputs.items()]
+        bound += [_writable(arrays[key], rows, trials) for key, rows in self.outputs.items()]
+        bound += [seeds[name].copy() for name in self.streams]
+        bindings: list[int] = []  # the fields of each `Binding`. The origin makes many short calls, so they stay plain
+        for array in bound:
+            bindings += array.ctypes.data, array.strides[0] // _DOUBLE, array.shape[1] == trials
         memory = (np.array(bindings, dtype=np.int64), self._numbers, self._integers, aligned(self.scratch_rows, LANES))
-        self.code(*(array.ctypes.data for array in (*memory, marks)), trials)
+        self.code(*[array.ctypes.data for array in (*memory, marks)], trials)
 
 
 def _readable(array: Array, rows: int, trials: int) -> Array:
@@ -97,7 +98,8 @@ def _writable(array: Array, rows: int, trials: int) -> Array:
 
 
 def _has_plain_rows(array: Array) -> bool:
-    return array.dtype == np.float64 and array.strides[1] == array.itemsize and array.strides[0] % array.itemsize == 0
+    row_step, trial_step = array.strides
+    return trial_step == _DOUBLE and row_step % _DOUBLE == 0 and array.dtype == _FLOAT64
 
 
 def _makes_all_rows(step: Step) -> bool:
