@@ -27,6 +27,15 @@ def has_own_form(value: Any) -> bool:
     return is_whole or isinstance(value, list | tuple) or _is_pandas(value, "Series")
 
 
+def _fresh(option: Any) -> Any:
+    """A copy of a table or container, since the function may change it in place."""
+    if isinstance(option, np.ndarray) or _is_pandas(option, "DataFrame") or _is_pandas(option, "Series"):
+        return option.copy()
+    if type(option) is dict:
+        return {key: _fresh(item) for key, item in option.items()}
+    return type(option)(map(_fresh, option)) if type(option) in (list, tuple) else option
+
+
 def _in_form(values: Array, form: Any) -> Any:
     """The numbers as the user held them. Whole numbers stay whole while no error moves them."""
     if form is None or values.shape != (len(form),):
@@ -52,13 +61,17 @@ class Adapter:
     pint_arguments: Mapping[str, Any] = field(default_factory=dict)  # the pint unit of each that goes in as one
     pint_results: Mapping[str, Any] = field(default_factory=dict)
     forms: Mapping[str, Any] = field(default_factory=dict)  # the user's own list, Series or array of an argument
+    labels: Mapping[str, tuple[Any, ...]] = field(default_factory=dict)  # of a column that goes by their numbers
     code: Any = None  # for a checkpoint, which knows a module's functions by name: two lambdas have the same
 
     def results(self, numbers: Mapping[str, Any]) -> dict[str, Any]:
-        """What the function returns, by name."""
-        arguments = dict(self.options)
+        """What the function returns, by name. Text beside numbers, such as the name of a regime, is left out."""
+        arguments = {name: _fresh(option) for name, option in self.options.items()}
         for name, value in numbers.items():
-            if isinstance(value, np.ndarray):
+            if name in self.labels:
+                chosen = np.array(self.labels[name])[np.asarray(value).astype(np.intp)]
+                value = chosen if chosen.ndim else chosen.item()
+            elif isinstance(value, np.ndarray):
                 value = _in_form(value.copy(), self.forms.get(name))  # the function may change it in place
             elif name in self.integers and isinstance(value, float) and value.is_integer():
                 value = int(value)
@@ -66,7 +79,8 @@ class Adapter:
         leading = [arguments.pop(name) for name in self.positional if name in arguments]
         is_traced = any(isinstance(value, StandIn) for value in numbers.values())
         function = with_traceable_math(self.function) if is_traced else self.function
-        return self._named(function(*leading, **arguments))
+        results = self._named(function(*leading, **arguments))
+        return {name: result for name, result in results.items() if not isinstance(result, str)} or results
 
     def _named(self, result: Any) -> dict[str, Any]:
         if isinstance(result, float):

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from mcuq.api.adapter import Adapter, is_pint
-from mcuq.api.given import Given, has_uncertainty, unit_text
+from mcuq.api.given import Given, has_uncertainty, is_constants, is_word, unit_text
 from mcuq.api.study import Study
 from mcuq.base.messages import StudyError, located, suggest
 from mcuq.expressions.own_function import arguments_of, plain_values, quietly, works_row_by_row
@@ -63,7 +63,10 @@ def from_function(
     stated = _with_columns(
         name, parameters, dict(inputs or {}), data, others_may_use="equations" in tables or "fits" in tables
     )
+    data, labels = _with_labels(stated, data)
     given = Given().read(stated)
+    given.labels = labels
+    given.note_whole_columns(stated, data)
     if not given.inputs:
         raise StudyError(f"{name} is given no quantity. State its arguments in inputs or data.", "inputs")
     document = expand({"title": name, **tables})
@@ -110,6 +113,10 @@ def _with_columns(
         entry = inputs.get(key, {})
         if not isinstance(entry, Mapping) or _VALUE_KEYS & entry.keys():
             continue
+        if is_constants(entry):
+            if table is not None and key in table.columns:  # more likely a misspelt error of that column
+                inputs[key] = {**entry, "column": key}
+            continue
         if table is not None and key in data.columns and any(has_uncertainty(x) or is_pint(x) for x in data[key]):
             inputs[key] = {**entry, "value": list(data[key])}
         elif table is not None and key in table.columns:
@@ -117,10 +124,32 @@ def _with_columns(
         elif parameter.default is not parameter.empty:
             if key in inputs:
                 inputs[key] = {**entry, "value": parameter.default}
+            elif is_pint(parameter.default) or has_uncertainty(parameter.default):
+                inputs[key] = parameter.default
         elif key not in inputs:
             hint = suggest(key, table.columns) if table is not None else ""
             raise StudyError(f'{name} needs "{key}". Give it in inputs, or as a column of data.{hint}', "inputs")
     return inputs
+
+
+def _with_labels(stated: dict[str, Any], data: Any) -> tuple[Any, dict[str, tuple[Any, ...]]]:
+    """The data with a column of numbers for each argument's column of words or booleans, and what they stand for."""
+    labels = {}
+    for name, entry in stated.items():
+        if not (isinstance(entry, Mapping) and entry.keys() == {"column"}) or entry["column"] not in getattr(
+            data, "columns", ()
+        ):
+            continue
+        cells = data[entry["column"]].tolist()
+        # A column of numbers with a stray word is no column of words: the table's reader names that cell.
+        if all(isinstance(cell, bool) for cell in cells) or all(
+            isinstance(cell, str) and is_word(cell) for cell in cells
+        ):
+            numbers = {label: number for number, label in enumerate(dict.fromkeys(cells))}
+            labels[name] = tuple(numbers)
+            stated[name] = {"column": f"number_of_{name}"}
+            data = data.assign(**{f"number_of_{name}": [numbers[cell] for cell in cells]})
+    return data, labels
 
 
 def _first_form(
@@ -141,7 +170,7 @@ def _first_form(
         is_array = bool(quantity.index.keys) if rows is None else key in given.arrays
         if bare.spec.inputs[source].columns:
             raise StudyError("a function takes one column for each argument, not columns.", f"inputs.{key}")
-        arguments[key] = Argument(source, quantity.index.keys, rows, is_array)
+        arguments[key] = Argument(source, quantity.index.keys, rows, is_array, given.exact.get(key, ()))
         units[key] = quantity.unit.text
         if given.quantity is not None and key not in pint_units and quantity.unit.text:
             pint_units[key] = _pint_unit(given.quantity, key, quantity)
@@ -150,7 +179,7 @@ def _first_form(
     adapter = Adapter(
         f, name, defaults | given.options, positional, frozenset(given.integers), given.quantity, pint_units
     )
-    adapter = replace(adapter, forms=given.forms, code=getattr(f, "__code__", None))
+    adapter = replace(adapter, forms=given.forms, labels=given.labels, code=getattr(f, "__code__", None))
     return OwnFunction(f"function.{name}", adapter, units, {}, {}, "", inspect.getdoc(f) or "", arguments=arguments)
 
 

@@ -20,12 +20,49 @@ from mcuq.base.messages import StudyError, located
 from mcuq.registry.own import POSITIONAL
 from mcuq.units.unit import parse_unit
 
+_TABLE_KEYS = {
+    "value",
+    "column",
+    "columns",
+    "readings",
+    "u",
+    "U",
+    "half_width",
+    "limits",
+    "resolution",
+    "errors",
+    "instrument",
+    "unit",
+    "dist",
+    "covariance",
+}
 _STARTS_AS_NUMBER = re.compile(r"\s*[-+−]?\.?\d")
 
 
 def has_uncertainty(value: Any) -> bool:
     """Whether this is a value of the package `uncertainties`, which need not be installed."""
     return hasattr(value, "nominal_value") and hasattr(value, "error_components")
+
+
+def is_word(text: str) -> bool:
+    return not _STARTS_AS_NUMBER.match(text)
+
+
+def is_constants(entry: Mapping[Any, Any]) -> bool:
+    """Whether a dict is the function's own. One that states a value, an error or a unit is an input's table."""
+    return bool(entry) and _TABLE_KEYS.isdisjoint(entry)
+
+
+def _holds_uncertainty(value: Any) -> bool:
+    if isinstance(value, Mapping):
+        return any(map(_holds_uncertainty, value.values()))
+    if isinstance(value, list | tuple):
+        return any(map(_holds_uncertainty, value))
+    if is_pint(value):
+        return _holds_uncertainty(value.magnitude)
+    if hasattr(value, "__array__") and np.asarray(value).dtype.kind == "O":
+        return any(map(has_uncertainty, np.asarray(value).ravel()))
+    return has_uncertainty(value)
 
 
 def _quantity_class(quantity: Any) -> Any:
@@ -57,7 +94,9 @@ class Given:
     integers: set[str] = field(default_factory=set)
     arrays: set[str] = field(default_factory=set)
     parts: dict[str, tuple[str, tuple[int, ...]]] = field(default_factory=dict)
+    exact: dict[str, tuple[tuple[int, float], ...]] = field(default_factory=dict)  # as in an Argument
     forms: dict[str, Any] = field(default_factory=dict)  # as in the Adapter
+    labels: dict[str, tuple[Any, ...]] = field(default_factory=dict)
     quantity: Any = None  # the class of the pint quantities, if there are any
     pint_units: dict[str, Any] = field(default_factory=dict)
     _keys: dict[int, str] = field(default_factory=dict)  # of the arrays, by their length
@@ -67,6 +106,8 @@ class Given:
         for name, value in stated.items():
             with located(f"inputs.{name}"):
                 if self._is_option(value):
+                    if _holds_uncertainty(value):
+                        raise StudyError("this holds a value with an uncertainty. Make that an argument of its own.")
                     self.options[name] = value
                 elif isinstance(value, str):
                     self.inputs[name] = {"value": value}
@@ -75,12 +116,30 @@ class Given:
         self._correlate()
         return self
 
+    def note_whole_columns(self, stated: Mapping[str, Any], data: Any) -> None:
+        """The cells of an exact column of integers go in as integers, where the function takes one row at a time."""
+        for name, entry in stated.items():
+            is_exact_column = isinstance(entry, Mapping) and entry.keys() == {"column"}
+            if (
+                is_exact_column
+                and entry["column"] in getattr(data, "columns", ())
+                and data[entry["column"]].dtype.kind in "iu"
+            ):
+                self.integers.add(name)
+
     @staticmethod
     def _is_option(value: Any) -> bool:
         if isinstance(value, str):
-            return not _STARTS_AS_NUMBER.match(value)
+            return is_word(value)
+        if isinstance(value, Mapping):
+            return is_constants(value)
         if isinstance(value, list | tuple):
-            return all(isinstance(item, str | bool) for item in value)
+            are_numbers = all(isinstance(item, Real) or is_pint(item) or has_uncertainty(item) for item in value)
+            return not are_numbers or all(isinstance(item, bool) for item in value)
+        if not is_pint(value) and hasattr(value, "__array__") and np.ndim(value):
+            elements = np.asarray(value)
+            if elements.ndim > 1 or elements.dtype.kind in "bU" or all(isinstance(item, str) for item in elements):
+                return True
         is_quantity = isinstance(value, Real | Mapping) or is_pint(value) or has_uncertainty(value)
         return isinstance(value, bool | np.bool_) or not (is_quantity or hasattr(value, "__array__"))
 
@@ -147,25 +206,31 @@ class Given:
                 self.correlations += [{"between": [a, b], "r": float(r[i, j])}] if r[i, j] else []
         elif len(names) == 1 and covariance.count_nonzero() == np.count_nonzero(u):
             self.inputs[names[0]]["u"] = u.tolist()
-        elif not u.all():
-            raise StudyError("correlated arrays cannot hold exact elements. Give those apart.", f"inputs.{names[0]}")
-        elif len(names) == 1:
+        elif len(names) == 1 and u.all():
             self.inputs[names[0]]["covariance"] = covariance.toarray().tolist()
         else:
             self._join(names, covariance.toarray())
 
     def _join(self, names: list[str], covariance: Array) -> None:
-        """A covariance matrix belongs to one input, so an array and what it is correlated with become one."""
+        """A covariance matrix belongs to one input, so an array and what it is correlated with become one.
+
+        It can hold no exact element, so those are kept apart.
+        """
         joint = "_and_".join(names)
         values: list[float] = []
+        varies = covariance.diagonal() > 0
+        rows = np.maximum(np.cumsum(varies) - 1, 0).tolist()  # in the joint input; any will do for an exact element
         for name in names:
             table = self.inputs.pop(name)
             if extra := table.keys() - {"value", "along", *(["unit"] if name in self.pint_units else [])}:
                 problem = f"this is correlated with an array, and so cannot take {min(extra)}. Give the value alone."
                 raise StudyError(problem, f"inputs.{name}")
             own = np.atleast_1d(table["value"]).tolist()
-            self.parts[name] = joint, tuple(range(len(values), len(values) + len(own)))
+            start = len(values)
+            self.parts[name] = joint, tuple(rows[start : start + len(own)])
+            self.exact[name] = tuple((place, value) for place, value in enumerate(own) if not varies[start + place])
             values += own
+        values, covariance = np.array(values)[varies].tolist(), covariance[np.ix_(varies, varies)]
         self.inputs[joint] = {"value": values, "along": f"{POSITIONAL}_of_{joint}", "covariance": covariance.tolist()}
 
 

@@ -94,7 +94,12 @@ def _numbers(scope: Scope, stated: Argument, text: str) -> Quantity:
     if stated.rows is not None:
         _refuse_new_keys({stated.input: quantity}, set(stated.keys))
         index = _along(f"{POSITIONAL}_of_{len(stated.rows)}", len(stated.rows)) if stated.is_array else SCALAR
-        return Quantity(take(quantity.node, quantity.index.written[list(stated.rows)]), index)
+        node = take(quantity.node, quantity.index.written[list(stated.rows)])
+        if exact := dict(stated.exact):
+            places = range(len(stated.rows))
+            is_exact, values = [place in exact for place in places], [exact.get(place, 0) for place in places]
+            node = apply("where", node.graph.constant(is_exact), node.graph.constant(values), node)
+        return Quantity(node, index)
     unit = parse_unit(text)
     node = quantity.magnitude(unit)
     if not node.leaves and (unit.factor != 1 or unit.offset):

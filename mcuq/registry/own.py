@@ -17,6 +17,7 @@ class Argument:
     keys: tuple[str, ...] = ()  # those of the input; a single value has none
     rows: tuple[int, ...] | None = None  # its part of an input that holds several correlated arguments
     is_array: bool = False
+    exact: tuple[tuple[int, float], ...] = ()  # the place and value of each element that such an input does not hold
 
 
 @dataclass(frozen=True, eq=False)

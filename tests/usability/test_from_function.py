@@ -271,7 +271,8 @@ def test_one_value_given_twice_cancels():
         (lambda a: None, {"a": 1}, "must give a number"),
         (lambda a: a * ufloat(1, 0.1), {"a": 1}, "uncertainty of its own"),
         (lambda a: a + np.random.default_rng().normal(), {"a": 1}, "same results"),
-        (lambda a: a, {"a": np.eye(2)}, "one-dimensional"),
+        (lambda a, b: a * b, {"a": np.eye(2), "b": 1}, "one-dimensional"),
+        (lambda a, b: b, {"a": (ufloat(1, 0.1), "s"), "b": 1}, "holds a value with an uncertainty"),
     ],
 )
 def test_bad_input_is_named(f, inputs, words):

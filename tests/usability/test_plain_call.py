@@ -7,6 +7,7 @@ import pandas as pd
 import pint
 import pytest
 from pytest import approx
+from uncertainties import correlated_values, ufloat
 
 import mcuq
 
@@ -93,3 +94,51 @@ def test_pint_converts_its_own_revolutions():
     inputs = {"n": uncertain(Q(600, "rpm"), 6), "torque": Q(1, "N*m")}
     (row,) = rows(lambda n, torque: n * torque, inputs, outputs={"result": {"unit": "W"}})
     assert (row.value, row.linear.u) == approx((20 * math.pi, 0.2 * math.pi))
+
+
+@pytest.mark.parametrize(
+    ("f", "factors"),
+    [
+        (lambda x, kind: 2 * x if kind == "a" else x, [2, 1, 2]),
+        (lambda x, kind: np.where(kind == "a", 2 * x, x), [2, 1, 2]),
+        (lambda x, n: sum(x for _ in range(n)), [3, 1, 2]),
+        (lambda x, wet: x * np.where(~wet, 5, 1), [1, 5, 5]),
+    ],
+)
+def test_columns_of_words_integers_and_booleans(f, factors):
+    data = {"run": [3, 1, 2], "x": X, "kind": ["a", "b", "a"], "n": [3, 1, 2], "wet": [True, False, False]}
+    found = rows(f, {"x": {"u": 0.1}}, data, keys="run")
+    assert [row.value for row in found] == approx(X * factors)
+    assert [row.linear.u for row in found] == approx(0.1 * np.array(factors))
+
+
+def doubled(k, c):
+    c["n"] *= 2
+    return k * c["n"].sum()
+
+
+@pytest.mark.parametrize(
+    ("f", "constant"),
+    [
+        (doubled, pd.DataFrame({"n": [1, 2]})),
+        (lambda k, c: k * c.sum(), 3 * np.eye(2)),
+        (lambda k, c: k * c[0], (6, "s")),
+        (lambda k, c: {"y": k * c["D"], "regime": "laminar"}, {"D": 6}),
+    ],
+)
+def test_tables_and_containers_are_exact_arguments(f, constant):
+    (row,) = rows(f, {"k": uncertain(1), "c": constant})
+    assert (row.value, row.linear.u) == approx((6, 0.6))
+
+
+def test_defaults_keep_their_uncertainty_and_unit():
+    gain, g = ufloat(1, 0.02), Q(9.8, "m/s^2")
+    (row,) = rows(lambda t, k=gain, g=g: (k * g * t).to("m/s"), {"t": {"value": 2, "u": 0.1, "unit": "s"}})
+    assert (row.value, row.linear.u) == approx((19.6, 19.6 * math.hypot(0.02, 0.05)))
+
+
+def test_a_list_may_mix_correlated_and_exact_values():
+    a, b = correlated_values([2, 3], [[0.04, 0.03], [0.03, 0.09]])
+    (row,) = mcuq.from_function(lambda y: sum(y), {"y": [a, b, 2.0]}).run(trials=4000, seed=1, workers=1).results
+    assert (row.value, row.linear.u) == approx((7, math.sqrt(0.19)))
+    assert row.monte_carlo.u == approx(math.sqrt(0.19), rel=0.05)
