@@ -27,7 +27,8 @@ if TYPE_CHECKING:
 _LEVEL = 0.05
 _FAR_BEYOND = 1.5
 _NO_ERRORS = 1e4  # a larger ratio is that of points whose only errors are shared
-_SUMS = ("SUM", "SUMPRODUCT", "SUMSQ", "SUMIF", "SUMIFS", "MMULT")  # with which a mean or a line is written out
+_PRODUCTS = ("SUMPRODUCT", "MMULT")  # with which a line is written out
+_SUMS = (*_PRODUCTS, "SUM", "SUMSQ", "SUMIF", "SUMIFS")  # or a mean
 _MOST_LISTED = 6  # areas in the list that a warning offers
 
 
@@ -137,20 +138,24 @@ def of_result(model: SheetModel, result: Result) -> Iterator[tuple[str, str]]:
     points, book = model.calculation.points, model.book
     if points:
         yield from model.pairing.notices(result.numbers)
-    if model.calculation.marks.scatter is not True or any(term in points for term in ancestors(result.numbers)):
+    if model.calculation.marks.scatter is not True:
         return
+    used = [points[term] for term in ancestors(result.numbers) if term in points]
+    # Beside a mean or a line, a plain SUM is mostly a total. What only works out their points is in their scatter.
+    functions = _PRODUCTS if used else _SUMS
+    rest = result.behind - model.calculation.behind(cell for each in used for cell in each.cells)
     sums = [
         cell
-        for cell in result.behind
+        for cell in rest
         if cell in book.formulas
-        and any(tree.kind == "call" and tree.value in _SUMS for tree in book.tree(book.original(cell)).walk())
+        and any(tree.kind == "call" and tree.value in functions for tree in book.tree(book.original(cell)).walk())
     ]
     if sums or not points:
+        where = f"in the sums of {named(sums)}" if sums else f"behind {result.place.area}"
         yield (
             "unexplained_scatter",
-            f"scatter = true finds no mean or line with scatter behind {result.place.area}, so its u comes from the "
-            f"stated errors alone. If {named(sums) if sums else 'a formula'} works one out by hand, write it with "
-            "AVERAGE, SLOPE, INTERCEPT or LINEST.",
+            f"scatter = true finds no mean or line with scatter {where}, so only the stated errors count there. If "
+            "one is worked out by hand, write it with AVERAGE, SLOPE, INTERCEPT or LINEST.",
         )
 
 

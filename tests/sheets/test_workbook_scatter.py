@@ -104,7 +104,9 @@ def test_what_cannot_be_paired_is_named(run):
     below = TABLE | {"B11": (Y + STEP).tolist()}
     assert "S!B11:B16" in run("=AVERAGE(B11:B16)-AVERAGE(B1:B6)", below)[1]["correlated_groups"]
     by_hand = "=(6*SUMPRODUCT(A1:A6,B1:B6)-SUM(A1:A6)*SUM(B1:B6))/(6*SUMSQ(A1:A6)-SUM(A1:A6)^2)"
-    assert "If S!H1 works one out by hand" in run(by_hand)[1]["unexplained_scatter"]
+    assert "sums of S!H1" in run(by_hand)[1]["unexplained_scatter"]
+    assert "sums of S!G1" in run("=AVERAGE(B1:B6)-3.5*G1", TABLE | {"G1": by_hand})[1]["unexplained_scatter"]
+    assert "behind S!H1" in run("=B1+B2")[1]["unexplained_scatter"]
 
 
 def test_scatter_does_not_shrink_an_error_of_each_column(tmp_path):
