@@ -6,7 +6,7 @@ from mcuq.base.arrays import Array
 from mcuq.base.messages import StudyError, listing
 from mcuq.fluids.coolprop import CITATION, LIBRARY, LOCK, each, library
 from mcuq.fluids.review import review_humid_air
-from mcuq.fluids.wet_bulb import humidity_ratio
+from mcuq.fluids.wet_bulb import bulb_phase, humidity_ratio
 from mcuq.registry import model
 
 _HUMIDITIES = {"relative_humidity": "R", "humidity_ratio": "W", "dew_point": "D", "wet_bulb": "B"}  # CoolProp's keys
@@ -73,6 +73,7 @@ def _property(name: str, key: str, unit: str, doc: str, is_reciprocal: bool = Fa
         returns=unit,
         citation=_SOURCE,
         surrogate=True,
+        regime=bulb_phase,
         review=review_humid_air,
         library=LIBRARY,
     )

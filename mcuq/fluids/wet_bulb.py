@@ -8,6 +8,9 @@ milliseconds, and fails near 0 °C, where the same air has both an ice bulb and 
 from functools import cache
 from typing import Any
 
+import numpy as np
+
+from mcuq.base.arrays import Array
 from mcuq.fluids.coolprop import library
 
 _TRIPLE_POINT = 273.16  # K: up to here the bulb is of ice, as in CoolProp
@@ -28,6 +31,13 @@ def _enthalpy_of_bulb(wet_bulb: float, p: float) -> float:
         return library().HAProps_Aux("h_Ice", wet_bulb, p, 0.0)[0]
     _water().update(library().PT_INPUTS, p, wet_bulb)
     return _water().hmass()
+
+
+def bulb_phase(wet_bulb: Any = None, **others: Any) -> Array:
+    """The regime of each state, since the humidity jumps where a given wet bulb freezes."""
+    if wet_bulb is None:
+        return np.full(np.broadcast_shapes(*map(np.shape, others.values())), "")
+    return np.where(wet_bulb <= _TRIPLE_POINT, "the range of an ice bulb", "the range of a water bulb")
 
 
 def humidity_ratio(T: float, p: float, wet_bulb: float) -> float:

@@ -223,3 +223,11 @@ def test_a_solved_temperature_near_zero_is_not_taken_for_a_correction():
     result = linear(equations, Ts={"value": 10, "unit": "degC", "u": 0.2}, UA="800 W/K", Q="8.4 kW")
     assert result.results[0].value == approx(-0.5)
     assert not messages(result, "absolute_temperature")
+
+
+def test_the_derivative_by_a_wet_bulb_does_not_reach_across_freezing():
+    def u(bulb):
+        equations = {"y": "humid_air.relative_humidity(T, p, wet_bulb=w)"}
+        return linear(equations, T="5 degC", p="1 atm", w={"value": bulb, "unit": "K", "u": 0.1}).results[0].linear.u
+
+    assert u(273.16) == approx(u(273.1), rel=0.01)
