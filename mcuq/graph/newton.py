@@ -112,7 +112,7 @@ def advance(search: Search, conditions: Conditions, residuals: Vector, jacobian:
 
     best = _chosen(better, search.x, search.best)
     step = _chosen(better, step, search.step)
-    fraction = np.where(better, 1, search.fraction / 2)  # it stays 0 if the start itself is of no use
+    fraction: Traceable = np.where(better, 1, search.fraction / 2)  # it stays 0 if the start itself is of no use
     search = Search(
         x=_within(best, [fraction * change for change in step], conditions),
         fraction=fraction,

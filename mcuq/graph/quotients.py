@@ -58,7 +58,7 @@ def loss_of_unknowns(residuals: Subgraph, inputs: Sequence[Bounded], jacobians: 
     """|J⁻¹| times the loss of the residuals, as (unknowns, rows). `jacobians` is (rows, equations, unknowns)."""
     rows = len(jacobians)
     losses = np.array([np.broadcast_to(_as_bounded(f).loss, rows) for f in residuals.traced(_bounded, inputs)])
-    hurt = losses.any(axis=0) & np.isfinite(jacobians).all(axis=(1, 2))
+    hurt = np.asarray(losses.any(axis=0) & np.isfinite(jacobians).all(axis=(1, 2)))
     hurt[hurt] = np.linalg.slogdet(jacobians[hurt]).sign != 0
     losses[:, hurt] = np.einsum("rue,er->ur", np.abs(np.linalg.inv(jacobians[hurt])), losses[:, hurt])
     return losses

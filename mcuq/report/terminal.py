@@ -60,7 +60,7 @@ def _output(console: Console, result: Result, name: str, rows: list[Row], everyt
     heading(console, f"{name} [{rows[0].unit}]" if rows[0].unit else name, result.outputs[name])
     shown = rows if everything or len(rows) <= MOST_ROWS else rows[: MOST_ROWS // 2]
     keys = list(rows[0].key)
-    if not any(row.linear.u or (row.monte_carlo and row.monte_carlo.u != 0) for row in rows):
+    if not any(row.linear.u != 0 or (row.monte_carlo and row.monte_carlo.u != 0) for row in rows):
         table(
             console,
             [*keys, "exact value"],

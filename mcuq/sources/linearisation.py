@@ -83,13 +83,13 @@ class Linearisation:
 
     def jacobian(self, nodes: Sequence[Node]) -> sparse.csr_array:
         """The derivatives of all the rows of these nodes, as (rows, columns). Pivots are not written out."""
-        jacobians = [self._jacobians.of(node) for node in nodes]  # all of them first, since each may add columns
+        jacobians = [self._sound(node) for node in nodes]  # all of them first, since each may add columns
         return sparse.vstack([self.columns.widened(jacobian) for jacobian in jacobians], format="csr")
 
     def by_source(self, node: Node, names: Collection[str] | None = None) -> dict[str, sparse.csr_array]:
         """The derivatives by each source that reaches the node, or by the named ones, each as (rows, draws)."""
         columns = self.columns
-        jacobian = columns.widened(self._jacobians.of(node))
+        jacobian = columns.widened(self._sound(node))
         spans = {name: columns.span(name) for name in sorted(node.leaves) if names is None or name in names}
         if columns.has_pivots:
             expansion = columns.maps().expansion
@@ -98,7 +98,9 @@ class Linearisation:
 
     def variances(self, node: Node) -> Variances:
         """The variance of each row. Each draw has the term J ∘ (J R), and the terms are summed in several ways."""
-        jacobian = self._jacobians.of(node)
+        return self._variances(node, self._sound(node))
+
+    def _variances(self, node: Node, jacobian: sparse.csr_array) -> Variances:
         maps = self.columns.maps()
         names = tuple(name for name in self.sources if name in node.leaves)
         to_source = self.columns.to_sources(names)
@@ -134,7 +136,7 @@ class Linearisation:
             return np.sqrt(self._variance_row_by_row(node))
         jacobian = self._jacobians.of(node)
         if self.copulas or self.columns.has_pivots:
-            return np.sqrt(self.variances(node).total)
+            return np.sqrt(self._variances(node, jacobian).total)
         return row_norms(jacobian)  # independent columns add in quadrature
 
     def _variance_row_by_row(self, node: Node) -> Array:
@@ -225,7 +227,14 @@ class Linearisation:
     def is_lost(self, node: Node) -> Array:
         """For each row, whether rounding has spoilt its derivatives, as at a removable singularity."""
         loss = self._jacobians.loss(node)
-        return loss > _LOST * self.uncertainty(node) if loss.any() else np.zeros(node.rows, dtype=bool)
+        return loss > _LOST * row_norms(self._jacobians.of(node)) if loss.any() else np.zeros(node.rows, dtype=bool)
+
+    def _sound(self, node: Node) -> sparse.csr_array:
+        """The Jacobian, with NaN in the rows that are lost, as where a derivative does not exist."""
+        jacobian = self._jacobians.of(node)
+        if (lost := self.is_lost(node)).any():
+            return sparse.csr_array(sparse.diags_array(np.where(lost, np.nan, 1.0)) @ jacobian)
+        return jacobian
 
     def _correlated(self, jacobian: sparse.csr_array) -> sparse.csr_array:
         """J R, for a Jacobian whose pivots are written out."""

@@ -73,3 +73,9 @@ def test_u_is_right_or_withheld_at_any_distance(equation, gap):
 def test_a_true_pole_keeps_its_derivative():
     result = mcuq.Study(inputs={"x": {"value": 1e-6, "u": 1}}, equations={"y": "1 / x"}).run(monte_carlo=False)
     assert result.results[0].linear.u == approx(1e12)
+
+
+def test_a_result_without_derivatives_has_no_linear_shares_and_is_not_called_exact():
+    text = str(exchanger(QUOTIENT).run(monte_carlo=False, origin=True))
+    assert "no finite variance to share out" in text
+    assert "exact value" not in text

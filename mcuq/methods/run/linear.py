@@ -1,6 +1,5 @@
 """The law of propagation of uncertainty (JCGM 100, clauses 5 and 6, annex G)."""
 
-from dataclasses import replace
 from statistics import NormalDist
 
 import numpy as np
@@ -63,9 +62,6 @@ def propagate_linear(program: Program, coverage: float) -> list[Linear]:
 def _of_output(program: Program, output: Output, coverage: float) -> list[Linear]:
     """For each row of an output: u (JCGM 100, 5.2.2), and the interval value ± k u (6.2.1)."""
     variances = program.linearisation.variances(output.node)
-    if (lost := program.linearisation.is_lost(output.node)).any():
-        alone, part = (np.where(lost, np.nan, terms) for terms in (variances.alone, variances.part))
-        variances = replace(variances, alone=alone, part=part)
     value: Array = output.node.value[:, 0]
     u = np.where(np.isfinite(value), np.sqrt(variances.total), np.nan)
     k = np.where(np.isfinite(u), factors(variances, coverage, program.settings.coverage_factor), np.nan)
@@ -96,7 +92,6 @@ def _lines_of_source(
     u = None if source.u is None else source.u / source.unit.factor
     # A draw is in units of u, so this is the sensitivity coefficient of JCGM 100, 5.1.3.
     sensitivities = _single_slopes(program, node, source) / u if u else np.full(len(shares), np.nan)
-    sensitivities = np.where(np.isnan(contributions), np.nan, sensitivities)
     unit = source.unit.text
     dof = number(source.dof.min())
     rows = zip(contributions.tolist(), shares.tolist(), sensitivities.tolist(), strict=True)
