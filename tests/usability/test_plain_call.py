@@ -142,3 +142,13 @@ def test_a_list_may_mix_correlated_and_exact_values():
     (row,) = mcuq.from_function(lambda y: sum(y), {"y": [a, b, 2.0]}).run(trials=4000, seed=1, workers=1).results
     assert (row.value, row.linear.u) == approx((7, math.sqrt(0.19)))
     assert row.monte_carlo.u == approx(math.sqrt(0.19), rel=0.05)
+
+
+def test_a_step_in_place_that_means_two_things_is_refused():
+    with pytest.raises(mcuq.StudyError, match="changes a column in place"):
+        rows(rise, {"a": {"u": 0.1}}, {"a": X, "b": X})
+
+
+def test_an_angle_beside_its_cut_keeps_its_slope():
+    (row,) = rows(lambda y: math.atan2(y - 1.4, -2), {"y": uncertain(1.41, 0.5)})
+    assert row.linear.u == approx(0.5 * 2 / (4 + 0.01**2))
