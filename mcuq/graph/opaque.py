@@ -182,7 +182,7 @@ def with_entries_apart(outputs: Sequence[Node], leaves: Collection[Node]) -> lis
         if node.operation is None or not node.args or names.isdisjoint(node.leaves):
             continue
         whole = node.args[0] if isinstance(node.operation, Take) else node
-        if type(whole.operation) is Call and whole.operation.entries:
+        if isinstance(whole.operation, Call) and not isinstance(whole.operation, GroupCall) and whole.operation.entries:
             entries = np.arange(whole.rows).reshape(whole.operation.outputs, -1)  # the rows of each
             taken = node.operation.rows if isinstance(node.operation, Take) else entries.ravel()
             number = taken[0] // entries.shape[1]

@@ -13,7 +13,7 @@ import numpy as np
 from mcuq import registry
 from mcuq.base.arrays import Array
 from mcuq.graph.node import Node
-from mcuq.graph.opaque import Call
+from mcuq.graph.opaque import Call, EntryCall, GroupCall
 from mcuq.parallel.fingerprint import Plugin, digest, plugin_of
 from mcuq.parallel.pools import Task, Unsendable, WorkerError, perform
 from mcuq.registry.plugins import run_plugin
@@ -42,7 +42,7 @@ class _Packer(cloudpickle.Pickler):
 
     def _note_nominal_call(self, node: Node) -> None:
         call = node.operation
-        if type(call) is not Call or not call.slow:
+        if not isinstance(call, Call) or isinstance(call, EntryCall | GroupCall) or not call.slow:
             return
         arguments = [float(arg.value[0, 0]) for arg in node.args]
         expected = node.value.reshape(len(call.entries or [0]), -1)[:, 0]  # each entry, at the first row
