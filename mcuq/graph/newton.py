@@ -92,7 +92,7 @@ def advance(search: Search, conditions: Conditions, residuals: Vector, jacobian:
     weights = [_weight(size + _spread(row, step)) for size, row in zip(sizes, jacobian, strict=True)]
     is_first = search.squares == np.inf
     first_weights = _chosen(is_first, weights, search.first_weights)
-    first_squares = np.where(is_first, _squares(residuals, weights), search.first_squares)
+    first_squares: Traceable = np.where(is_first, _squares(residuals, weights), search.first_squares)
 
     # An infinite slope makes any residual look small, and a determinant of the other sign lies on another branch.
     usable = np.isfinite(sum(sizes)) & ~(orientation * conditions.orientation < 0)
@@ -112,7 +112,7 @@ def advance(search: Search, conditions: Conditions, residuals: Vector, jacobian:
 
     best = _chosen(better, search.x, search.best)
     step = _chosen(better, step, search.step)
-    fraction: Traceable = np.where(better, 1, search.fraction / 2)  # it stays 0 if the start itself is of no use
+    fraction = np.where(better, 1, search.fraction / 2)  # it stays 0 if the start itself is of no use
     search = Search(
         x=_within(best, [fraction * change for change in step], conditions),
         fraction=fraction,
