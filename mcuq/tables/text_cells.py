@@ -71,13 +71,21 @@ class TextCells(Store):
 
     @staticmethod
     def _coded(blocks: Iterator[np.ndarray]) -> Coded:
-        places: dict[bytes, int] = {}
-        parts = []
+        distinct, parts = [], []
+        count = 0
         for texts in blocks:
-            first, codes = first_of_each(texts)
-            merged = [places.setdefault(text, len(places)) for text in texts[first].tolist()]
-            parts.append(np.array(merged, dtype=np.intp)[codes])
-        return Coded([text.decode() for text in places], np.concatenate(parts))
+            first, codes = first_of_each(_comparable(texts))
+            distinct.append(texts[first])
+            parts.append(codes + count)
+            count += len(first)
+        texts = np.concatenate(distinct)  # those of each block, of which others may have some too
+        first, merged = first_of_each(_comparable(texts))
+        return Coded([text.decode() for text in texts[first].tolist()], merged[np.concatenate(parts)])
+
+
+def _comparable(texts: np.ndarray) -> np.ndarray:
+    """Texts of one word as integers, which sort several times as quickly."""
+    return texts.view(np.uint64) if texts.itemsize == WORD else texts
 
 
 @functools.lru_cache(maxsize=16)
