@@ -1,7 +1,7 @@
 """The ways in which an earlier release read a study, with which a run that it began goes on."""
 
 import copy
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import suppress
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any, NamedTuple
@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 from mcuq.base.messages import Notice, StudyError, listing
 from mcuq.compiler.compile import Compiler
 from mcuq.compiler.program import Program
+from mcuq.tables.table import Table
 
 if TYPE_CHECKING:
     from mcuq.api.study import Study
@@ -53,16 +54,30 @@ def _warning(program: Program, notices: list[Notice]) -> Program:
     return replace(program, notices=(*program.notices, *notices))
 
 
+def plain_reading(tables: Mapping[str, Table]) -> dict[str, Any]:
+    """The changes by which the tables in an instrument's layout are read as plain text, as mcuq 0.1 read them."""
+    # Any setting of the layout asks for the plain reading, and this one changes nothing else.
+    return {name: {"first_row": 1} for name, table in tables.items() if table.has_layout}
+
+
+def after_refusal(program: Program, names: Iterable[str], refusal: StudyError) -> Program:
+    """The program of a study that compiles only with the plain reading of these tables, with a warning of that."""
+    message = (
+        f"the table {listing(names)} is read as plain text, without the units that its instrument states, since with "
+        f"them the study is refused: {refusal.key}: {refusal.problem} Mend that, or confirm with first_row = 1."
+    )
+    return _warning(program, [Notice("plain_reading", message)])
+
+
 def _plain_tables(study: "Study") -> _Earlier | None:
-    names = [name for name, table in study.tables.items() if table.has_layout]
+    names = plain_reading(study.tables)
     if not names:
         return None
     message = (
         f"the checkpoint was begun with the table {listing(names)} read as plain text, without the units and the "
         "layout of its instrument, so the run went on with that. To use them, run without resuming."
     )
-    # Any setting of the layout asks for the plain reading, and this one changes nothing else.
-    return _Earlier({"data": {name: {"first_row": 1} for name in names}}, Notice("plain_reading", message))
+    return _Earlier({"data": names}, Notice("plain_reading", message))
 
 
 def _independent_readings(study: "Study") -> _Earlier | None:

@@ -6,7 +6,8 @@ from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from mcuq.base.messages import located
+from mcuq.api.earlier_readings import after_refusal, plain_reading
+from mcuq.base.messages import StudyError, located
 from mcuq.compiler.compile import Compiler
 from mcuq.compiler.condense import condensed
 from mcuq.compiler.data import number_columns
@@ -73,7 +74,25 @@ class Study:
             self.spec = validate(self.document)
             self.tables = self._read_tables()
             self.book = read_workbook_of(self.spec, self.folder)
-            self.program: Program = condensed(Compiler(self.spec, self.book).compile(self.tables))
+            self.program: Program = self._compile_or_read_plainly()
+
+    def _compile(self) -> Program:
+        return condensed(Compiler(self.spec, self.book).compile(self.tables))
+
+    def _compile_or_read_plainly(self) -> Program:
+        """A study that mcuq 0.1 ran on an instrument's file still opens where it disagrees with that file's units."""
+        try:
+            return self._compile()
+        except StudyError as refusal:
+            changes = plain_reading(self.tables)
+            if not changes:
+                raise
+            try:
+                self.spec = validate(override(self.document, {"data": changes}))
+                self.tables = self._read_tables()
+                return after_refusal(self._compile(), changes, refusal)
+            except StudyError:
+                raise refusal from None
 
     @property
     def name(self) -> str:

@@ -43,3 +43,14 @@ def test_an_input_with_no_unit_is_told_that_it_takes_the_files():
     assert "unit_from_file" not in codes_of(study.with_changes({"inputs": {"p": {"unit": "kPa"}}}).check())
     plain = study.with_changes({"data": {"lvm": {"first_row": 1}}}).run(monte_carlo=False, origin=False)
     assert plain.get("ratio").value == pytest.approx(FIGURES["ratio"]["value"], rel=1e-12)
+
+
+def test_a_study_that_disagrees_with_the_units_of_the_file_opens_as_it_did():
+    plain = mcuq.load(FOLDER).with_changes({"data": {"lvm": {"first_row": 1}}})
+    gauge = {"equations": {"gauge": "mean(p) - 100"}, "outputs": {"gauge": {}}}  # kPa less a pure number
+    result = mcuq.load(FOLDER).with_changes(gauge).run(monte_carlo=False, origin=False)
+    [notice] = [notice for notice in result.warnings if notice.code == "plain_reading"]
+    assert "equations.gauge" in notice.message
+    assert result.get("gauge").value == pytest.approx(plain.tables["lvm"].numbers("Pressure").mean() - 100)
+    with pytest.raises(mcuq.StudyError, match="nothing"):
+        mcuq.load(FOLDER).with_changes({"equations": {"gauge": "nothing"}})
