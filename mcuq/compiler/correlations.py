@@ -43,7 +43,7 @@ def _stated_correlations(context: Context, study: StudyFile) -> dict[tuple[str, 
         with context.at(f"correlations.{number}.between"):
             for a, b in combinations((_named_source(sources, name) for name in section.between), 2):
                 if a == b or frozenset((a, b)) in stated:
-                    raise StudyError(f"{a} with {b} is stated twice, or with it")
+                    raise StudyError(f"{a} with {b} is stated twice, or with itself.")
                 for name in (a, b):
                     if sources[name].mixes_rows or isinstance(sources[name].shape, Gamma):
                         raise StudyError(f"{name} is a count or has a covariance matrix, so it takes no r.")

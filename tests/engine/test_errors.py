@@ -200,3 +200,8 @@ def test_simultaneous_readings_pair_up_in_the_order_of_the_file():
     data = pd.DataFrame({"name": ["z", "a", "m"], "x": [3, 1, 2]})
     study = mcuq.Study({"data": {"runs": {"keys": ["name"]}}}, data=data, inputs=inputs, outputs=["a - b"])
     assert linear(study).results[0].linear.u == approx(stats.sem([0, 0, 0.5]))
+
+
+def test_a_source_cannot_be_correlated_with_itself():
+    with pytest.raises(mcuq.StudyError, match=r"a with a is stated twice, or with itself\."):
+        mcuq.Study(inputs={"a": {"value": 1, "u": 1}}, correlations=[{"between": ["a", "a"], "r": 0.5}])
