@@ -18,11 +18,11 @@ from mcuq.expressions.quantity import Quantity
 from mcuq.expressions.syntax import NAME
 from mcuq.registry.own import DOCUMENT_KEY, Argument, OwnFunction
 from mcuq.study.reader import expand
+from mcuq.study.schema import VALUE_KEYS
 from mcuq.tables import table_from_frame
 from mcuq.tables.section import DataSection
 from mcuq.units.unit import parse_unit
 
-_VALUE_KEYS = {"value", "column", "columns", "readings"}
 _TABLE = "runs"
 
 
@@ -108,7 +108,7 @@ def _with_columns(
             table = table_from_frame(data, DataSection.model_validate({}), _TABLE)
     for key, parameter in named.items():
         entry = inputs.get(key, {})
-        if not isinstance(entry, Mapping) or _VALUE_KEYS & entry.keys():
+        if not isinstance(entry, Mapping) or entry.keys() & VALUE_KEYS:
             continue
         if is_constants(entry):
             if table is not None and key in table.columns:  # more likely a misspelt error of that column

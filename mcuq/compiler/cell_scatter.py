@@ -8,7 +8,7 @@ import numpy as np
 
 from mcuq.compiler.line_scatter import draws
 from mcuq.compiler.workbook import Range, Result, SheetModel
-from mcuq.expressions.plain_means import PlainMean
+from mcuq.expressions.plain_means import FAR_BEYOND, LEVEL, PlainMean
 from mcuq.expressions.quantity import Quantity
 from mcuq.expressions.syntax import parse
 from mcuq.graph.groups import Groups
@@ -23,9 +23,6 @@ from mcuq.sheets.terms import Term, ancestors
 if TYPE_CHECKING:
     from mcuq.compiler.cell_steps import CellCompiler
 
-# As for a plain mean: the level of the chi-square test, and the ratio of the scatter to the stated errors that matters.
-_LEVEL = 0.05
-_FAR_BEYOND = 1.5
 _NO_ERRORS = 1e4  # a larger ratio is that of points whose only errors are shared
 _PRODUCTS = ("SUMPRODUCT", "MMULT")  # with which a line is written out
 _SUMS = (*_PRODUCTS, "SUM", "SUMSQ", "SUMIF", "SUMIFS")  # or a mean
@@ -105,7 +102,7 @@ def _check_line(compiler: "CellCompiler", batch: Sequence[Term]) -> Node:
     ratios = {}
     for term, (seen, expected) in zip(batch, _sums_of_squares(compiler, batch), strict=True):
         dof = term.detail[0]
-        if seen > expected * max(_FAR_BEYOND**2, chdtri(dof, _LEVEL / len(batch)) / dof):
+        if seen > expected * max(FAR_BEYOND**2, chdtri(dof, LEVEL / len(batch)) / dof):
             ratios[term] = np.sqrt(seen / expected)
     if ratios:
         worst = max(ratios.values())

@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from mcuq.base.collector import without_collection
 from mcuq.base.messages import StudyError
 from mcuq.compiler import cell_checks, cell_scatter
 from mcuq.compiler.hooks import Hooks
@@ -21,7 +22,7 @@ from mcuq.graph.stack import gather
 from mcuq.sheets import Cell
 from mcuq.sheets.batches import batches
 from mcuq.sheets.places import named
-from mcuq.sheets.terms import Number, Term, operation, without_collection
+from mcuq.sheets.terms import Number, Term, operation
 from mcuq.sources.source import Source
 from mcuq.units.unit import parse_unit
 

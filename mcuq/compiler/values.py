@@ -17,7 +17,7 @@ from mcuq.expressions.moments import is_moment, seconds_of
 from mcuq.expressions.quantity import Quantity
 from mcuq.graph.index import SCALAR, Index, Label, build
 from mcuq.sources.type_a import Readings
-from mcuq.study.schema import InputSection
+from mcuq.study.schema import VALUE_KEYS, InputSection
 from mcuq.units.stated import split_number
 from mcuq.units.unit import PURE, Unit, doubt_about_turns, parse_unit
 
@@ -40,7 +40,7 @@ class _Value:
 
 def read_value(context: Context, data: Data, name: str, section: InputSection, readings: Readings | None) -> Reading:
     """An input's numbers, before its errors. With no other value, it is the mean of its `readings`, or 0."""
-    given = [key for key in ("value", "column", "columns", "readings") if getattr(section, key) is not None]
+    given = [key for key in VALUE_KEYS if getattr(section, key) is not None]
     if len(given) > 1:
         raise StudyError(f"{' and '.join(given)} each give the value. Keep one.")
     cells = data.workbook if section.cells is not None and not given else None

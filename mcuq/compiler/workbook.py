@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from mcuq.base.arrays import Array
+from mcuq.base.collector import without_collection
 from mcuq.base.messages import StudyError, located
 from mcuq.compiler.cell_pairs import Pairing
 from mcuq.graph.index import SCALAR, Index, Label, build
@@ -14,10 +15,9 @@ from mcuq.sheets import Area, Book, Cell, Fault
 from mcuq.sheets.calculation import Calculation, Marks, plain
 from mcuq.sheets.places import column_letters, named
 from mcuq.sheets.stray_texts import is_meant_as_number
-from mcuq.sheets.terms import Number, Term, ancestors, total, without_collection
-from mcuq.study.schema import InputSection, StudyFile
+from mcuq.sheets.terms import Number, Term, ancestors, total
+from mcuq.study.schema import VALUE_KEYS, InputSection, StudyFile
 
-VALUE_KEYS = ("value", "column", "columns", "readings")  # beside cells, these take the place of what the cells hold
 NO_WORKBOOK = 'cells need a workbook. Add [workbook] with file = "lab.xlsx".'
 
 

@@ -96,8 +96,7 @@ def binary(context: Context, operator: str, a: Quantity, b: Quantity) -> Quantit
         return _power(context, left**right, index, a, b)
     if operator not in ("and", "or"):
         common_unit("compare", a, b)
-        if {a.level, b.level} == {0, 1} and not (a.guessed or b.guessed):
-            raise StudyError(f"this compares a difference with an absolute temperature. {AS_DIFFERENCE}")
+        require_same_level(a, b)
         right = tied(right, left.value, np.maximum(rounding_of(left), rounding_of(right)))
     return Quantity(apply(_TESTS[operator], left, right), index)
 
@@ -207,3 +206,9 @@ def _note_absolute(context: Context, *quantities: Quantity) -> None:
                 f"in kelvins. For a difference use the unit delta_degC; for the plain number, "
                 f"magnitude(T, '{quantity.unit.text}').",
             )
+
+
+def require_same_level(a: Quantity, b: Quantity) -> None:
+    """Refuse to compare a temperature with a difference of temperatures."""
+    if {a.level, b.level} == {0, 1} and not (a.guessed or b.guessed):
+        raise StudyError(f"this compares a difference with an absolute temperature. {AS_DIFFERENCE}")

@@ -3,6 +3,7 @@
 import numpy as np
 
 from mcuq.expressions.context import Context
+from mcuq.expressions.pilot import has_nominal
 from mcuq.expressions.quantity import Quantity
 from mcuq.graph.groups import Groups
 from mcuq.graph.index import Index
@@ -15,7 +16,7 @@ _LEVEL = 0.005  # for all the logs of one mean together, since a study may avera
 def note_drift(context: Context, text: str, x: Quantity, kept: Index) -> None:
     """Warn where x is averaged down a window, to the rows of `kept`, and drifts by more than its errors cover."""
     windows = context.windows.behind(x.index)
-    if not windows or not x.node.leaves <= set(context.sources):
+    if not windows or not has_nominal(context, x.node):
         return
     log = windows[-1].log
     if not set(log.along).isdisjoint(kept.keys):

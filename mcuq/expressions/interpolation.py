@@ -10,7 +10,7 @@ from mcuq.expressions.arguments import arguments, quantities
 from mcuq.expressions.context import Context
 from mcuq.expressions.curve_points import CurvePoints, choice, curve_points, shown
 from mcuq.expressions.pilot import NOTABLE_SHARE, has_nominal, share_negative
-from mcuq.expressions.quantity import AS_DIFFERENCE, Quantity
+from mcuq.expressions.quantity import Quantity
 from mcuq.expressions.scope import Scope
 from mcuq.expressions.syntax import Expression
 from mcuq.graph.elementwise import apply, rebuild
@@ -29,8 +29,7 @@ def _require_alike(a: Quantity, b: Quantity, context: Context) -> None:
     """Refuse two quantities that cannot be compared."""
     arithmetic.common_unit("compare", a, b)
     degrees.note_offset(context, a, b)
-    if {a.level, b.level} == {0, 1} and not (a.guessed or b.guessed):
-        raise StudyError(f"this compares a difference with an absolute temperature. {AS_DIFFERENCE}")
+    arithmetic.require_same_level(a, b)
 
 
 def interp(scope: Scope, tree: Expression) -> Quantity:

@@ -18,6 +18,7 @@ from mcuq.base.arrays import Array
 from mcuq.expressions.angles import on_one_branch
 from mcuq.expressions.arguments import arguments, grouping
 from mcuq.expressions.context import Context
+from mcuq.expressions.pilot import has_nominal
 from mcuq.expressions.plain_means import PlainMean
 from mcuq.expressions.quantity import Quantity
 from mcuq.expressions.scope import Scope
@@ -55,7 +56,7 @@ def median(scope: Scope, tree: Expression) -> Quantity:
     scope.context.plain_means.append(PlainMean(scope.context.key, tree.text, x, index, groups, is_median=True))
     node = spread_to(x.node, len(x.index))
     slopes = np.zeros(node.rows)
-    if node.leaves and node.leaves <= set(scope.context.sources):
+    if node.leaves and has_nominal(scope.context, node):
         slopes = _slopes(scope.context, node, groups, index)
     return x.with_node(node.graph.apply(Median(groups, slopes), node), index)
 

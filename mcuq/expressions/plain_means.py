@@ -12,8 +12,8 @@ from mcuq.graph.rows import spread_to
 from mcuq.sources.linearisation import Linearisation
 from mcuq.sources.reach import reaches
 
-_LEVEL = 0.05  # of the chi-square test, over all the groups. Five rows at three times their errors then fail 9 in 10
-_FAR_BEYOND = 1.5  # the ratio of the scatter to the stated errors from which it is worth a warning
+LEVEL = 0.05  # of the chi-square test, over all the groups. Five rows at three times their errors then fail 9 in 10
+FAR_BEYOND = 1.5  # the ratio of the scatter to the stated errors from which it is worth a warning
 _LEAST_WIDENING = 1.1  # of the mean's whole u, which a large shared error may hardly let grow
 _ROUNDING = 1e-12  # of the values: a smaller scatter is that of the arithmetic
 _PATTERN_LEVEL = 0.001  # at which the groups have one pattern of high and low rows
@@ -63,9 +63,9 @@ def unexplained_scatter(linearisation: Linearisation, mean: PlainMean) -> str:
         if reach.by_pivots is not None:
             stated += reach.by_pivots.power(2).sum(axis=1)
     ratio = np.where(scatters, seen / expected, 0)  # of the variances; infinite for rows with no errors of their own
-    is_beyond = dof * ratio > chdtri(dof, _LEVEL / groups.count)
-    is_beyond |= dof @ ratio > chdtri(dof.sum(), _LEVEL / groups.count) and dof @ ratio > _FAR_BEYOND**2 * dof.sum()
-    matters = (ratio > _FAR_BEYOND**2) & (seen - expected > (_LEAST_WIDENING**2 - 1) * stated)
+    is_beyond = dof * ratio > chdtri(dof, LEVEL / groups.count)
+    is_beyond |= dof @ ratio > chdtri(dof.sum(), LEVEL / groups.count) and dof @ ratio > FAR_BEYOND**2 * dof.sum()
+    matters = (ratio > FAR_BEYOND**2) & (seen - expected > (_LEAST_WIDENING**2 - 1) * stated)
     if not (is_beyond & matters).any():
         return ""
     in_order = Groups(groups.member, x.index.written)

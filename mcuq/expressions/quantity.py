@@ -88,6 +88,10 @@ class Quantity:
             return replace(parse_unit("Hz"), rotation=rotation)
         return self.unit
 
+    def described_unit(self) -> Unit:
+        """The unit to describe a step in. Unlike a result, a step may be a sum of absolute temperatures."""
+        return self.unit.difference() if self.summed else self.shown_unit()
+
     def zero(self, unit: Unit) -> float:
         """The SI value that reads as 0 in this unit."""
         if unit.has_dimension_of(self.unit) and unit.for_quantity_in(self.unit).factor != unit.factor:

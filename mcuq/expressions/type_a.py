@@ -15,6 +15,7 @@ from mcuq.expressions.context import Context
 from mcuq.expressions.drift import note_drift
 from mcuq.expressions.kept_errors import kept_mean
 from mcuq.expressions.occasions import Occasions
+from mcuq.expressions.pilot import has_nominal
 from mcuq.expressions.quantity import Quantity
 from mcuq.expressions.scope import Scope
 from mcuq.expressions.syntax import Expression
@@ -39,7 +40,7 @@ def type_a(scope: Scope, tree: Expression) -> Quantity:
     (argument,) = arguments(tree, usage, 1, "over", "by", "independent", "simultaneous")
     earlier_means = len(context.plain_means)
     given = scope.lower(argument)
-    if not given.node.leaves <= set(context.sources):
+    if not has_nominal(context, given.node):
         raise StudyError("type_a() cannot be taken of an unknown or of a fit's parameter in its formula.")
     options = (_flag(scope, tree, "independent", False), _simultaneous(scope, tree))
     asked, groups = grouping(scope, tree, given.index)

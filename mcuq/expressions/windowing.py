@@ -9,6 +9,7 @@ from mcuq.base.messages import StudyError, listing
 from mcuq.expressions.arguments import grouping
 from mcuq.expressions.context import Context
 from mcuq.expressions.log import Clock, Log, own_groups, running_key
+from mcuq.expressions.pilot import has_nominal
 from mcuq.expressions.quantity import Quantity, from_magnitude
 from mcuq.expressions.scope import Scope
 from mcuq.expressions.syntax import Expression
@@ -31,7 +32,7 @@ def settled(scope: Scope, tree: Expression) -> Quantity:
         number, unit = split_number(str(tree.value))
         return from_magnitude(scope.context.graph.constant(number), SCALAR, parse_unit(unit))
     quantity = scope.lower(tree)
-    if not quantity.node.leaves <= set(scope.context.sources):
+    if not has_nominal(scope.context, quantity.node):
         raise StudyError(f"a window cannot depend on an unknown or on a fit's parameter, as {tree.text[:200]} does.")
     return quantity
 

@@ -149,14 +149,21 @@ def estimate_excess(residuals: Residuals, patterns: Patterns, shape: str, log_y:
     multiples, likelihoods = np.swapaxes(
         [_paule_mandel(residuals, *pair) for pair in zip(patterns, tried, strict=True)], 0, 1
     )
-    # The even shape is that of an unweighted fit. The remaining one is a candidate only on strong evidence.
-    even, remaining = (2, 1) if log_y else (1, 2)
-    likelihoods[even, ~significant] = -np.inf
-    stands_out = significant & (likelihoods[remaining] > likelihoods[[0, even]].max(axis=0) + np.log(STRONG_EVIDENCE))
-    likelihoods[remaining, ~stands_out] = -np.inf
+    rule_out_doubtful_shape(likelihoods, log_y)
+    likelihoods[1:, ~significant] = -np.inf  # only the shape of the errors is left there
     odds = np.exp(likelihoods - likelihoods.max(axis=0))
     probabilities = odds / odds.sum(axis=0)
     return Excess(Patterns(*(probabilities * multiples)), significant, probabilities[0])
+
+
+def rule_out_doubtful_shape(likelihoods: Array, log_y: bool) -> None:
+    """The even shape is that of an unweighted fit. The remaining one is a candidate only on strong evidence.
+
+    Without that, its entry among the logarithms of the `likelihoods` (shapes, pools) becomes -inf.
+    """
+    even, remaining = (2, 1) if log_y else (1, 2)
+    stands_out = likelihoods[remaining] > likelihoods[[0, even]].max(axis=0) + np.log(STRONG_EVIDENCE)
+    likelihoods[remaining, ~stands_out] = -np.inf
 
 
 def shared_factor(residuals: Residuals, scatter: Array) -> float | None:

@@ -9,7 +9,7 @@ import numpy as np
 
 from mcuq.base.arrays import Array
 from mcuq.fitting.covariance import Covariance, modes_power, orthonormal_basis
-from mcuq.fitting.excess import SIGNIFICANT, STRONG_EVIDENCE, Patterns, Residuals
+from mcuq.fitting.excess import SIGNIFICANT, Patterns, Residuals, rule_out_doubtful_shape
 
 _MOST_STEPS = 50  # one is enough where the shape is the true one
 _SOLVED = 1e-8  # of the multiple
@@ -28,9 +28,7 @@ def expected_excess(residuals: Residuals, patterns: Patterns, true: Array, shape
         return _with_pattern(residuals, getattr(patterns, shape), true)
     scatters = np.array([_with_pattern(residuals, pattern, true) for pattern in patterns])  # (shapes, points)
     likelihoods = np.array([_log_likelihood(residuals, scatter, true) for scatter in scatters])  # (shapes, pools)
-    even, remaining = (2, 1) if log_y else (1, 2)
-    stands_out = likelihoods[remaining] > likelihoods[[0, even]].max(axis=0) + np.log(STRONG_EVIDENCE)
-    likelihoods[remaining, ~stands_out] = -np.inf
+    rule_out_doubtful_shape(likelihoods, log_y)
     dof = residuals.dof
     significant = chdtrc(np.maximum(dof, 1), dof + _surplus(residuals, np.zeros_like(true), true)) < SIGNIFICANT
     chosen = np.where(significant, likelihoods.argmax(axis=0), 0)

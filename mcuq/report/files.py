@@ -1,11 +1,10 @@
 """The files of a run."""
 
-import gc
 import json
-from collections.abc import Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 
+from mcuq.base.collector import without_collection
 from mcuq.base.folders import check_folder, write_files
 from mcuq.report.escaping import file_stem
 from mcuq.report.flat import flat_rows
@@ -27,19 +26,7 @@ def usual_run_files(output_keys: Mapping[str, Sequence[str]]) -> list[str]:
     return ["report.html", "results.json", "results.csv", *tables, *figures]
 
 
-@contextmanager
-def _collector_paused() -> Iterator[None]:
-    """Formatting makes many small objects and little garbage, and collecting would take up to a third of its time."""
-    was_on = gc.isenabled()
-    gc.disable()
-    try:
-        yield
-    finally:
-        if was_on:
-            gc.enable()
-
-
-@_collector_paused()
+@without_collection()
 def save_result(result: Result, folder: Path) -> list[Path]:
     """Write the report, which comes first in the list, and its data, figures and tables."""
     check_folder(folder)

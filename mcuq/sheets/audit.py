@@ -8,6 +8,7 @@ from mcuq.sheets.book import Book
 from mcuq.sheets.calculation import Marks
 from mcuq.sheets.places import Cell, areas_of, named
 from mcuq.sheets.trees import Tree
+from mcuq.sheets.values import COMPARISONS
 
 _LARGEST_COUNT = 24  # whole numbers up to this are counts and coefficients of a law, not readings
 # Simple fractions, and numbers that are exact by definition: of time, angles, temperature scales and inches.
@@ -43,7 +44,7 @@ _SETTINGS_FROM = {
     **dict.fromkeys(("VLOOKUP", "HLOOKUP", "MATCH", "LINEST", "LOGEST"), 2),
     **dict.fromkeys(("TINV", "T.INV", "T.INV.2T", "NORMSINV", "NORM.S.INV", "INDIRECT", "ADDRESS", "SUBTOTAL"), 0),
 }
-_COMPARISONS = ("=", "<>", "<", "<=", ">", ">=")
+
 _LEAST_COPIES = 3  # of a formula, that make a column's pattern
 _LONGEST_PASTE = 3  # rows; a longer run of numbers is a table of its own
 _MOST_NOTICES = 8  # of one kind; the last of them names all the remaining cells
@@ -93,7 +94,7 @@ def measured_numbers(tree: Tree) -> Iterator[Tree]:
             yield branch
         elif branch.kind == "operator" and branch.value == "^":
             args = args[:1]
-        elif branch.kind == "operator" and branch.value in _COMPARISONS:
+        elif branch.kind == "operator" and branch.value in COMPARISONS:
             args = tuple(arg for arg in args if arg.kind != "number")  # a threshold is chosen
         elif branch.kind == "call" and branch.value == "SQRT" and args and args[0].kind == "number":
             args = () if args[0].value.is_integer() else args  # of a count
@@ -110,7 +111,7 @@ def _typed_numbers(
     for cell in formulas:
         tree = book.tree(cell)
         if numbers := [number for number in measured_numbers(tree) if (cell, number.place) not in typed]:
-            copies.setdefault((cell.sheet, tree.pattern(cell, numbers=False)), {})[cell] = numbers
+            copies.setdefault((cell.sheet, tree.pattern(cell)), {})[cell] = numbers
     by_numbers: dict[tuple[float, ...], list[Cell]] = {}
     for group in copies.values():
         values = tuple(dict.fromkeys(number.value for numbers in group.values() for number in numbers))

@@ -170,7 +170,7 @@ class Calculation:
         """A number that copies of a formula have in common, even if they differ in the numbers typed in them."""
         origin = self.book.original(cell)
         if origin not in self._pattern_of:
-            pattern = (origin.sheet, self.book.tree(origin).pattern(origin, numbers=False))
+            pattern = (origin.sheet, self.book.tree(origin).pattern(origin))
             self._pattern_of[origin] = self._patterns.setdefault(pattern, len(self._patterns))
         return self._pattern_of[origin]
 

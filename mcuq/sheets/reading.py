@@ -12,11 +12,11 @@ from string import digits
 from typing import Any
 from xml.etree.ElementTree import Element, iterparse
 
+from mcuq.base.collector import without_collection
 from mcuq.base.messages import StudyError, located
 from mcuq.sheets.book import Book, Formula, Saved
 from mcuq.sheets.places import Cell, column_number
 from mcuq.sheets.references import Names, SheetTable, area_at
-from mcuq.sheets.terms import without_collection
 from mcuq.sheets.trees import Fault
 from mcuq.study.schema import StudyFile
 from mcuq.tables.workbook import workbook_kind

@@ -4,11 +4,9 @@ The terms are single numbers. `batches` gathers those of copies of one formula, 
 graph over many rows.
 """
 
-import gc
 import math
 import operator
-from collections.abc import Hashable, Iterable, Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Hashable, Iterable, Sequence
 from dataclasses import dataclass
 from functools import cache
 from typing import Any
@@ -124,18 +122,6 @@ class Tape:
         branches = (0.0, math.nan) if test.value else (math.nan, 0.0)
         guard = apply("where", test, *branches, detail=("guard", bool(test.value)))
         self.guards.setdefault(self.cell, {})[guard] = None
-
-
-@contextmanager
-def without_collection() -> Iterator[None]:
-    """Trees and terms are many, small and all kept, so looking for garbage among them only adds half to the time."""
-    was_enabled = gc.isenabled()
-    gc.disable()
-    try:
-        yield
-    finally:
-        if was_enabled:
-            gc.enable()
 
 
 def nominal(number: Number) -> float:

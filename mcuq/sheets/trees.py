@@ -84,13 +84,13 @@ class Tree(NamedTuple):
             return self
         return Tree(self.kind, self.value, tuple(arg.moved(down, right) for arg in self.args))
 
-    def pattern(self, cell: Cell, numbers: bool = True) -> Hashable:
-        """Equal for a formula in this cell and its copies. Without `numbers`, they may differ in typed numbers."""
+    def pattern(self, cell: Cell) -> Hashable:
+        """Equal for a formula in this cell and its copies, which may differ in typed numbers."""
         if self.kind == "reference":
             return self.value.moved(-cell.row, -cell.column)
-        if self.kind == "number" and not numbers:
+        if self.kind == "number":
             return self.kind
-        return self.kind, self.value, *[arg.pattern(cell, numbers) for arg in self.args]
+        return self.kind, self.value, *[arg.pattern(cell) for arg in self.args]
 
 
 def unsupported(why: str) -> Tree:

@@ -31,7 +31,7 @@ from mcuq.tables import DataSection, Table, read_table
 from mcuq.tables.forms import form_of
 from mcuq.tables.headers import is_unclear
 from mcuq.tables.patterns import PLAN_HINT, find_files
-from mcuq.tables.time_forms import time_form
+from mcuq.tables.time_forms import has_date_or_clock
 
 _SET_HINT = " With `mcuq new`, give a setting as --set KEY=VALUE."
 _ABOUT_LABELS = ("keys", "where", "exclude", "rename", "units")  # these settings may name a label of the files
@@ -119,16 +119,11 @@ def _below_second_header(table: Table, section: DataSection) -> int | None:
         return None
     numeric = [column for column in table.all_columns if not column.kinds[1:3].any()]
     texts = [column.text(0) for column in table.all_columns]
-    is_a_reading = any(text.startswith(("<", ">", "≤", "≥")) or _has_date_or_clock(text) for text in texts)
+    is_a_reading = any(text.startswith(("<", ">", "≤", "≥")) or has_date_or_clock(form_of(text)) for text in texts)
     is_a_reading |= any(not column.kinds[0] for column in table.all_columns)
     if is_a_reading or len(numeric) < 2 or not all(column.has_problem("text")[0] for column in numeric):
         return None
     return table.row_number(1)
-
-
-def _has_date_or_clock(text: str) -> bool:
-    form = time_form(form_of(text))
-    return form is not None and (form.has_clock or bool(form.orders))  # "20d" is a format, not twenty days
 
 
 def _files(data: Path, settings: Mapping[str, Any]) -> tuple[Path, list[str]]:

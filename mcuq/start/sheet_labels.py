@@ -4,6 +4,7 @@ import re
 from typing import NamedTuple
 
 from mcuq.sheets import Area, Book, Cell
+from mcuq.start.survey import LIKELY_UNITS
 from mcuq.tables.cells import clean
 from mcuq.tables.headers import is_unclear, is_unit, read_headers, unit_problem, unit_text
 from mcuq.tables.loose_units import loose_units, surest
@@ -12,7 +13,6 @@ _FURTHEST_UP = 3  # rows between a column and its header: blank ones, or a row o
 _FURTHEST_LEFT = 3
 _LONGEST_TABLE = 200  # rows of numbers that are passed on the way up to a header
 _LONGEST_LABEL = 120  # characters; a longer text is a remark
-_LIKELY_UNITS = {"C": "degC", "F": "degF"}
 _SIGNS = re.compile(r"[\W_]*")  # such as "=" or "±", between a label and its number
 _NO_READING = re.compile(r"(?i)blank|empty|none|null|nan|n/a|n\.a\.|missing|tbd")
 _NAME_AND_BRACKET = re.compile(r"\w+\s*[(\[]")
@@ -38,7 +38,7 @@ def _unit(text: str) -> str:
     if _NAME_AND_BRACKET.match(text):  # "P1 (inH2O)" could be read as a product of poises and a pressure
         return ""
     unit = unit_text(text) or ""
-    unit = _LIKELY_UNITS.get(unit, unit)
+    unit = LIKELY_UNITS.get(unit, unit)
     return unit if unit and is_unit(unit) and not unit_problem(unit) and not is_unclear(unit) else ""
 
 

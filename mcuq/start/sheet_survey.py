@@ -59,7 +59,7 @@ class Survey:
         tree = self.book.tree(cell)
         if formula.array and formula.array.size > 1:  # each cell of a LINEST is a quantity of its own
             return cell if tree.value in ("LINEST", "LOGEST") else formula.array
-        return tree.pattern(cell, numbers=False)
+        return tree.pattern(cell)
 
     def _along_rows(self, areas: list[Area], kind: Callable[[Cell], Hashable]) -> list[Area]:
         """Join single cells that lie side by side, where no text above them names each differently."""

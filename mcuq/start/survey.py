@@ -23,7 +23,7 @@ _COUNTER = re.compile(
     r"[ _.]*(no|nr|id|#|num|number)?\.?"
 )
 _ALARM = re.compile(r"Alarm \d+")  # the state of a channel's limits, in a BenchLink file
-_LIKELY_UNITS = {"C": "degC", "F": "degF"}
+LIKELY_UNITS = {"C": "degC", "F": "degF"}
 _LONGEST_LABEL = 40  # characters; a longer text is a remark, and no key
 _LONGEST_NAME = 40  # of an input that is named after a header
 _MOST_CANDIDATES = 6  # of labels and of set points; it bounds the combinations that are tried as keys
@@ -138,7 +138,7 @@ def _measurement(table: Table, column: Column, name: str) -> Measurement:
     elif rivals := [f'"{other.text}"' for other in candidates if other.certainty >= Certainty.LIKELY]:
         note = f'"{header.name}" may be in {" or ".join(rivals)}. Give it its unit.'
     if unread := unit_problem(unit):
-        unit = settings["unit"] = _LIKELY_UNITS.get(unit, "")
+        unit = settings["unit"] = LIKELY_UNITS.get(unit, "")
         note = f"Check its unit: {unread}"
     on_a_scale = bool(parse_unit(unit).offset)
     if on_a_scale and names_a_difference(header.name):

@@ -14,6 +14,8 @@ MAX_TRIALS = 10**11
 Label = str | int | float
 Temperature = Literal["absolute", "difference"]
 
+VALUE_KEYS = ("value", "column", "columns", "readings")  # each gives an input its value
+
 
 class ColumnAmount(Section):
     """The size of an error, read per row."""

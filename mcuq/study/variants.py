@@ -7,13 +7,14 @@ from typing import Any
 
 from mcuq.base.messages import StudyError, listing, suggest
 from mcuq.study.reader import expand, plain
+from mcuq.study.schema import VALUE_KEYS
 from mcuq.tables.patterns import find_files
 
 _VARIANT_KEYS = ("after", "title", "description", "remove")  # these describe the variant, and override nothing
 # Stating one of a family takes the place of the others.
 _FAMILIES = (
     {"u", "U", "half_width", "limits", "resolution", "readings"},
-    {"value", "column", "columns", "readings"},
+    set(VALUE_KEYS),
     {"typed", "typed_at"},
     {"k", "confidence"},
     {"model", "formula"},

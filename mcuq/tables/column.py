@@ -49,11 +49,6 @@ class Column:
         """The text of every row. For a long log, `text`, `texts_at` and `distinct` cost far less."""
         return self.texts_at(np.arange(len(self.values)))
 
-    @cached_property
-    def problems(self) -> list[Problem | None]:
-        """The Problem of every row. For a long log, `problem` and `has_problem` cost far less."""
-        return self._all_problems()
-
     def take(self, keep: np.ndarray) -> "Column":
         """The rows that a mask keeps."""
         rows = np.flatnonzero(keep) if self.rows is None else self.rows[keep]

@@ -15,7 +15,7 @@ from mcuq.tables.forms import Form, by_form, form_of
 from mcuq.tables.numbers import KINDS, ColumnReader
 from mcuq.tables.scanning import Scan, read_coded
 from mcuq.tables.text_cells import TextCells
-from mcuq.tables.time_forms import time_form
+from mcuq.tables.time_forms import has_date_or_clock
 
 _NO_FORM = 0  # the code of the cells that are read one by one
 _MOST_FORMS = np.iinfo(np.uint8).max
@@ -107,5 +107,4 @@ def _is_never_a_number(form: bytes) -> bool:
     """Whether the digits of a form, if it has any, cannot change how it is read."""
     if b"0" not in form or form[:1].isalpha():
         return True
-    layout = time_form(form)
-    return layout is not None and (layout.has_clock or bool(layout.orders))
+    return has_date_or_clock(form)

@@ -145,3 +145,9 @@ def _month(word: str) -> int:
     start = word.casefold()
     months = [at for at, names in enumerate(_MONTHS, 1) if any(name.startswith(start) for name in names.split())]
     return months[0] if len(months) == 1 else 0
+
+
+def has_date_or_clock(form: bytes) -> bool:
+    """A span such as "20d" has neither, and may be the name of a format."""
+    layout = time_form(form)
+    return layout is not None and (layout.has_clock or bool(layout.orders))

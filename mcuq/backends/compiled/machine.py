@@ -69,7 +69,7 @@ def machine_code(source: Source) -> MachineCode:
 
 
 def forget_machine_code() -> None:
-    """Have everything compiled anew, so that a benchmark counts that time."""
+    """Have everything compiled anew, as in a fresh process."""
     _compiled.cache_clear()
 
 

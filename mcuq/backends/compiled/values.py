@@ -46,7 +46,6 @@ BYTES = Kind("i8")
 MASK = Kind("i1")
 NUMBER = Kind("double", 1)
 INTEGER = Kind("i64", 1)
-TRUTH = Kind("i1", 1)
 POINTER = Kind("ptr", 1)
 
 _INTRINSIC_SUFFIXES = {"double": "f64", "float": "f32"}

@@ -58,7 +58,7 @@ def _describe_part(averaged: Averaged, source: Source, groups: Array, unit: Unit
 
 def _describe_mean(averaged: Averaged) -> InputRecord:
     mean = averaged.mean
-    unit = mean.unit.difference() if mean.summed else mean.shown_unit()
+    unit = mean.described_unit()
     parts = zip(averaged.sources, averaged.parts, strict=True)
     return InputRecord(
         name=averaged.name,
@@ -135,7 +135,7 @@ def describe_equations(program: Program) -> tuple[QuantityRecord, ...]:
 
 
 def _describe_equation(name: str, quantity: Quantity) -> QuantityRecord:
-    unit = quantity.unit.difference() if quantity.summed else quantity.shown_unit()
+    unit = quantity.described_unit()
     return QuantityRecord(
         name=name,
         unit=unit.text,

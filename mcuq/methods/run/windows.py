@@ -96,7 +96,7 @@ def _plots(
         runs = log.runs.shown[: _MOST_PLOTS - len(plots)].tolist()
         if not runs:
             break
-        unit = channel.unit.difference() if channel.summed else channel.shown_unit()
+        unit = channel.described_unit()
         values = (
             by_step(program.scope.context, channel, text, log)[:, :_MOST_SERIES] - channel.zero(unit)
         ) / unit.factor
